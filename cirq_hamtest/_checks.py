@@ -1,0 +1,108 @@
+"""Checks on arguments, with errors that name the value, the cause and the remedy."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import attrs
+import cirq
+
+
+class HamtestWarning(UserWarning):
+    """A result or a plan that should not be trusted before reading this."""
+
+
+def real(name: str, value: Any) -> float:
+    """Returns `value` as a float, if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}, which is not a real number. Pass a float.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} is {value}, which is not finite. Pass a finite number.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if real(name, value) <= 0:
+        raise ValueError(f"{name} is {value}, but it must be above 0.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if real(name, value) < 0:
+        raise ValueError(f"{name} is {value}, but it must be 0 or more.")
+    return float(value)
+
+
+def error_probability(name: str, value: Any) -> float:
+    if not 0 < real(name, value) < 0.5:
+        raise ValueError(
+            f"{name} is {value}, but an error probability must lie strictly between 0 and 0.5. "
+            "For 95% confidence pass 0.05."
+        )
+    return float(value)
+
+
+def whole(name: str, value: Any) -> int:
+    """Returns `value` as an int, if it is one of 0, 1, 2, ... Floats such as 1e6 will do."""
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_integer or real(name, value).is_integer()) or value < 0:
+        raise ValueError(f"{name} is {value}, but it must be a whole number, 0 or more.")
+    return int(value)
+
+
+def counting(name: str, value: Any) -> int:
+    """Returns `value` as an int, if it is one of 1, 2, 3, ..."""
+    if real(name, value) < 1:
+        raise ValueError(f"{name} is {value}, but it must be a whole number, 1 or more.")
+    return whole(name, value)
+
+
+def one_of(*choices: str) -> Callable[[str, Any], str]:
+    def check(name: str, value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"{name} is {value!r}. Choose {' or '.join(map(repr, choices))}.")
+        return str(value)
+
+    return check
+
+
+def distinct_qubits(name: str, value: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+    qubits = (value,) if isinstance(value, cirq.Qid) else tuple(value)
+    for qubit in qubits:
+        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
+            raise TypeError(f"{name} holds {qubit!r}, not a qubit. Use cirq.LineQubit or the like.")
+    if len(set(qubits)) < len(qubits):
+        twice = next(qubit for qubit in qubits if qubits.count(qubit) > 1)
+        raise ValueError(f"{name} holds {twice} twice. List each qubit once.")
+    if not qubits:
+        raise ValueError(f"{name} is empty. List at least one qubit.")
+    return qubits
+
+
+def within(used: Iterable[cirq.Qid], qubits: Sequence[cirq.Qid], what: str) -> None:
+    """Refuses `what` if it uses a qubit outside `qubits`."""
+    if foreign := sorted(set(used) - set(qubits)):
+        raise ValueError(
+            f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}. "
+            "Remove those, or add them to the qubits."
+        )
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def checked(check: Callable[[str, Any], Any], *, optional: bool = False) -> Any:
+    """Turns a check into an attrs converter."""
+
+    def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
+        return None if optional and value is None else check(field.name, value)
+
+    return attrs.Converter(convert, takes_field=True)
+
+
+def significant(value: float, digits: int = 12) -> float:
+    """Rounds off the last bits, so that plans depend neither on units nor on the machine."""
+    return float(f"{value:.{digits}g}")

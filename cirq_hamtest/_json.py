@@ -1,0 +1,38 @@
+"""Makes our classes known to `cirq.to_json` and `cirq.read_json`."""
+
+from typing import Any
+
+import attrs
+import cirq
+
+NAMESPACE = "cirq_hamtest"
+_CLASSES: dict[str, type] = {}
+
+
+class Serializable:
+    """Registers a subclass under its name. An attrs class is stored as its fields.
+
+    Class and field names are part of the stored format: see docs/formats.md before renaming one.
+    """
+
+    __slots__ = ()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.startswith(f"{NAMESPACE}."):
+            _CLASSES[f"{NAMESPACE}.{cls.__name__}"] = cls
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return NAMESPACE
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)  # type: ignore[arg-type]
+
+    @classmethod
+    def _from_json_dict_(cls, **fields: Any) -> Any:
+        fields.pop("cirq_type", None)
+        return cls(**fields)
+
+
+cirq.DEFAULT_RESOLVERS.append(_CLASSES.get)  # type: ignore[arg-type]

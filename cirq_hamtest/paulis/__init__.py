@@ -1,0 +1,1 @@
+"""Pauli algebra, dense and packed, and stabilizer bases."""

@@ -1,0 +1,41 @@
+"""Dense linear algebra on qubits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+POWERS_OF_I = np.array([1, 1j, -1, -1j])
+
+
+def signs(overlaps: np.ndarray) -> np.ndarray:
+    """(-1) to the number of set bits."""
+    return 1.0 - 2.0 * (np.bitwise_count(overlaps) & 1)
+
+
+def walsh(values: np.ndarray) -> np.ndarray:
+    """The unnormalised Walsh-Hadamard transform along the last axis."""
+    result = np.asarray(values)
+    shape, size = result.shape, result.shape[-1]
+    done = 1
+    while done < size:
+        # Six qubits at a time, as a matrix product: far faster in NumPy than single butterflies.
+        step = min(64, size // done)
+        index = np.arange(step)
+        kernel = signs(index[:, None] & index)
+        result = (result.reshape(-1, step) @ kernel).reshape(-1, size // step, step).swapaxes(1, 2)
+        done *= step
+    return result.reshape(shape)
+
+
+def pauli_transform(matrix: np.ndarray) -> np.ndarray:
+    """Returns c with matrix = sum of c[x, z] X^x Z^z, in time 4^n n."""
+    index = np.arange(len(matrix))
+    return walsh(matrix[index[:, None] ^ index, index]) / len(matrix)
+
+
+def apply_matrix(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """Multiplies `matrix` onto the given axes of `tensor`."""
+    order = [*axes, *(axis for axis in range(tensor.ndim) if axis not in axes)]
+    moved = tensor.transpose(order)
+    product = matrix @ moved.reshape(len(matrix), -1)
+    return product.reshape(moved.shape).transpose(sorted(range(len(order)), key=order.__getitem__))

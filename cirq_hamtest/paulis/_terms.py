@@ -1,0 +1,176 @@
+"""A checked Hamiltonian on an explicit, ordered register."""
+
+import cmath
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+import scipy.sparse
+
+from cirq_hamtest import _checks
+from cirq_hamtest._json import Serializable
+from cirq_hamtest.paulis._dense import POWERS_OF_I, signs
+from cirq_hamtest.paulis._labels import LETTERS, to_codes, to_label, to_numbers, to_pauli_string
+
+HamiltonianLike = cirq.PauliSumLike | Mapping[str, float]
+
+# Imaginary parts below this share of the largest coefficient are rounding errors.
+_HERMITIAN_RTOL = 1e-10
+
+
+class BadTermError(ValueError):
+    """A coefficient that a Hamiltonian cannot have."""
+
+    def __init__(self, label: str, cause: str) -> None:
+        factors = " ".join(f"{letter}{i}" for i, letter in enumerate(label) if letter != "I")
+        name = f"{label} ({factors})" if factors and len(label) <= 20 else factors or "I"
+        super().__init__(f"The term {name} {cause}")
+        self.label = label
+
+
+class RegisterSum(Serializable, cirq.PauliSum):
+    """A `cirq.PauliSum` that remembers its idle qubits. Arithmetic gives a plain sum."""
+
+    def __init__(self, terms: cirq.PauliSum, register: Sequence[cirq.Qid]) -> None:
+        super().__init__(cirq.LinearDict({frozenset(p.items()): p.coefficient for p in terms}))
+        self._register = tuple(register)
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return tuple(sorted({*self._register, *super().qubits}))
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return {"terms": self.copy(), "register": self._register}
+
+
+@attrs.frozen(cache_hash=True)
+class Terms:
+    """Sorted labels with their real, non-zero coefficients. Build one with `of` or `summed`."""
+
+    num_qubits: int
+    labels: tuple[str, ...]
+    coefficients: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, hamiltonian: HamiltonianLike, qubits: Iterable[cirq.Qid] | None = None
+    ) -> tuple["Terms", tuple[cirq.Qid, ...]]:
+        """Checks a user's Hamiltonian, and returns it with the order of its qubits."""
+        register = None if qubits is None else _checks.distinct_qubits("qubits", qubits)
+        if isinstance(hamiltonian, Mapping):
+            width = max(map(len, hamiltonian), default=1)
+            register = register or tuple(cirq.LineQubit.range(width))
+            return cls.summed(hamiltonian.items(), len(register)), register
+        if not isinstance(hamiltonian, cirq.PauliSum | cirq.PauliString | int | float):
+            raise TypeError(
+                f"The Hamiltonian is a {type(hamiltonian).__name__}. Pass a cirq.PauliSum, "
+                "or a mapping such as {'XZ': 0.5}; read_hamiltonian reads a file."
+            )
+        total = cirq.PauliSum.wrap(hamiltonian)
+        # H = 0 names no qubit, and is as well described on one as on any other number.
+        register = register or total.qubits or (cirq.LineQubit(0),)
+        _checks.within((q for pauli in total for q in pauli), register, "The Hamiltonian")
+        pairs = ((to_label(pauli, register), pauli.coefficient) for pauli in total)
+        return cls.summed(pairs, len(register)), register
+
+    @classmethod
+    def summed(cls, pairs: Iterable[tuple[str, Any]], num_qubits: int) -> "Terms":
+        """Adds up (label, coefficient) pairs, and checks that the sum is Hermitian."""
+        totals: dict[str, complex] = defaultdict(complex)
+        for label, coefficient in pairs:
+            if len(label) != num_qubits or label.strip(LETTERS):
+                raise ValueError(
+                    f"{label!r} is no Pauli label on {num_qubits} qubits. "
+                    "Write one of I, X, Y, Z for each qubit."
+                )
+            if cirq.is_parameterized(coefficient):
+                raise BadTermError(
+                    label, f"has the symbolic coefficient {coefficient}. Resolve it."
+                )
+            totals[label] += complex(coefficient)
+            if not cmath.isfinite(totals[label]):
+                raise BadTermError(label, f"has the coefficient {coefficient}. Make it finite.")
+        scale = max((abs(c) for label, c in totals.items() if label.strip("I")), default=0.0)
+        for label, total in totals.items():
+            if abs(total.imag) > _HERMITIAN_RTOL * max(scale, abs(total)):
+                raise BadTermError(
+                    label,
+                    f"has the complex coefficient {total:.6g}, so the operator is not Hermitian. "
+                    "A Hamiltonian's Pauli coefficients must be real.",
+                )
+        labels = tuple(sorted(label for label, total in totals.items() if total.real))
+        return cls(num_qubits, labels, tuple(totals[label].real for label in labels))
+
+    @property
+    def codes(self) -> np.ndarray:
+        return to_codes(self.labels, self.num_qubits)
+
+    def as_dict(self) -> dict[str, float]:
+        """A mapping that `of` reads back, the width of H = 0 included."""
+        return dict(zip(self.labels, self.coefficients, strict=True)) or {
+            "I" * self.num_qubits: 0.0
+        }
+
+    def traceless(self) -> "Terms":
+        if self.labels and not self.labels[0].strip("I"):
+            return Terms(self.num_qubits, self.labels[1:], self.coefficients[1:])
+        return self
+
+    @property
+    def offset(self) -> float:
+        """The coefficient of the identity."""
+        return 0.0 if self.traceless() is self else self.coefficients[0]
+
+    def pauli_sum(self, qubits: Sequence[cirq.Qid]) -> cirq.PauliSum:
+        total = cirq.PauliSum.from_pauli_strings(
+            [to_pauli_string(label, qubits).with_coefficient(c) for label, c in self]
+        )
+        return total if len(total.qubits) == len(qubits) else RegisterSum(total, qubits)
+
+    def __iter__(self) -> "zip[tuple[str, float]]":
+        return zip(self.labels, self.coefficients, strict=True)
+
+    def sparse_matrix(self) -> scipy.sparse.csr_array:
+        index = np.arange(2**self.num_qubits)
+        bands: dict[int, Any] = defaultdict(complex, {0: np.zeros(len(index), complex)})
+        for (x, entries), c in zip(pauli_bands(self.codes), self.coefficients, strict=True):
+            bands[x] = bands[x] + c * entries
+        rows = np.concatenate([index ^ x for x in bands])
+        entries = np.concatenate(list(bands.values()))
+        return scipy.sparse.csr_array((entries, (rows, np.tile(index, len(bands)))))
+
+    def evolution(self, time: float) -> np.ndarray:
+        """The matrix of exp(-i H time)."""
+        energies, states = _eigensystem(self.traceless())
+        phases = np.exp(-1j * time * energies) * cmath.exp(-1j * time * self.offset)
+        return (states * phases) @ states.conj().T
+
+
+def pauli_bands(codes: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:
+    """For each Pauli P, the mask x and the entries P[j ^ x, j]: all others are zero."""
+    index = np.arange(2 ** codes.shape[1])
+    for x, z in zip(to_numbers(codes & 1), to_numbers(codes >> 1), strict=True):
+        yield int(x), POWERS_OF_I[int(x & z).bit_count() % 4] * signs(index & z)
+
+
+def pauli_matrices(codes: np.ndarray) -> np.ndarray:
+    index = np.arange(2 ** codes.shape[1])
+    matrices = np.zeros((len(codes), len(index), len(index)), complex)
+    for matrix, (x, entries) in zip(matrices, pauli_bands(codes), strict=True):
+        matrix[index ^ x, index] = entries
+    return matrices
+
+
+def dense_matrix(terms: Terms) -> np.ndarray:
+    """Real where it can be, which makes diagonalising several times faster."""
+    matrix = terms.sparse_matrix().toarray()
+    return matrix if matrix.imag.any() else matrix.real
+
+
+@functools.lru_cache(maxsize=8)
+def _eigensystem(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.eigh(dense_matrix(terms))
