@@ -1,0 +1,1 @@
+"""Black boxes: what evolves the qubits, and what else it allows."""

@@ -1,0 +1,107 @@
+"""What every black box offers."""
+
+import abc
+import math
+from collections.abc import Iterable
+
+import cirq
+
+from cirq_hamtest import _checks
+from cirq_hamtest.gates._query import query
+
+
+class Box(abc.ABC):
+    """Something that evolves qubits under an unknown Hamiltonian.
+
+    Protocols use the attributes below, and treat the operations as opaque.
+
+    Attributes:
+        qubits: The qubits, in the order that Pauli labels use.
+        norm_bound: The promised bound on half the spread of H's eigenvalues.
+        reversible: Whether times may be negative.
+        controllable: Whether the box has a controlled evolution of its own.
+        takes_fields: Whether a static field can act together with H.
+        time_step: Times must be whole multiples of this. None if any time will do.
+        steady_noise: Whether twice the time is the same operations twice, and so twice the noise.
+    """
+
+    reversible = False
+    controllable = False
+    takes_fields = False
+    time_step: float | None = None
+    steady_noise = False
+
+    def __init__(self, qubits: Iterable[cirq.Qid], norm_bound: float) -> None:
+        self.qubits = _checks.distinct_qubits("qubits", qubits)
+        self.norm_bound = _checks.non_negative("norm_bound", norm_bound)
+
+    @abc.abstractmethod
+    def _evolve(self, time: float) -> cirq.OP_TREE:
+        """The operations for exp(-i H time)."""
+
+    def _evolve_in_field(self, time: float, field: cirq.PauliSum) -> cirq.OP_TREE:
+        raise NotImplementedError
+
+    def _evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.OP_TREE:
+        raise NotImplementedError
+
+    def evolve(self, time: float) -> cirq.Operation:
+        """Returns one operation for exp(-i H time). At time 0 it does nothing at all.
+
+        Raises:
+            ValueError: The box does not allow that time.
+        """
+        time = self._checked_time(time)
+        return self._query(self._evolve(time) if time else [], time)
+
+    def evolve_in_field(self, time: float, field: cirq.PauliSum) -> cirq.Operation:
+        """Returns one operation for exp(-i (H + field) time)."""
+        if not self.takes_fields:
+            raise ValueError(f"{self!r} takes no fields. Give a CircuitBox `with_field`.")
+        return self._query(self._evolve_in_field(self._checked_time(time), field), time)
+
+    def evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.Operation:
+        """Returns the box's own evolution under H's traceless part, where `control` is 1."""
+        if not self.controllable:
+            raise ValueError(f"{self!r} is not controllable. Use ControlizedEvolutionGate.")
+        return self._query(
+            self._evolve_controlled(self._checked_time(time), control), time, control
+        )
+
+    def _checked_time(self, time: float) -> float:
+        time = _checks.real("time", time)
+        if time < 0 and not self.reversible:
+            raise ValueError(
+                f"time is {time}, but the box runs forward only. "
+                "Declare reversible=True if it can run backward."
+            )
+        if self.time_step and not math.isclose(
+            time / self.time_step, round(time / self.time_step), rel_tol=1e-9
+        ):
+            raise ValueError(f"time is {time}, but it must be a multiple of {self.time_step:g}.")
+        return time
+
+    def _query(self, body: cirq.OP_TREE, time: float, *controls: cirq.Qid) -> cirq.Operation:
+        qubits = (*controls, *self.qubits)
+        operation = query(body, qubits, time)
+        _checks.within(operation.qubits, qubits, "The box's evolution")
+        return operation
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self.qubits)} qubits, norm_bound={self.norm_bound:g})"
+
+
+def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
+    """Refuses a user's operations if they cannot be an evolution."""
+    try:
+        is_circuit = isinstance(body, cirq.AbstractCircuit)
+        circuit = body.freeze() if is_circuit else cirq.FrozenCircuit(body)  # type: ignore[union-attr]
+    except TypeError as error:
+        raise TypeError(
+            f"{what} is {body!r}, not operations. Give gates applied to qubits, or a circuit."
+        ) from error
+    if cirq.is_measurement(circuit):
+        raise ValueError(f"{what} holds a measurement. Remove it: protocols do the measuring.")
+    if names := sorted(cirq.parameter_names(circuit)):
+        raise ValueError(f"{what} has the free symbols {_checks.listing(names)}. Resolve them.")
+    return circuit

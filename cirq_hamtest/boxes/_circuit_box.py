@@ -1,0 +1,102 @@
+"""Boxes made of the user's own operations."""
+
+from collections.abc import Callable, Iterable
+
+import cirq
+
+from cirq_hamtest import _checks
+from cirq_hamtest.boxes._box import Box, checked_body
+
+
+class CircuitBox(Box):
+    """The user's own operations, which protocols pass on unread.
+
+    Args:
+        qubits: The qubits, in order.
+        evolve: Takes a time t and returns operations for exp(-i H t).
+        norm_bound: A promised bound on half the spread of H's eigenvalues.
+        reversible: Whether `evolve` takes negative times.
+        with_field: Takes t and a `cirq.PauliSum` of single-qubit terms, and returns operations for
+            exp(-i (H + field) t).
+        controlled: Takes t and a qubit, and returns operations that evolve under H's traceless
+            part where that qubit is 1.
+        time_step: If given, protocols ask only for whole multiples of it.
+    """
+
+    def __init__(
+        self,
+        qubits: Iterable[cirq.Qid],
+        evolve: Callable[[float], cirq.OP_TREE],
+        *,
+        norm_bound: float,
+        reversible: bool = False,
+        with_field: Callable[[float, cirq.PauliSum], cirq.OP_TREE] | None = None,
+        controlled: Callable[[float, cirq.Qid], cirq.OP_TREE] | None = None,
+        time_step: float | None = None,
+    ) -> None:
+        super().__init__(qubits, norm_bound)
+        if not callable(evolve) or isinstance(evolve, cirq.Gate):
+            raise TypeError(
+                f"evolve is a {type(evolve).__name__}, not a function from a time to operations. "
+                "For a fixed circuit that is repeated, use CycleBox."
+            )
+        self._functions = {"evolve": evolve, "with_field": with_field, "controlled": controlled}
+        self.reversible = bool(reversible)
+        self.takes_fields = with_field is not None
+        self.controllable = controlled is not None
+        self.time_step = None if time_step is None else _checks.positive("time_step", time_step)
+
+    def _call(self, name: str, time: float, *more: object) -> cirq.FrozenCircuit:
+        body = self._functions[name](time, *more)  # type: ignore[operator]
+        return checked_body(body, f"What {name} returned for time {time:g}")
+
+    def _evolve(self, time: float) -> cirq.OP_TREE:
+        return self._call("evolve", time)
+
+    def _evolve_in_field(self, time: float, field: cirq.PauliSum) -> cirq.OP_TREE:
+        return self._call("with_field", time, field)
+
+    def _evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.OP_TREE:
+        return self._call("controlled", time, control)
+
+
+class CycleBox(Box):
+    """A circuit, repeated. Time is a whole number of cycles, and energies are radians a cycle.
+
+    H is defined by cycle = exp(-i H), so the cycle must be near the identity: CZ twice, say.
+
+    Args:
+        cycle: A circuit or operations. Its moments are kept. The box's qubits are its, sorted.
+        norm_bound: A promised bound on half the spread of H's eigenvalues.
+    """
+
+    time_step = 1.0
+    steady_noise = True
+
+    def __init__(self, cycle: cirq.OP_TREE, *, norm_bound: float) -> None:
+        self._cycle = checked_body(cycle, "The cycle")
+        if not self._cycle.all_qubits():
+            raise ValueError("The cycle is empty. Give it operations, or use IdleBox.")
+        super().__init__(sorted(self._cycle.all_qubits()), norm_bound)
+
+    def _evolve(self, time: float) -> cirq.OP_TREE:
+        return cirq.CircuitOperation(self._cycle, repetitions=round(time))
+
+
+class IdleBox(Box):
+    """Qubits that wait. Time is in nanoseconds, and energies are radians a nanosecond.
+
+    Args:
+        qubits: The qubits, in order.
+        norm_bound: A promised bound on half the spread of H's eigenvalues.
+        tick: The clock's period in nanoseconds. Waits last a whole number of ticks.
+    """
+
+    steady_noise = True
+
+    def __init__(self, qubits: Iterable[cirq.Qid], *, norm_bound: float, tick: float = 1.0) -> None:
+        super().__init__(qubits, norm_bound)
+        self.time_step = _checks.positive("tick", tick)
+
+    def _evolve(self, time: float) -> cirq.OP_TREE:
+        return cirq.Moment(cirq.wait(qubit, nanos=time) for qubit in self.qubits)

@@ -1,0 +1,59 @@
+"""A simulated box."""
+
+from collections.abc import Iterable
+
+import cirq
+
+from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.gates._evolution import EvolutionGate
+from cirq_hamtest.gates._static_field import StaticFieldGate
+from cirq_hamtest.paulis._norms import half_spread
+from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
+
+
+class HamiltonianBox(Box):
+    """Simulates a known Hamiltonian, which protocols still see through counts alone.
+
+    It takes static fields. The identity term is ignored.
+
+    Args:
+        hamiltonian: A `cirq.PauliSum`, or a mapping from labels such as "XIZ" to coefficients.
+        qubits: The qubits in order, idle ones included. By default H's qubits, sorted.
+        norm_bound: A promised bound on half the spread of H's eigenvalues. By default the exact
+            value on up to 10 qubits, and a proved upper bound on more.
+        reversible: Whether protocols may use negative times.
+        controllable: Whether protocols may use a controlled evolution.
+
+    Raises:
+        ValueError: H is not Hermitian, not finite or symbolic, or acts outside `qubits`.
+    """
+
+    takes_fields = True
+
+    def __init__(
+        self,
+        hamiltonian: HamiltonianLike,
+        *,
+        qubits: Iterable[cirq.Qid] | None = None,
+        norm_bound: float | None = None,
+        reversible: bool = False,
+        controllable: bool = False,
+    ) -> None:
+        terms, register = Terms.of(hamiltonian, qubits)
+        self._terms = terms.traceless()
+        super().__init__(register, half_spread(self._terms) if norm_bound is None else norm_bound)
+        self.reversible = bool(reversible)
+        self.controllable = bool(controllable)
+        self._gate = EvolutionGate(self._terms.as_dict())
+
+    def _evolve(self, time: float) -> cirq.Operation:
+        # A test that evolves for tau = norm_bound * time looks for an amplitude near tau^2 / 2.
+        atol = min(1e-4, max(1e-3 * (self.norm_bound * time) ** 2, 1e-15))
+        return self._gate.with_time(time, atol=atol).on(*self.qubits)
+
+    def _evolve_in_field(self, time: float, field: cirq.PauliSum) -> cirq.Operation:
+        gate = StaticFieldGate(self._terms.as_dict(), field, time, qubits=self.qubits)
+        return gate.on(*self.qubits)
+
+    def _evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.Operation:
+        return self._evolve(time).controlled_by(control)

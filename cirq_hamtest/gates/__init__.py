@@ -1,0 +1,1 @@
+"""Gates that work in any Cirq circuit."""
