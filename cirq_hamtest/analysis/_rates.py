@@ -1,0 +1,94 @@
+"""Proved bounds on how often a shot violates a property. docs/methods.md derives them.
+
+Times are tau = norm_bound * t and distances are in units of the norm bound. Both may be arrays.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen
+class Question:
+    """Is the distance at most `tolerance`, or at least `epsilon`? Wrong at most `delta` of the time."""
+
+    epsilon: float
+    tolerance: float
+    delta: float
+
+
+class Rates(abc.ABC):
+    """The range of violation rates at a given distance."""
+
+    longest: float
+
+    @abc.abstractmethod
+    def low(self, tau: Any, distance: Any) -> Any: ...
+
+    @abc.abstractmethod
+    def high(self, tau: Any, distance: Any) -> Any: ...
+
+    @abc.abstractmethod
+    def cap(self, tau: Any) -> Any:
+        """The most that any input state can leave itself, if the norm bound holds."""
+
+
+class SupportRates(Rates):
+    """For the Paulis of exp(-i H t) outside a support."""
+
+    longest = np.pi / 2
+
+    def low(self, tau: Any, distance: Any) -> Any:
+        slope, remainder = _linear_fits(tau)
+        return np.maximum(slope * distance - remainder, 0).max(axis=0) ** 2
+
+    def high(self, tau: Any, distance: Any) -> Any:
+        slope, remainder = _linear_fits(tau)
+        return (slope * distance + remainder).min(axis=0) ** 2 + np.sin(tau / 2) ** 4
+
+    def cap(self, tau: Any) -> Any:
+        return np.sin(tau) ** 2
+
+
+class MatchRates(Rates):
+    """For the Paulis other than the identity, once a target's evolution is undone."""
+
+    longest = np.pi / 4
+
+    def low(self, tau: Any, distance: Any) -> Any:
+        return (distance * np.sin(2 * tau) / 2) ** 2
+
+    def high(self, tau: Any, distance: Any) -> Any:
+        return (distance * tau) ** 2
+
+    def cap(self, tau: Any) -> Any:
+        return np.sin(2 * tau) ** 2
+
+
+def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For a range of slopes a: a tau, and the largest |sin x - a x| over |x| <= tau.
+
+    Every slope gives a valid bound. For small tau the first has the least remainder.
+    """
+    chord = np.sin(tau) / tau
+    slope = chord + np.multiply.outer(np.linspace(0.25, 1, 16), 1 - chord)
+    slope = np.concatenate([slope, chord + np.multiply.outer(np.linspace(0, 0.24, 25), 1 - chord)])
+    peak = np.arccos(np.minimum(slope, 1))
+    remainder = np.maximum(np.abs(np.sin(tau) - slope * tau), np.sin(peak) - slope * peak)
+    return slope * tau, remainder
+
+
+def crossing(function: Callable[[float], float], level: float, top: float = 1.0) -> float:
+    """Where an increasing function passes `level`, clipped to [0, top]."""
+    if function(0.0) > level:
+        return 0.0
+    if function(top) <= level:
+        return top
+    low, high = 0.0, top
+    while high - low > 1e-7 * high and high > 1e-30:
+        middle = (low + high) / 2
+        low, high = (middle, high) if function(middle) <= level else (low, middle)
+    return high if low else 0.0
