@@ -1,0 +1,162 @@
+"""Samplers that return histograms, so that time and memory need not grow with the shots."""
+
+import abc
+import copy
+from collections.abc import Iterator, Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._counts import Counts
+
+# `run` returns a row for every shot, and refuses to allocate more than this many bytes for them.
+MAX_RECORD_BYTES = 2**32
+
+
+@attrs.frozen
+class Request:
+    circuit: cirq.AbstractCircuit
+    shots: int
+    seed: int
+
+
+@attrs.frozen
+class Delivery:
+    """Some or all of the shots of the request at `index`, and the name of what ran them."""
+
+    index: int
+    counts: Counts
+    source: str
+
+
+class HistogramSource(abc.ABC):
+    """What the runner draws counts from. An outcome is all measured bits, in circuit order."""
+
+    chunk_shots: int | None = None
+
+    def check(self, circuit: cirq.AbstractCircuit) -> None:  # noqa: B027
+        """Raises a ValueError, before anything is spent, if the circuit cannot run."""
+
+    def draw_seed(self) -> int:
+        """A seed for a run that was given none."""
+        return int(np.random.default_rng().integers(2**32))
+
+    @abc.abstractmethod
+    def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
+        """Yields counts as soon as they exist, until each request has all its shots."""
+
+
+class HistogramSampler(HistogramSource, cirq.Sampler):
+    """A histogram source that is also an ordinary, seedable `cirq.Sampler`."""
+
+    def __init__(self, seed: int | None) -> None:
+        self._seed = None if seed is None else _checks.whole("seed", seed)
+        self._rng = np.random.default_rng(self._seed)
+
+    def draw_seed(self) -> int:
+        return int(self._rng.integers(2**32))
+
+    def _generator(self, request: Request) -> np.random.Generator:
+        return np.random.default_rng([request.seed, 0 if self._seed is None else self._seed + 1])
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """Samples the circuit at each point of the sweep. The shots come in random order."""
+        repetitions = _checks.whole("repetitions", repetitions)
+        results = []
+        for resolver in cirq.to_resolvers(params):
+            circuit = cirq.resolve_parameters(program, resolver)
+            if names := sorted(cirq.parameter_names(circuit)):
+                raise ValueError(f"The symbols {_checks.listing(names)} have no value. Sweep them.")
+            circuit = with_top_level_measurements(circuit)
+            measured = measurements(circuit)
+            width = sum(len(operation.qubits) for operation in measured)
+            if repetitions * (width + 8) > MAX_RECORD_BYTES:
+                raise ValueError(
+                    f"Records of {repetitions:,} shots would pass the limit of 4 GiB. Run fewer at "
+                    "a time. Protocols are not bound by this, as they use histograms."
+                )
+            rows = np.zeros((0, width), np.uint8)
+            if repetitions:
+                self.check(circuit)
+                request = Request(circuit, repetitions, int(self._rng.integers(2**63)))
+                counts = Counts.total(delivery.counts for delivery in self.deliver([request]))
+                order = np.repeat(np.arange(len(counts.keys)), counts.frequencies)
+                self._rng.shuffle(order)
+                rows = counts.bits.take(order, axis=0)
+            results.append(cirq.ResultDict(params=resolver, records=_records(measured, rows)))
+        return results
+
+
+def _records(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, np.ndarray]:
+    columns: dict[str, list[np.ndarray]] = {}
+    start = 0
+    for operation in measured:
+        part = rows[:, start : (start := start + len(operation.qubits))]
+        columns.setdefault(cirq.measurement_key_name(operation), []).append(part.view(np.int8))
+    return {key: np.stack(parts, axis=1) for key, parts in columns.items()}
+
+
+def measurements(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
+    found = [op for op in circuit.all_operations() if isinstance(op.gate, cirq.MeasurementGate)]
+    if not found:
+        raise ValueError("The circuit measures nothing. Add cirq.measure.")
+    return found
+
+
+def with_top_level_measurements(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    """Unpacks the operations that hide a measurement, which qsim would silently drop."""
+
+    def is_plain(operation: cirq.Operation) -> bool:
+        return isinstance(operation.gate, cirq.MeasurementGate) or not cirq.is_measurement(
+            operation
+        )
+
+    if all(map(is_plain, circuit.all_operations())):
+        return circuit
+    return cirq.Circuit(cirq.decompose(circuit, keep=is_plain))
+
+
+def tally(circuit: cirq.AbstractCircuit, result: cirq.Result) -> Counts:
+    """Turns a plain Cirq result into counts.
+
+    Raises:
+        ValueError: The result is not one of this circuit.
+    """
+    used: dict[str, int] = {}
+    columns = []
+    for operation in measurements(circuit):
+        key = cirq.measurement_key_name(operation)
+        used[key] = instance = used.get(key, -1) + 1
+        records = result.records.get(key)
+        if (
+            records is None
+            or records.shape[1] <= instance
+            or records.shape[2] != len(operation.qubits)
+        ):
+            raise ValueError(
+                f"The result has no measurement {key!r} of {len(operation.qubits)} qubits. "
+                "Hand back each circuit's own result, in the order of the circuits."
+            )
+        columns.append(records[:, instance])
+    bits = np.concatenate(columns, axis=1)
+    if bits.size and (bits.min() < 0 or bits.max() > 1):
+        raise ValueError(
+            "The result has outcomes other than 0 and 1. Classify them as qubits first."
+        )
+    return Counts.of(bits.astype(np.uint8, copy=False))
+
+
+def reseeded(sampler: cirq.Sampler, seed: int) -> cirq.Sampler:
+    """A copy of a Cirq or qsim simulator with its own random stream; other samplers as they are.
+
+    Copies of one simulator in several processes would otherwise all return the same shots.
+    """
+    if not hasattr(sampler, "_prng"):
+        return sampler
+    sampler = copy.copy(sampler)
+    vars(sampler)["_prng"] = np.random.RandomState(np.random.MT19937(seed))
+    return sampler

@@ -1,0 +1,47 @@
+"""Exact outcome probabilities of narrow noisy circuits, so that shots need no trajectories."""
+
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+
+from cirq_hamtest.samplers._fusion import Factor, apply_all, gathered, matrix_of, one_pass, repeats
+
+MAX_DENSITY_QUBITS = 10
+_SUPEROPERATOR_QUBITS = 2
+
+
+def noisy_probabilities(
+    operations: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid]
+) -> np.ndarray:
+    """The diagonal of the final density matrix."""
+    # The density matrix is a vector on each qubit and its mirror, where a channel is a matrix.
+    mirror = {qubit: cirq.NamedQubit(f"mirror of {qubit!r}") for qubit in qubits}
+    state = np.zeros((2,) * 2 * len(qubits), complex)
+    state.flat[0] = 1
+    factors = [factor for operation in operations for factor in _factors(operation, mirror)]
+    merged = gathered(factors, 2 * _SUPEROPERATOR_QUBITS)
+    state = apply_all(merged, state, [*qubits, *mirror.values()])
+    return state.reshape(2 ** len(qubits), -1).diagonal().real
+
+
+def _factors(operation: cirq.Operation, mirror: dict[cirq.Qid, cirq.NamedQubit]) -> list[Factor]:
+    qubits, mirrors = operation.qubits, tuple(mirror[qubit] for qubit in operation.qubits)
+    if hasattr(operation.gate, "_kraus_") or hasattr(operation.gate, "_mixture_"):
+        kraus = cirq.kraus(operation, None)
+    elif (matrix := matrix_of(operation)) is None:
+        kraus = None
+    elif len(qubits) > _SUPEROPERATOR_QUBITS:
+        return [(matrix, qubits), (matrix.conj(), mirrors)]
+    else:
+        kraus = (matrix,)
+    if kraus is not None:
+        stack = np.array(kraus)
+        matrix = np.einsum("kab,kcd->acbd", stack, stack.conj()).reshape(4 ** len(qubits), -1)
+        return [(matrix, (*qubits, *mirrors))]
+    if isinstance(block := operation.untagged, cirq.CircuitOperation):
+        once = [f for part in one_pass(block).all_operations() for f in _factors(part, mirror)]
+        return gathered(once, 2 * _SUPEROPERATOR_QUBITS) * repeats(block)
+    if (parts := cirq.decompose_once(operation, None)) is None:
+        raise ValueError(f"{operation} has no unitary or channel to simulate. Run it on a device.")
+    return [factor for part in parts for factor in _factors(part, mirror)]

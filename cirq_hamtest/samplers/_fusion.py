@@ -1,0 +1,130 @@
+"""Multiplies blocks of operations into single matrices, in double precision, with a cache."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_hamtest.paulis._dense import apply_matrix
+
+MAX_FUSED_QUBITS = 10
+
+Factor = tuple[np.ndarray, Sequence[cirq.Qid]]
+
+
+class Cache:
+    """Keeps the most recently used values, up to a total size in bytes."""
+
+    _OVERHEAD = 4_000
+
+    def __init__(self, limit: int, size: Callable[[Any], int]) -> None:
+        self._limit, self._size, self._used = limit, size, 0
+        self._values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Any, compute: Callable[[], Any]) -> Any:
+        try:
+            hash(key)
+        except TypeError:
+            return compute()
+        with self._lock:
+            if (entry := self._values.pop(key, None)) is not None:
+                self._values[key] = entry
+                return entry[0]
+        value = compute()
+        with self._lock:
+            if key not in self._values:
+                self._values[key] = entry = value, self._size(value) + self._OVERHEAD
+                self._used += entry[1]
+            while self._used > self._limit:
+                self._used -= self._values.popitem(last=False)[1][1]
+        return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._values.clear()
+            self._used = 0
+
+
+MATRICES = Cache(2**28, lambda matrix: 0 if matrix is None else matrix.nbytes)
+
+
+def matrix_of(operation: cirq.Operation) -> np.ndarray | None:
+    """The unitary of an operation on its own qubits, or None if it has none."""
+    block = operation.untagged
+    key = block if operation.gate is None else operation.gate
+    return MATRICES.get(key, lambda: _compute(block))
+
+
+def _compute(operation: cirq.Operation) -> np.ndarray | None:
+    if isinstance(operation, cirq.CircuitOperation):
+        parts = list(one_pass(operation).all_operations())
+        matrix = fuse(parts, operation.qubits)
+        return None if matrix is None else np.linalg.matrix_power(matrix, repeats(operation))
+    if not hasattr(operation.gate, "_unitary_") and (parts := cirq.decompose_once(operation, [])):
+        if all(set(part.qubits) <= set(operation.qubits) for part in parts):
+            return fuse(parts, operation.qubits)
+    return cirq.unitary(operation, None)
+
+
+def repeats(block: cirq.CircuitOperation) -> int:
+    return abs(int(block.repetitions))
+
+
+def one_pass(block: cirq.CircuitOperation) -> cirq.AbstractCircuit:
+    """The circuit that the block runs `repeats(block)` times."""
+    if block.repetitions >= 0 and not block.qubit_map and not block.param_resolver:
+        return block.circuit
+    sign = -1 if block.repetitions < 0 else 1
+    return block.replace(repetitions=sign, repetition_ids=None).mapped_circuit()
+
+
+def fuse(operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid]) -> np.ndarray | None:
+    """The product of the operations, or None if one has no unitary."""
+    factors = []
+    for operation in operations:
+        if (matrix := matrix_of(operation)) is None:
+            return None
+        factors.append((matrix, operation.qubits))
+    if len(factors) == 1 and tuple(factors[0][1]) == tuple(qubits):
+        return factors[0][0]
+    size = 2 ** len(qubits)
+    identity = np.eye(size, dtype=complex).reshape((2,) * len(qubits) + (size,))
+    return apply_all(gathered(factors), identity, qubits).reshape(size, size)
+
+
+def apply_all(
+    factors: Iterable[Factor], tensor: np.ndarray, qubits: Sequence[cirq.Qid]
+) -> np.ndarray:
+    axis = {qubit: i for i, qubit in enumerate(qubits)}
+    for matrix, targets in factors:
+        tensor = apply_matrix(matrix, tensor, [axis[qubit] for qubit in targets])
+    return tensor
+
+
+def gathered(factors: Iterable[Factor], width: int = 2) -> list[Factor]:
+    """Merges each factor into the last one that it touches, while that stays narrow.
+
+    A factor may always join a wider one that holds all its qubits, up to 6.
+    """
+    merged: list[Factor] = []
+    last: dict[cirq.Qid, int] = {}
+    for matrix, qubits in factors:
+        place = max((last.get(qubit, -1) for qubit in qubits), default=-1)
+        if place >= 0:
+            earlier, held = merged[place]
+            joint = (*held, *(qubit for qubit in qubits if qubit not in held))
+            if len(joint) <= max(width, min(len(held), 6)):
+                if extra := len(joint) - len(held):
+                    earlier = np.kron(earlier, np.eye(2**extra))
+                tensor = earlier.reshape((2,) * len(joint) + (-1,))
+                product = apply_matrix(matrix, tensor, [joint.index(qubit) for qubit in qubits])
+                merged[place] = product.reshape(earlier.shape), joint
+                last.update(dict.fromkeys(qubits, place))
+                continue
+        merged.append((matrix, tuple(qubits)))
+        last.update(dict.fromkeys(qubits, len(merged) - 1))
+    return merged
