@@ -1,0 +1,25 @@
+"""Test and learn an unknown Hamiltonian from black-box access to its time evolution.
+
+The names in `__all__` are the public API. The subpackages are private.
+"""
+
+from cirq_hamtest._checks import HamtestWarning
+from cirq_hamtest._version import __version__
+from cirq_hamtest.analysis._bell_analysis import BellAnalysis
+from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._findings import Finding, Verdict
+from cirq_hamtest.analysis._mub_analysis import MubAnalysis
+from cirq_hamtest.analysis._results import LearnerResult, PropertyResult
+from cirq_hamtest.boxes._circuit_box import CircuitBox, CycleBox, IdleBox
+from cirq_hamtest.boxes._hamiltonian_box import HamiltonianBox
+from cirq_hamtest.execution._experiment import Experiment
+from cirq_hamtest.gates._evolution import EvolutionGate
+from cirq_hamtest.gates._mub import MubGate
+from cirq_hamtest.gates._static_field import StaticFieldGate
+from cirq_hamtest.properties._families import LowIntersection, Sparse
+from cirq_hamtest.properties._supports import KLocal, OnGraph, SupportedOn
+from cirq_hamtest.samplers._expansion import ExpansionSampler
+from cirq_hamtest.samplers._qsim import QsimSampler
+from cirq_hamtest.testers._bell import BellTester
+from cirq_hamtest.testers._match import MatchTester
+from cirq_hamtest.testers._mub import MubTester

@@ -1,0 +1,1 @@
+"""The protocol base class, and the one runner that executes its rounds."""

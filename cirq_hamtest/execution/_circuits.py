@@ -1,0 +1,68 @@
+"""Pieces of circuits that several protocols share."""
+
+from collections.abc import Iterable, Sequence
+
+import cirq
+import numpy as np
+
+from cirq_hamtest.paulis._labels import GATES, LETTERS
+
+KEY = "m"
+
+# Takes |0> to the +1 eigenstate of each Pauli, and back; keyed by the codes for X and Y.
+_FROM_Z: dict[int, cirq.Gate] = {1: cirq.Y**0.5, 3: cirq.X**-0.5}
+_TO_Z: dict[int, cirq.Gate] = {1: cirq.Y**-0.5, 3: cirq.X**0.5}
+_FROM_Z_MINUS: dict[int, cirq.Gate] = {1: cirq.Y**-0.5, 2: cirq.X, 3: cirq.X**0.5}
+
+
+def ancillas(name: str, count: int, taken: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+    """New qubits, whose names clash with none in `taken`."""
+    used = set(taken)
+    while used & set(fresh := cirq.NamedQubit.range(count, prefix=name)):
+        name = f"_{name}"
+    return tuple(fresh)
+
+
+def assemble(*parts: cirq.Moment | cirq.Operation, measure: Sequence[cirq.Qid]) -> cirq.Circuit:
+    """One moment for each part that is not empty, and then the measurement."""
+    moments = (part if isinstance(part, cirq.Moment) else cirq.Moment(part) for part in parts)
+    readout = cirq.Moment(cirq.MeasurementGate(len(measure), KEY).on(*measure))
+    return cirq.Circuit.from_moments(*filter(None, moments), readout)
+
+
+def pauli_layer(codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Moment:
+    pairs = zip(codes, qubits, strict=True)
+    return cirq.Moment(GATES[LETTERS[code]](qubit) for code, qubit in pairs if code)
+
+
+def eigenstate_layer(
+    axes: np.ndarray, minus: np.ndarray, qubits: Sequence[cirq.Qid]
+) -> cirq.Moment:
+    """Prepares on each qubit an eigenstate of the Pauli with that code."""
+    gates = ((_FROM_Z_MINUS if m else _FROM_Z).get(a) for a, m in zip(axes, minus, strict=True))
+    return cirq.Moment(gate(qubit) for gate, qubit in zip(gates, qubits, strict=True) if gate)
+
+
+def readout_layer(axes: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Moment:
+    """Makes a 0 on each qubit mean +1 for the Pauli with that code."""
+    pairs = zip(axes, qubits, strict=True)
+    return cirq.Moment(_TO_Z[axis](qubit) for axis, qubit in pairs if axis in _TO_Z)
+
+
+class BellPairs:
+    """A partner for each qubit. Between `prepare` and `undo`, X^x Z^z reads as the bits (x, z)."""
+
+    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
+        partners = ancillas("partner", len(qubits), qubits)
+        self.register = (*qubits, *partners)
+        self.prepare = (
+            cirq.Moment(cirq.H.on_each(partners)),
+            cirq.Moment(map(cirq.CNOT, partners, qubits)),
+        )
+        self.undo = self.prepare[::-1]
+
+    def around(
+        self, *block: cirq.Moment | cirq.Operation, then: Iterable[cirq.Moment] = ()
+    ) -> cirq.Circuit:
+        """Bell sampling of the block, with more gates before the measurement if `then` has any."""
+        return assemble(*self.prepare, *block, *self.undo, *then, measure=self.register)

@@ -1,0 +1,192 @@
+"""The journal: an append-only file of counts, in JSON lines. docs/formats.md has the format."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import attrs
+import cirq
+
+from cirq_hamtest.analysis._counts import Counts
+from cirq_hamtest.analysis._results import Result
+
+FORMAT = "cirq_hamtest.journal"
+VERSION = 1
+_OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+
+
+@attrs.frozen
+class Piece:
+    """The shots of one job from `offset` on."""
+
+    offset: int
+    counts: Counts
+    source: str
+
+
+@attrs.define
+class Contents:
+    """What a journal holds.
+
+    Attributes:
+        ids: The content id of the job at each place in the run.
+        result: The finished result's line, if there is one.
+        length: The bytes in whole lines. Anything after them was torn by a crash.
+    """
+
+    header: dict[str, Any] | None = None
+    ids: dict[str, str] = attrs.Factory(dict)
+    pieces: dict[str, list[Piece]] = attrs.Factory(dict)
+    result: Any = None
+    length: int = 0
+
+    @classmethod
+    def read(cls, file: IO[bytes], path: Path) -> "Contents":
+        contents = cls()
+        opening = file.read(len(_OPENING))
+        if opening != _OPENING[: len(opening)]:
+            raise ValueError(f"{path} is not a cirq_hamtest journal. Choose another path.")
+        file.seek(0)
+        for number, line in enumerate(file, 1):
+            if not line.endswith(b"\n"):
+                break
+            try:
+                contents._add(json.loads(line))
+            except (ValueError, KeyError, TypeError, AttributeError) as error:
+                raise ValueError(
+                    f"{path}, line {number} is damaged ({error}). Delete that line from a copy: "
+                    "a rerun then buys its shots again."
+                ) from error
+            if (version := (contents.header or {}).get("version")) != VERSION:
+                raise ValueError(
+                    f"{path} has format version {version}, and this release reads version "
+                    f"{VERSION}. Upgrade cirq_hamtest."
+                )
+            contents.length += len(line)
+        return contents
+
+    def _add(self, record: dict[str, Any]) -> None:
+        if self.header is None:
+            self.header = record
+        elif "result" in record:
+            self.result = record["result"]
+        else:
+            piece = Piece(
+                int(record["offset"]), Counts.from_mapping(record["counts"]), record["sampler"]
+            )
+            pieces = self.pieces.setdefault(record["job"], [])
+            end = piece.offset + piece.counts.shots
+            if any(p.offset < end and piece.offset < p.offset + p.counts.shots for p in pieces):
+                raise ValueError("it repeats the shots of an earlier line")
+            self.ids[record["place"]] = record["job"]
+            pieces.append(piece)
+
+
+def stored_result(path: str | os.PathLike[str]) -> Result:
+    """The result of a finished run, with all its counts."""
+    with open(path, "rb") as file:
+        contents = Contents.read(file, Path(path))
+    if contents.result is None:
+        raise ValueError(f"The run in {path} has not finished. Run it again with this journal.")
+    try:
+        return cirq.read_json(json_text=json.dumps(contents.result))
+    except (TypeError, KeyError, AttributeError) as error:
+        raise ValueError(
+            f"The result in {path} is damaged ({error}). Delete its last line and run it again."
+        ) from error
+
+
+class Journal:
+    """An open, locked journal. Nothing is written until there is something new to keep."""
+
+    def __init__(self, file: IO[bytes], path: Path) -> None:
+        self._file, self._path = file, path
+        self._contents = Contents.read(file, path)
+        self._unwritten: list[dict[str, Any]] = []
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, path: str | os.PathLike[str]) -> Iterator["Journal"]:
+        path = Path(path)
+        with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file, _locked(file, path):
+            yield cls(file, path)
+
+    def agree(self, description: dict[str, Any], seed: int | None, fresh_seed: int) -> int:
+        """Checks that this is the same experiment, and returns its seed."""
+        experiment = json.loads(cirq.to_json(description))
+        if (header := self._contents.header) is None:
+            seed = fresh_seed if seed is None else seed
+            self._unwritten = [
+                {"format": FORMAT, "version": VERSION, "seed": seed, "experiment": experiment}
+            ]
+            return seed
+        stored = {**header["experiment"], "seed": header["seed"]}
+        for name, value in {**experiment, "seed": header["seed"] if seed is None else seed}.items():
+            if name in stored and stored[name] != value:
+                is_short = not isinstance(value, list | dict)
+                detail = f" ({stored[name]} there, {value} here)" * is_short
+                raise self._different(f"it differs in {name}{detail}")
+        return int(header["seed"])
+
+    def pieces(self, place: str, job_id: str) -> list[Piece]:
+        if self._contents.ids.get(place, job_id) != job_id:
+            raise self._different("its circuits differ, so the box is not the same")
+        return list(self._contents.pieces.get(job_id, []))
+
+    def _different(self, cause: str) -> ValueError:
+        return ValueError(
+            f"{self._path} holds a different experiment: {cause}. It is unchanged. "
+            "Repeat the first run's arguments, or choose another path."
+        )
+
+    def add(self, place: str, job_id: str, piece: Piece) -> None:
+        where = {"job": job_id, "place": place, "offset": piece.offset}
+        self._append({**where, "sampler": piece.source, "counts": piece.counts.as_mapping()})
+
+    def finish(self, result: Result) -> None:
+        stored = json.loads(cirq.to_json(result, indent=None))
+        if self._contents.result is None or stored["cost"] != self._contents.result.get("cost"):
+            self._append({"result": stored})
+
+    def _append(self, record: dict[str, Any]) -> None:
+        lines = "".join(json.dumps(line) + "\n" for line in [*self._unwritten, record]).encode()
+        self._file.seek(self._contents.length)
+        self._file.truncate()
+        self._file.write(lines)
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        if self._unwritten and sys.platform != "win32":
+            # A new file's name is durable only once its folder is.
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            os.fsync(folder)
+            os.close(folder)
+        self._contents.length += len(lines)
+        self._unwritten = []
+
+
+@contextlib.contextmanager
+def _locked(file: IO[bytes], path: Path) -> Iterator[None]:
+    """Holds a lock that the system releases if the process dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError) as error:
+        raise ValueError(
+            f"{path} is in use by another run. Wait for that to end, or choose another path."
+        ) from error
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            # Closing would not be enough: forked workers share the lock.
+            fcntl.flock(file, fcntl.LOCK_UN)

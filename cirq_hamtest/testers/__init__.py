@@ -1,0 +1,1 @@
+"""Protocols that decide whether a Hamiltonian has a property."""

@@ -1,0 +1,306 @@
+"""What all testers share: a stabilizer state, the box, the state undone, and a reference."""
+
+import abc
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._counts import Sample
+from cirq_hamtest.analysis._deconvolution import MAX_BITS
+from cirq_hamtest.analysis._findings import Verdict
+from cirq_hamtest.analysis._noisy_evidence import two_times
+from cirq_hamtest.analysis._property_analysis import (
+    Calibration,
+    PropertyAnalysis,
+    check_gap,
+    check_property,
+    relative,
+)
+from cirq_hamtest.analysis._rates import Question
+from cirq_hamtest.analysis._results import PropertyResult
+from cirq_hamtest.analysis._schedules import Schedule, candidate_times
+from cirq_hamtest.execution._circuits import assemble, pauli_layer
+from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.paulis._bases import StabilizerBasis
+from cirq_hamtest.properties._supports import Property
+
+DEFAULT_NOISY_SHOTS = 10**8
+_PILOT_FRAMES = 16
+_MIN_FRAME_SHOTS = 500
+
+Layers = Sequence[cirq.Moment | cirq.Operation]
+
+
+def as_properties(properties: Any) -> tuple[Property, ...]:
+    listed = tuple(properties) if isinstance(properties, list | tuple) else (properties,)
+    if not listed:
+        raise ValueError("properties is empty. Pass at least one, such as KLocal(2).")
+    return listed
+
+
+@attrs.frozen(eq=False)
+class Setting:
+    """A basis, with the Paulis that come just before and just after the evolution."""
+
+    basis: int
+    before: np.ndarray
+    after: np.ndarray
+
+
+@attrs.frozen(slots=False, eq=False)
+class PropertyTester(Protocol[PropertyResult]):
+    """Decides whether H is within `tolerance` of each property, or at least `epsilon` from it.
+
+    Every tester takes these arguments, besides those of all protocols.
+
+    Args:
+        tolerance: The largest distance that must be called "close".
+        calibrate: By default a small reference batch runs at time 0, and the test is corrected for
+            noise if that shows errors. True corrects in any case, which also guards against a box
+            that decoheres. False skips the reference, as `schedule="paper"` does by default.
+    """
+
+    properties: tuple[Property, ...] = attrs.field(converter=as_properties)
+    tolerance: float = attrs.field(
+        default=0.0, kw_only=True, converter=_checks.checked(_checks.non_negative)
+    )
+    calibrate: bool | None = attrs.field(default=None, kw_only=True)
+
+    _analysis_type: ClassVar[type[PropertyAnalysis]]
+    _needs_random_input: ClassVar[bool] = False
+
+    def __attrs_post_init__(self) -> None:
+        check_gap(self.epsilon, self.tolerance)
+        for prop in self.properties:
+            check_property(prop, self.box.qubits)
+        _ = self._schedule
+
+    @abc.abstractmethod
+    def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
+        """The schedule, or None if none of the times separates close from far."""
+
+    @property
+    @abc.abstractmethod
+    def _register(self) -> tuple[cirq.Qid, ...]:
+        """The box's qubits and then the ancillas."""
+
+    @abc.abstractmethod
+    def _basis(self, index: int) -> tuple[Layers, Layers, StabilizerBasis]:
+        """The gates into a basis and out of it, and its description."""
+
+    def _draw_basis(self, rng: np.random.Generator) -> int:
+        return 0
+
+    def _evolution(self, time: float) -> Layers:
+        return [self.box.evolve(time)]
+
+    def _analysis_options(self) -> dict[str, Any]:
+        return {}
+
+    def _noise_is_steady(self) -> bool:
+        return self.box.steady_noise
+
+    def _frames_for(self, shots: int) -> int:
+        """Enough random frames that their scatter stays below the shot noise."""
+        return int(np.clip(math.sqrt(shots) / 16, _PILOT_FRAMES, 256))
+
+    @property
+    def _question(self) -> Question:
+        return relative(
+            self._bound, self.epsilon, self.tolerance, self.delta / len(self.properties)
+        )
+
+    @property
+    def _step(self) -> float | None:
+        return self.box.time_step and _checks.significant(self.box.time_step * self._bound)
+
+    def _schedule_for(self, question: Question) -> Schedule | None:
+        return self._plan(
+            question, candidate_times(self._analysis_type._rates, question, self._step)
+        )
+
+    @functools.cached_property
+    def _schedule(self) -> Schedule:
+        if self._question.epsilon - self._question.tolerance < 1e-6:
+            raise ValueError(
+                f"epsilon is {self.epsilon:g} and tolerance {self.tolerance:g}: a gap below a "
+                f"millionth of the norm bound {self._bound:g} takes over 1e11 shots. Widen it."
+            )
+        if (schedule := self._schedule_for(self._question)) is None:
+            raise ValueError(self._why_no_schedule())
+        if self._step and not math.isclose(steps := schedule.tau / self._step, round(steps)):
+            raise ValueError(
+                f"The published time {schedule.tau / self._bound:g} is no multiple of the box's "
+                f'time step {self.box.time_step:g}. Use schedule="tight".'
+            )
+        return schedule
+
+    def _why_no_schedule(self) -> str:
+        cause = f"No evolution time separates {self.tolerance:g} from epsilon={self.epsilon:g}"
+        if self._step is None:
+            return (
+                f"{cause} under this decision rule. Lower the tolerance, or use the default rule."
+            )
+        coarser = (
+            attrs.evolve(self._question, epsilon=e)
+            for e in np.geomspace(self._question.epsilon, 1, 25)
+        )
+        working = next(
+            (question.epsilon for question in coarser if self._schedule_for(question)), None
+        )
+        remedy = (
+            f"epsilon={1.05 * working * self._bound:.2g}" if working else "a tighter norm_bound"
+        )
+        return (
+            f"{cause}: one step of the box ({self.box.time_step:g}) is already too long at norm "
+            f"bound {self._bound:g}. Use {remedy}, a shorter cycle, or QuenchLearner."
+        )
+
+    def _time(self, tau: float) -> float:
+        if self._step and self.box.time_step:
+            return round(tau / self._step) * self.box.time_step
+        return _checks.significant(tau) / self._bound
+
+    def _reference_size(self) -> tuple[int, int]:
+        """The circuits of the reference batch, and the shots of each."""
+        if self.calibrate is False or (
+            self.calibrate is None and self._schedule.threshold is not None
+        ):
+            return 0, 0
+        circuits = math.ceil(self._schedule.circuits / 10)
+        shots = max(100, self._schedule.circuits * self._schedule.shots / 10)
+        return circuits, math.ceil(shots / circuits)
+
+    def cost(self) -> Cost:
+        """Exact if the reference shows no errors. Noise takes more, up to `max_shots`."""
+        schedule, (circuits, each) = self._schedule, self._reference_size()
+        shots, time = schedule.circuits * schedule.shots, self._time(schedule.tau)
+        main = Cost(shots, schedule.circuits, shots, shots * time, time, len(self._register))
+        return main + Cost(circuits * each, circuits)
+
+    def _settings(self, count: int, rng: np.random.Generator, twirl: bool) -> list[Setting]:
+        width = len(self._register)
+        blank = np.zeros(width, np.uint8)
+
+        def frame(wanted: bool) -> np.ndarray:
+            return rng.integers(4, size=width, dtype=np.uint8) if wanted else blank
+
+        random_input = twirl or self._needs_random_input
+        return [
+            Setting(self._draw_basis(rng), frame(random_input), frame(twirl)) for _ in range(count)
+        ]
+
+    def _circuit(self, setting: Setting, evolution: Layers) -> cirq.Circuit:
+        prepare, undo, _ = self._basis(setting.basis)
+        before, after = (pauli_layer(p, self._register) for p in (setting.before, setting.after))
+        return assemble(*prepare, before, *evolution, after, *undo, measure=self._register)
+
+    def _hardest_circuit(self) -> cirq.Circuit:
+        (setting,) = self._settings(1, np.random.default_rng(0), twirl=False)
+        return self._circuit(setting, self._evolution(self._time(self._schedule.tau)))
+
+    def _sample(
+        self, settings: list[Setting], taus: list[float], shots: int
+    ) -> Rounds[list[list[Sample]]]:
+        """Runs each setting at each time. Times alternate, so that drift affects all alike."""
+        times = [tau and self._time(tau) for tau in taus]
+        evolutions = [self._evolution(time) if time else [self.box.evolve(0)] for time in times]
+        jobs = (
+            Job(self._circuit(s, evolution), shots) for s in settings for evolution in evolutions
+        )
+        counts = iter((yield from in_rounds(jobs)))
+        batches: list[list[Sample]] = [[] for _ in times]
+        for setting in settings:
+            frame = setting.before ^ setting.after
+            (flips,) = self._basis(setting.basis)[2].syndromes(frame[None])
+            for batch, time in zip(batches, times, strict=True):
+                batch.append(Sample(time, next(counts).flipped(flips), setting.basis))
+        return batches
+
+    def _analysis(
+        self, samples: Sequence[Sample], calibration: Calibration | None
+    ) -> PropertyAnalysis:
+        return self._analysis_type(
+            qubits=self.box.qubits,
+            norm_bound=self._bound,
+            epsilon=self.epsilon,
+            tolerance=self.tolerance,
+            delta=self._question.delta,
+            samples=samples,
+            threshold=self._schedule.threshold,
+            calibration=calibration,
+            **self._analysis_options(),
+        )
+
+    def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
+        schedule, (circuits, each) = self._schedule, self._reference_size()
+        (reference,) = yield from self._sample(self._settings(circuits, rng, False), [0], each)
+        if not (self.calibrate or any(sample.counts.nonzero for sample in reference)):
+            settings = self._settings(schedule.circuits, rng, twirl=False)
+            (samples,) = yield from self._sample(settings, [schedule.tau], schedule.shots)
+            analysis = self._analysis(samples, None)
+        elif len(self._register) > MAX_BITS:
+            analysis = self._analysis([], Calibration(reference=reference))
+        else:
+            limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
+            analysis = yield from self._calibrated(
+                rng, min(limit, self._shot_limit) - circuits * each
+            )
+        return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
+
+    def _calibrated(self, rng: np.random.Generator, budget: int) -> Rounds[PropertyAnalysis]:
+        """A pilot, a batch that can show "close", and if needed one that can show "far".
+
+        Each batch is sized from the one before and analysed alone, so sizing cannot bias it.
+        """
+        rates, question = self._analysis_type._rates, self._question
+        times = candidate_times(rates, question, self._step)
+        tau, short = two_times(rates, question, times, self._step) or (self._schedule.tau, 0.0)
+        planned = self._schedule.circuits * self._schedule.shots
+
+        def batch(taus: list[float], frames: int, shots: int) -> Rounds[PropertyAnalysis]:
+            nonlocal budget
+            wanted = max(math.ceil(shots / frames), _MIN_FRAME_SHOTS)
+            each = max(1, min(wanted, budget // (frames * len(taus))))
+            budget -= each * frames * len(taus)
+            reference, samples, *shorter = yield from self._sample(
+                self._settings(frames, rng, True), taus, each
+            )
+            steady = self._noise_is_steady()
+            calibration = Calibration(
+                reference=reference, shorter=shorter[0] if shorter else (), steady=steady
+            )
+            return self._analysis(samples, calibration)
+
+        def worthwhile(taus: list[float], shots: int) -> bool:
+            # With a quarter of the shots a clear case is still settled; with fewer, hardly any.
+            least = max(shots / 4, _MIN_FRAME_SHOTS * self._frames_for(shots))
+            return budget >= len(taus) * least
+
+        analysis = yield from batch([0, tau], _PILOT_FRAMES, planned)
+        if analysis._obstacle():
+            return analysis
+        pilot = [analysis._evidence(prop, question) for prop in self.properties]
+        least = max(planned, *(evidence.shots_for_close() for evidence in pilot))
+        if not all(evidence.is_clearly_violated() for evidence in pilot):
+            if not worthwhile([0, tau], least):
+                return analysis
+            analysis = yield from batch([0, tau], self._frames_for(least), least)
+        else:
+            least = planned
+        if not short or analysis._obstacle():
+            return analysis
+        still_open = [p for p in self.properties if analysis.finding(p).verdict != Verdict.CLOSE]
+        needs = [analysis._evidence(prop, question).shots_for_growth(short) for prop in still_open]
+        shots = max([least, *filter(None, needs)])
+        if any(needs) and worthwhile([0, tau, short], shots):
+            analysis = yield from batch([0, tau, short], self._frames_for(shots), shots)
+        return analysis
