@@ -1,0 +1,97 @@
+"""Maximum likelihood for the quench model, by damped Fisher scoring."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cirq_hamtest.analysis._quench_model import Point, QuenchModel, Stage
+
+_MAX_ITERATIONS = 80
+# Converged when a step promises less log-likelihood than this: far inside the error bars.
+_GAIN = 0.01
+_FLOOR = 1e-12
+_MIN_EXPECTED = 5
+
+
+@attrs.frozen(eq=False)
+class QuenchFit:
+    """A fitted model.
+
+    Attributes:
+        deviations: The standard deviation of each coefficient, the noise parameters left free.
+        dispersion: Pearson's chi-square for each degree of freedom; near 1 for a good fit.
+        p_value: The chance of so large a chi-square if the model is right.
+    """
+
+    point: Point
+    deviations: np.ndarray
+    dispersion: float
+    p_value: float
+
+
+def fit(model: QuenchModel, stages: Sequence[Stage], start: np.ndarray) -> QuenchFit:
+    longest = max(stage.tau for stage in stages)
+    low, high = model.bounds(longest)
+    # A weak prior of the size of each parameter's range keeps unseen directions finite.
+    prior = np.diag(np.where(np.isfinite(high), 4 / (high - low), 0.5) ** 2)
+    point, damping = model.at(np.clip(start, low, high)), 1e-4
+    for _ in range(_MAX_ITERATIONS):
+        likelihood, score, information = _expand(point, stages)
+        information += prior
+        at = point.parameters
+        free = ~((at <= low) & (score < 0) | (at >= high) & (score > 0))
+        block = information[np.ix_(free, free)]
+        if score[free] @ np.linalg.solve(block, score[free]) / 2 < _GAIN:
+            break
+        while damping < 1e8:
+            step = np.zeros(len(at))
+            step[free] = np.linalg.solve(block + damping * np.diag(block.diagonal()), score[free])
+            trial = model.at(np.clip(at + step, low, high))
+            if (gain := _likelihood(trial, stages) - likelihood) > 0:
+                point, damping = trial, damping / 5
+                break
+            damping = max(8 * damping, 1e-4)
+        if gain < _GAIN / 10:
+            break
+    scale = np.sqrt(information.diagonal())
+    variances = np.linalg.inv(information / np.outer(scale, scale)).diagonal() / scale**2
+    statistic, cells = _pearson(point, stages)
+    freedom = max(cells - int(free.sum()), 1)
+    p_value = float(special.chdtrc(freedom, statistic))
+    return QuenchFit(point, np.sqrt(variances[: model.num_terms]), statistic / freedom, p_value)
+
+
+def _likelihood(point: Point, stages: Sequence[Stage]) -> float:
+    return sum(
+        float((s.counts * np.log(point.evaluate(s, False)[0] + _FLOOR)).sum()) for s in stages
+    )
+
+
+def _expand(point: Point, stages: Sequence[Stage]) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log-likelihood, its gradient, and the Fisher information."""
+    size = len(point.parameters)
+    likelihood, score, information = 0.0, np.zeros(size), np.zeros((size, size))
+    for stage in stages:
+        probabilities, derivatives = point.evaluate(stage, True)
+        probabilities, derivatives = probabilities + _FLOOR, derivatives.reshape(-1, size)
+        likelihood += float((stage.counts * np.log(probabilities)).sum())
+        score += (stage.counts / probabilities).ravel() @ derivatives
+        shots = stage.counts.sum(axis=1, keepdims=True)
+        weighted = derivatives * np.sqrt(shots / probabilities).reshape(-1, 1)
+        information += weighted.T @ weighted
+    return likelihood, score, information
+
+
+def _pearson(point: Point, stages: Sequence[Stage]) -> tuple[float, int]:
+    """Chi-square and its free cells. Each circuit's rare outcomes are pooled into one cell."""
+    statistic, cells = 0.0, 0
+    for stage in stages:
+        expected = point.evaluate(stage, False)[0] * stage.counts.sum(axis=1, keepdims=True)
+        common, excess = expected >= _MIN_EXPECTED, stage.counts - expected
+        pooled = (expected * ~common).sum(axis=1)
+        statistic += (excess[common] ** 2 / expected[common]).sum()
+        statistic += ((excess * ~common).sum(axis=1) ** 2 / np.maximum(pooled, 1)).sum()
+        cells += int(common.sum() + np.minimum(pooled, 1).sum()) - len(expected)
+    return float(statistic), cells

@@ -1,0 +1,1 @@
+"""Protocols that estimate a Hamiltonian's coefficients."""

@@ -1,0 +1,198 @@
+"""Learning by Bell sampling and Clifford shadows of the Choi state."""
+
+import functools
+import math
+import random
+from collections import defaultdict
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._rates import crossing
+from cirq_hamtest.analysis._results import LearnerResult
+from cirq_hamtest.analysis._shadows import coherences, median_of_means
+from cirq_hamtest.analysis._tails import binomial_upper
+from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.learners._learner import ChoiLearner
+from cirq_hamtest.paulis._bases import StabilizerBasis, count_bases
+from cirq_hamtest.paulis._dense import POWERS_OF_I
+from cirq_hamtest.paulis._labels import to_codes
+from cirq_hamtest.properties._families import Sparse
+from cirq_hamtest.properties._supports import KLocal
+
+MAX_CLIFFORDS = 5_000_000
+_BIAS_SHARE = 0.2
+# One shot's variance is at most 1. Of that, at most this times 1 - p(identity) is the Clifford's.
+_CLIFFORD_VARIANCE = 4.2
+# Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates.
+_MISS, _LIMIT, _ESTIMATE = 0.15, 0.05, 0.8
+
+
+@attrs.frozen
+class Rounding:
+    """Learn every coefficient to `accuracy`, and drop the estimates of size `floor` or less."""
+
+    accuracy: float
+    floor: float = 0.0
+
+
+def rounding(
+    structure: KLocal | Sparse | None, epsilon: float, qubits: tuple[cirq.Qid, ...]
+) -> Rounding:
+    """How a bound on each coefficient becomes one on their l2 norm, in units of the norm bound."""
+    if structure is None:
+        return Rounding(epsilon)
+    if isinstance(structure, Sparse):
+        half = epsilon / (2 * math.sqrt(max(structure.max_terms(qubits), 1)))
+        plain = Rounding(epsilon / math.sqrt(4.0 ** min(len(qubits), 500) - 1))
+        return max(Rounding(half, half), plain, key=lambda rule: rule.accuracy)
+    counted = Rounding(epsilon / math.sqrt(max(structure.size(qubits) - 1, 1)))
+    # Bohnenblust-Hille with constant 3^k, for a traceless part of norm up to 2: the terms below
+    # 2 floor hold at most half of epsilon^2, and at most (2 / floor)^2 terms are above floor / 2.
+    k = structure.k
+    floor = math.exp((k + 1) / 2 * math.log(epsilon**2 / 2) - k * math.log(2 * 3.0**k)) / 2
+    return max(counted, Rounding(floor * epsilon / math.sqrt(8), floor), key=lambda r: r.accuracy)
+
+
+@attrs.frozen(slots=False, eq=False)
+class ShadowLearner(ChoiLearner):
+    """Learns any Hamiltonian with a proof, from one short evolution in each shot.
+
+    Bell sampling finds the large terms, and Clifford shadows of the Choi state estimate them
+    (Escudero Gutierrez, Algorithms 1 and 5 to 8). Shots grow as 1 / epsilon^3 and circuits as
+    1 / epsilon^2, and each circuit ends in a random Clifford on 2n qubits: `EchoLearner` is far
+    cheaper. The guarantee is proved for a unitary box with clean preparation and readout.
+
+    Args:
+        structure: With None, each coefficient is within epsilon. With a promise of `KLocal(k)` or
+            `Sparse(s)`, the l2 error is at most epsilon.
+
+    Raises:
+        ValueError: The box's time step is too long for this epsilon.
+    """
+
+    structure: KLocal | Sparse | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.structure, KLocal | Sparse | None):
+            raise TypeError(
+                f"structure is {self.structure!r}. Pass KLocal(k), Sparse(s) or None; "
+                "QuenchLearner takes other supports."
+            )
+        if not self._tau:
+            raise ValueError(
+                f"One step of the box ({self.box.time_step}) is too long for ShadowLearner at "
+                f"epsilon={self.epsilon:g}. Use EchoLearner or QuenchLearner."
+            )
+
+    @functools.cached_property
+    def _rounding(self) -> Rounding:
+        epsilon = _checks.significant(self.epsilon / self._bound, 10)
+        return rounding(self.structure, epsilon, self.box.qubits)
+
+    @functools.cached_property
+    def _tau(self) -> float:
+        """The longest time at which the bias, 1 - sin(2 tau) / (2 tau), stays within its share."""
+        bias = _BIAS_SHARE * self._rounding.accuracy
+        tau = 0.9999 * crossing(lambda tau: 1 - np.sinc(2 * tau / np.pi), bias)
+        step = (self.box.time_step or 0) * self._bound
+        return step * math.floor(tau / step) if step else _checks.significant(tau, 6)
+
+    @property
+    def _signal(self) -> float:
+        """The accuracy needed in the amplitudes."""
+        return (1 - _BIAS_SHARE) * self._rounding.accuracy * self._tau
+
+    @property
+    def _bell_shots(self) -> int:
+        large_terms = max(1.0, self._rounding.accuracy**-2)
+        return math.ceil(math.log(large_terms / (_MISS * self.delta)) / self._signal**2)
+
+    def _shadow_plan(self, terms: int, loss: float) -> tuple[int, int, int]:
+        """The groups, the Cliffords in each, and the shots of each Clifford."""
+        groups, size = median_of_means(_ESTIMATE * self.delta / terms)
+        between = min(1.0, _CLIFFORD_VARIANCE * loss)
+        each = math.ceil(2 / between)
+        return groups, math.ceil(size * (between + 1 / each) / self._signal**2), each
+
+    def _worst_plan(self) -> tuple[int, int, int]:
+        loss = math.sin(self._tau) ** 2
+        return self._shadow_plan(
+            min(4 ** len(self.box.qubits) - 1, math.ceil(loss * self._bell_shots)), loss
+        )
+
+    def cost(self) -> Cost:
+        """An estimate for the worst case. Few terms or a small Frobenius norm take fewer circuits."""
+        groups, cliffords, each = self._worst_plan()
+        shots, time = self._bell_shots + groups * cliffords * each, self._tau / self._bound
+        circuits = 1 + min(groups * cliffords, count_bases(len(self._pairs.register)))
+        return Cost(shots, circuits, shots, shots * time, time) + self._reference_cost()
+
+    def _excess(self) -> str:
+        groups, cliffords, _ = self._worst_plan()
+        excess = f"{groups * cliffords:.3g} random Cliffords, past the limit of {MAX_CLIFFORDS:.3g}"
+        return super()._excess() or excess * (groups * cliffords > MAX_CLIFFORDS)
+
+    def _circuit(self, evolution: cirq.Operation, basis: StabilizerBasis) -> cirq.Circuit:
+        gates = basis.operations(self._pairs.register, inverse=True)
+        return self._pairs.around(evolution, then=cirq.Circuit(gates).moments)
+
+    def _hardest_circuit(self) -> cirq.Circuit:
+        basis = StabilizerBasis.random(len(self._pairs.register), random.Random(0))
+        return self._circuit(self.box.evolve(self._tau / self._bound), basis)
+
+    def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
+        warnings, _ = yield from self._reference()
+        time = self._tau / self._bound
+        evolution = self.box.evolve(time)
+        (sampled,) = yield [Job(self._pairs.around(evolution), self._bell_shots)]
+        labels = self._sampled_paulis(sampled)
+        if isinstance(self.structure, KLocal):
+            local = self.structure.contains(to_codes(labels, len(self.box.qubits)), self.box.qubits)
+            labels = [label for label, keep in zip(labels, local, strict=True) if keep]
+        if not labels:
+            return self._result({}, 0.0, warnings)
+        cap, alpha = math.sin(self._tau) ** 2, _LIMIT * self.delta
+        if (
+            1
+            - binomial_upper(sampled.shots - sampled.nonzero, sampled.shots, math.log(alpha / 100))
+            > cap
+        ):
+            warnings.append(
+                f"The counts contradict the norm bound {self._bound:g}, so the error bars do not "
+                "hold. Raise norm_bound."
+            )
+        loss = min(cap, binomial_upper(sampled.nonzero, sampled.shots, math.log(alpha)))
+        means = yield from self._group_means(evolution, labels, loss, rng)
+
+        accuracy, floor = (self._bound * value for value in attrs.astuple(self._rounding))
+        values = np.median(means, axis=0) / time
+        estimate = {x: v for x, v in zip(labels, values, strict=True) if abs(v) > floor}
+        return self._result(estimate, accuracy, warnings)
+
+    def _group_means(
+        self, evolution: cirq.Operation, labels: list[str], loss: float, rng: np.random.Generator
+    ) -> Rounds[np.ndarray]:
+        """Each group's estimate of -Im(U_x conj(U_0)), for each label x."""
+        groups, cliffords, each = self._shadow_plan(len(labels), loss)
+        # A basis that is drawn several times runs as one circuit, and its shots are dealt out.
+        draws: dict[StabilizerBasis, list[int]] = defaultdict(lambda: [0] * groups)
+        source = random.Random(rng.bytes(32))
+        for draw in range(groups * cliffords):
+            draws[StabilizerBasis.random(len(self._pairs.register), source)][draw % groups] += 1
+        jobs = (Job(self._circuit(evolution, basis), each * sum(n)) for basis, n in draws.items())
+        histograms = yield from in_rounds(jobs)
+
+        states, ys = self._bell_states(labels)
+        totals = np.zeros((groups, len(labels)))
+        for (basis, numbers), counts in zip(draws.items(), histograms, strict=True):
+            scores = -(coherences(basis, counts, states) * POWERS_OF_I[-ys % 4]).imag
+            left = counts.frequencies
+            for group in np.flatnonzero(numbers):
+                dealt = rng.multivariate_hypergeometric(left, each * numbers[group])
+                totals[group] += dealt @ scores
+                left = left - dealt
+        return totals / (cliffords * each)
