@@ -1,0 +1,192 @@
+"""Learning at the Heisenberg limit with static single-qubit fields."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import attrs
+import cirq
+import numpy as np
+from scipy import special
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._frequency import Frequencies, FrequencyAnalysis
+from cirq_hamtest.analysis._gaps import (
+    FieldSetting,
+    GapFit,
+    GapModel,
+    field_settings,
+    strong_field_information,
+)
+from cirq_hamtest.analysis._results import LearnerResult
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
+from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.learners._learner import Learner
+from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
+
+MAX_QUBITS = 4
+_SAFE_FIELD = 8.0
+_GROWTH = 1.6
+# Gaps are within 2 norm_bound of the field strength, so the first phase is within 1.2 rad.
+_FIRST_TAU = 0.6
+# Times are planned for a phase error of this over the square root of the shots.
+_PHASE_ERROR = 1.4
+# Shares of the gaps that may be set aside silently, and at all.
+_NOTABLE, _HOPELESS = 0.1, 0.25
+# For the codes of X, Z and Y, the next Pauli in the cycle X, Y, Z.
+_NEXT = {1: 3, 3: 2, 2: 1}
+
+
+@attrs.frozen(slots=False, eq=False)
+class StaticFieldLearner(Learner):
+    """Learns all coefficients on 1 to 4 qubits to l2 error epsilon, in total time about 1 / epsilon.
+
+    Under a strong static field, a product state oscillates at the gap above the ground state. The
+    learner measures that gap on one qubit for each of n 6^n fields, and fits the coefficients to
+    them (Brahmachari, Zhu, Marvian and Tong). It is not adaptive, needs no ancilla, pulse or
+    initial guess, and tolerates readout errors.
+
+    The paper proves the scaling for fields from 96 norm_bound on. These constants are measured.
+    The result warns when the gaps contradict each other, and then gives no narrow error bars.
+
+    Args:
+        field_strength: The field on all qubits but one, which gets half. By default 8 norm_bound.
+        solver: "least-squares", or "fixed-point" for the paper's Algorithm 1.
+
+    Raises:
+        ValueError: The box takes no fields, has more than 4 qubits, or has too long a time step.
+    """
+
+    field_strength: float | None = attrs.field(
+        default=None, kw_only=True, converter=_checks.checked(_checks.positive, optional=True)
+    )
+    solver: str = attrs.field(
+        default="least-squares",
+        kw_only=True,
+        converter=_checks.checked(_checks.one_of("least-squares", "fixed-point")),
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if not self.box.takes_fields:
+            raise ValueError(
+                f"StaticFieldLearner needs a field that acts together with H, and {self.box!r} takes "
+                "none; alternating pulses with the evolution is a different protocol. Give a "
+                "CircuitBox `with_field`, or use EchoLearner or QuenchLearner."
+            )
+        if (size := len(self.box.qubits)) > MAX_QUBITS:
+            raise ValueError(
+                f"{size} qubits would take {size * 6**size:,} field settings, and "
+                f"StaticFieldLearner is limited to {MAX_QUBITS} qubits. Use EchoLearner."
+            )
+        if (self.box.time_step or 0) * self._bound > _FIRST_TAU:
+            raise ValueError(
+                f"One step of the box ({self.box.time_step}) is longer than {_FIRST_TAU} / "
+                "norm_bound, so the first phase is ambiguous. Use a shorter step."
+            )
+
+    @property
+    def _strength(self) -> float:
+        return self.field_strength or _SAFE_FIELD * self._bound
+
+    @functools.cached_property
+    def _ladder(self) -> FrequencyAnalysis:
+        """The times, in units of 1 / norm_bound, and their shots."""
+        size = len(self.box.qubits)
+        # One qubit has only 6 gaps to check each other, so each must be more reliable.
+        fewest = math.ceil((16 if size == 1 else 8) * max(1, math.log(self.delta) / math.log(0.05)))
+        variances = 1 / strong_field_information(size)
+        spread = _l2_quantile(variances, self.delta / 2)
+        relative = _checks.significant(self.epsilon / self._bound, 10)
+        longest = max(_PHASE_ERROR / math.sqrt(fewest) * spread / relative, _FIRST_TAU * _GROWTH)
+        below = np.arange(math.ceil(math.log(longest / _FIRST_TAU, _GROWTH) - 1e-9), -1, -1)
+        taus = longest / _GROWTH**below
+        if step := (self.box.time_step or 0) * self._bound:
+            taus = step * np.maximum(1, np.rint(taus / step))
+        return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
+
+    def cost(self) -> Cost:
+        """Exact."""
+        ladder, size = self._ladder, len(self.box.qubits)
+        series, times = 2 * size * 6**size, ladder.times / self._bound
+        shots = series * int(ladder.shots.sum())
+        total_time = series * float(ladder.shots @ times)
+        return Cost(shots, series * len(times), shots, total_time, float(times[0]), size)
+
+    def _jobs(self, setting: FieldSetting) -> Iterator[Job]:
+        """At each time, the cosine and then the sine, up to the sign of the latter."""
+        qubits, probe = self.box.qubits, setting.probe
+        terms = zip(setting.field(self._strength), setting.axes, qubits, strict=True)
+        field = cirq.PauliSum.from_pauli_strings([c * GATES[LETTERS[a]](q) for c, a, q in terms])
+        cosine = _NEXT[setting.axes[probe]]
+        axes, minus = np.array(setting.axes), np.array(setting.minus)
+        axes[probe], minus[probe] = cosine, 0
+        prepare = eigenstate_layer(axes, minus, qubits)
+        readouts = [readout_layer(np.array([a]), [qubits[probe]]) for a in (cosine, _NEXT[cosine])]
+        for tau, shots in zip(self._ladder.times, self._ladder.shots, strict=True):
+            evolution = self.box.evolve_in_field(float(tau) / self._bound, field)
+            for readout in readouts:
+                yield Job(
+                    assemble(prepare, evolution, readout, measure=[qubits[probe]]), int(shots)
+                )
+
+    def _hardest_circuit(self) -> cirq.Circuit:
+        return list(self._jobs(field_settings(len(self.box.qubits))[0]))[-1].circuit
+
+    def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
+        settings = field_settings(len(self.box.qubits))
+        histograms = yield from in_rounds(
+            job for setting in settings for job in self._jobs(setting)
+        )
+        means = np.array([1 - 2 * c.nonzero / c.shots for c in histograms]).reshape(
+            len(settings), -1, 2
+        )
+        # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
+        signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
+        gaps = self._ladder.estimate(means[..., 0] + 1j * signs[:, None] * means[..., 1])
+        model = GapModel(len(self.box.qubits), self._ladder.centre)
+        return self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
+
+    def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
+        total, warnings = len(gaps.values), []
+        errors = normal_quantile(self.delta / (2 * len(labels))) * np.sqrt(
+            fitted.covariance.diagonal()
+        )
+        l2_error = _l2_quantile(np.linalg.eigvalsh(fitted.covariance), self.delta) * self._bound
+        misfit = f"{fitted.outliers} of the {total} gaps contradict the others"
+        if fitted.outliers > _HOPELESS * total:
+            warnings.append(
+                f"{misfit}, so the estimate cannot be trusted. The field {self._strength:g} is too "
+                f"weak, or the readout too noisy. Use a field of {_SAFE_FIELD * self._bound:.3g} or "
+                "more, and check norm_bound."
+            )
+            errors = 1 + np.abs(fitted.coefficients)
+            l2_error = (1 + float(np.linalg.norm(fitted.coefficients))) * self._bound
+        elif fitted.outliers > _NOTABLE * total:
+            warnings.append(
+                f"{misfit} and were left out: they were unwrapped wrongly, or the field is too weak "
+                "for them. A stronger field or a smaller delta is safer."
+            )
+        if self.epsilon < l2_error and not warnings:
+            warnings.append(
+                f"The signal's contrast was only {np.median(gaps.contrasts):.2f}, so the l2 error "
+                f"may be {l2_error:.2g}, above epsilon={self.epsilon:g}. Lower epsilon to make up for it."
+            )
+        return self._result(
+            dict(zip(labels, fitted.coefficients * self._bound, strict=True)),
+            dict(zip(labels, errors * self._bound, strict=True)),
+            warnings,
+            l2_error=l2_error,
+            rejected_gaps=fitted.outliers,
+            reduced_chi_square=fitted.dispersion,
+            contrast=np.median(gaps.contrasts),
+        )
+
+
+def _l2_quantile(variances: np.ndarray, alpha: float) -> float:
+    """About the length that a Gaussian vector with these variances exceeds with probability alpha."""
+    if not (total := variances.sum()):
+        return 0.0
+    freedom = total**2 / (variances**2).sum()
+    return math.sqrt(total * special.chdtri(freedom, alpha) / freedom)
