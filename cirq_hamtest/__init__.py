@@ -23,3 +23,12 @@ from cirq_hamtest.samplers._qsim import QsimSampler
 from cirq_hamtest.testers._bell import BellTester
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._mub import MubTester
+from cirq_hamtest.analysis._frequency import FrequencyAnalysis
+from cirq_hamtest.gates._block_encoder import BlockEncoder
+from cirq_hamtest.gates._block_encoding import BlockEncodingGate
+from cirq_hamtest.gates._controlized import ControlizedEvolutionGate
+from cirq_hamtest.learners._echo import EchoLearner
+from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
+from cirq_hamtest.learners._quench import QuenchLearner
+from cirq_hamtest.learners._shadow import ShadowLearner
+from cirq_hamtest.learners._static_field import StaticFieldLearner

@@ -1,0 +1,288 @@
+"""Structure learning from pseudo-Choi states."""
+
+import math
+import random
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+import cirq
+import numpy as np
+from scipy import special
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._counts import Counts
+from cirq_hamtest.analysis._quadratures import choose_settings, parities
+from cirq_hamtest.analysis._results import LearnerResult
+from cirq_hamtest.analysis._shadows import coherences
+from cirq_hamtest.execution._circuits import ancillas, assemble, readout_layer
+from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.gates._block_encoder import BlockEncoder, traceless_bound
+from cirq_hamtest.gates._block_encoding import BlockEncodingGate
+from cirq_hamtest.gates._controlized import MAX_STEPS
+from cirq_hamtest.gates._polynomials import MAX_DEGREE
+from cirq_hamtest.learners._learner import ChoiLearner, snapped
+from cirq_hamtest.learners._pseudo_choi_plan import (
+    ENCODING,
+    TWIRL,
+    Budget,
+    forward_encoding,
+    reversible_encoding,
+)
+from cirq_hamtest.paulis._bases import StabilizerBasis
+from cirq_hamtest.paulis._dense import POWERS_OF_I
+from cirq_hamtest.paulis._labels import to_labels
+
+MAX_CIRCUIT_QUERIES = 2 * 10**9
+
+
+@attrs.frozen(slots=False, eq=False)
+class PseudoChoiLearner(ChoiLearner):
+    """Learns unknown terms, each to within epsilon, from block encodings of H (Zhao).
+
+    A block encoding on half of n Bell pairs gives, after postselection, a state whose amplitudes
+    are H's coefficients. On a reversible box the learner amplifies its residual round by round, in
+    total time about 1 / epsilon (Algorithm 2, Theorem 1.5). On a forward-only box it encodes the
+    logarithm of the evolution (Theorem 1.6). Without a controlled evolution it controlizes the box
+    by Pauli twirls. `EchoLearner` needs less access and far less time: this one is for study.
+
+    The guarantee is proved for a controllable unitary box with clean gates and the default
+    readout. With twirls or shadows it is measured, and the error bars come from the scatter
+    between circuits.
+
+    Args:
+        max_terms: A bound on the number of terms.
+        readout: "quadratures" measures each qubit in X or Y; "shadows" uses the paper's random
+            Cliffords.
+        p: On a forward-only box, Appendix B's parameter: a larger one takes shorter queries.
+
+    Raises:
+        ValueError: The box has a time step.
+    """
+
+    max_terms: int = attrs.field(kw_only=True, converter=_checks.checked(_checks.counting))
+    readout: str = attrs.field(
+        default="quadratures",
+        kw_only=True,
+        converter=_checks.checked(_checks.one_of("quadratures", "shadows")),
+    )
+    p: float = attrs.field(default=1.0, kw_only=True, converter=_checks.checked(_checks.positive))
+
+    def __attrs_post_init__(self) -> None:
+        if self.box.time_step:
+            raise ValueError(
+                f"PseudoChoiLearner needs arbitrarily short times, and {self.box!r} moves in whole "
+                "steps. Use EchoLearner or QuenchLearner."
+            )
+        if self.p < 1:
+            raise ValueError(f"p is {self.p:g}, but the logarithm's series needs p >= 1.")
+
+    @property
+    def _terms(self) -> int:
+        return min(self.max_terms, 4 ** len(self.box.qubits) - 1)
+
+    @property
+    def _accuracies(self) -> list[float]:
+        """Each round's, in units of the norm bound.
+
+        A round starts with errors up to 4 times its accuracy. Pruning at the accuracy removes every
+        false term, and leaves errors up to twice it.
+        """
+        accuracies = [_checks.significant(self.epsilon / self._bound, 10)]
+        while self.box.reversible and 4 * accuracies[-1] < 1:
+            accuracies.append(2 * accuracies[-1])
+        return accuracies[::-1]
+
+    def _budget(self, number: int, known_size: float, known_errors: Sequence[float]) -> Budget:
+        """For a round whose estimate has this l1 norm, and these error bars on its terms."""
+        accuracies = self._accuracies
+        accuracy, norm = accuracies[number], traceless_bound(1, len(self.box.qubits))
+        if self.box.reversible:
+            unknown = max(self._terms - len(known_errors), 0) * 4 * accuracy
+            bound = _checks.significant(min(sum(known_errors) + unknown, norm + known_size), 6)
+            encoding = reversible_encoding(2 * norm, accuracy, bound, known_size, len(known_errors))
+        else:
+            encoding = forward_encoding(2 * norm, accuracy, self.p)
+        return Budget(
+            encoding=encoding,
+            accuracy=accuracy,
+            largest=min(1.0, 4 * accuracy) if self.box.reversible else 1.0,
+            # Later rounds cost more, so they get more of delta.
+            delta=self.delta / 2 ** (len(accuracies) - number),
+            twirled=not self.box.controllable,
+            shadows=self.readout == "shadows",
+        )
+
+    def _expected_budgets(self) -> Iterator[Budget]:
+        for number, accuracy in enumerate(self._accuracies):
+            terms = self._terms if number else 0
+            yield self._budget(number, math.sqrt(terms), [1.5 * accuracy] * terms)
+
+    def cost(self) -> Cost:
+        """An estimate for `max_terms` terms of equal size, rejected shots included."""
+        total = self._reference_cost()
+        for budget in self._expected_budgets():
+            batches = budget.structure(self._terms), budget.estimation(self._terms)
+            shots, times = sum(map(math.prod, batches)), budget.encoding.times
+            total += Cost(
+                shots,
+                sum(circuits for circuits, _ in batches),
+                shots * budget.queries,
+                shots * sum(time * count for time, count in times) / self._bound,
+                min(time / budget.steps(time) for time, _ in times) / self._bound,
+                len(self._pairs.register) + budget.encoding.ancillas + 1,
+            )
+        return total
+
+    def _excess(self) -> str:
+        budgets = list(self._expected_budgets())
+        last = budgets[-1]
+        queries = sum(budget.queries * budget.estimation(self._terms)[0] for budget in budgets)
+        needs = [
+            (last.encoding.degree, MAX_DEGREE, "as the degree of a polynomial"),
+            (
+                max(last.steps(time) for time, _ in last.encoding.times),
+                MAX_STEPS,
+                "steps in one twirl",
+            ),
+            (queries, MAX_CIRCUIT_QUERIES, "queries in its circuits"),
+        ]
+        past = (
+            f"{n:.3g} {what}, past the limit of {limit:.3g}"
+            for n, limit, what in needs
+            if n > limit
+        )
+        return super()._excess() or next(past, "")
+
+    def _encodings(
+        self, budget: Budget, estimate: dict[str, float], seed: int
+    ) -> Callable[[bool], BlockEncodingGate]:
+        """Returns a function that gives the round's encoding, with a reference qubit or without."""
+        encoder = BlockEncoder(
+            self.box, twirl_error=budget.twirl_error, seed=seed, norm_bound=self._bound
+        )
+        error = ENCODING * budget.accuracy * self._bound
+        built: dict[bool, BlockEncodingGate] = {}
+
+        def build() -> BlockEncodingGate:
+            if not self.box.reversible:
+                return encoder.logarithm(error, self.p)
+            if not budget.encoding.degree:
+                return encoder.residual(estimate, error)
+            return encoder.amplified_residual(estimate, budget.encoding.bound * self._bound, error)
+
+        def encoding(with_reference: bool) -> BlockEncodingGate:
+            if budget.twirled or with_reference not in built:
+                built[with_reference] = (
+                    build().controlled_on(self._flag) if with_reference else build()
+                )
+            return built[with_reference]
+
+        return encoding
+
+    @property
+    def _flag(self) -> cirq.Qid:
+        """The reference qubit: the encoding acts where it is 1."""
+        return ancillas("reference", 1, self.box.qubits)[0]
+
+    def _state(self, encoding: BlockEncodingGate, *then: cirq.Moment) -> cirq.Circuit:
+        """The pseudo-Choi state, with the pairs undone; the ancillas to postselect come last."""
+        pairs, split = self._pairs, cirq.Moment(cirq.H.on_each(encoding.controls))
+        measured = (*pairs.register, *encoding.controls, *encoding.ancillas)
+        return assemble(
+            split, *pairs.prepare, encoding.operation, *pairs.undo, *then, measure=measured
+        )
+
+    def _hardest_circuit(self) -> cirq.Circuit:
+        # Stand-ins for the estimate: only how many terms it has matters here.
+        size, terms = len(self.box.qubits), self._terms * (len(self._accuracies) > 1)
+        codes = np.array(
+            [[n >> 2 * j & 3 for j in range(size)] for n in range(1, terms + 1)], np.uint8
+        )
+        estimate = dict.fromkeys(to_labels(codes), self._bound / math.sqrt(max(terms, 1)))
+        encoding = self._encodings(list(self._expected_budgets())[-1], estimate, 0)(True)
+        return self._state(encoding, readout_layer(np.ones(2 * size, int), self._pairs.register))
+
+    def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
+        warnings, _ = yield from self._reference()
+        estimate: dict[str, float] = {}
+        errors: dict[str, float] = {}
+        for number, accuracy in enumerate(self._accuracies):
+            # Prune at the accuracy of the round before.
+            estimate = {x: v for x, v in estimate.items() if abs(v) > 2 * accuracy * self._bound}
+            known_size = sum(map(abs, estimate.values())) / self._bound
+            budget = self._budget(number, known_size, [errors[x] / self._bound for x in estimate])
+            encoding = self._encodings(budget, estimate, int(rng.integers(2**63)))
+
+            circuits, each = budget.structure(self._terms)
+            sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
+            found = self._sampled_paulis(Counts.total(sampled))
+            if not (labels := sorted({*estimate, *found[: 16 * self._terms]})):
+                continue
+            corrections, bars = yield from self._read(budget, encoding, labels, rng)
+            updated = (estimate.get(x, 0) + c for x, c in zip(labels, corrections, strict=True))
+            estimate = {
+                x: snapped(v, self.epsilon / 1024) for x, v in zip(labels, updated, strict=True)
+            }
+            errors = dict(zip(labels, bars + self.epsilon / 1024, strict=True))
+
+        if (
+            certain := sum(abs(value) > errors[x] for x, value in estimate.items())
+        ) > self.max_terms:
+            warnings.append(
+                f"max_terms={self.max_terms} was too small: there are at least {certain} terms, so "
+                "the error bars do not hold. Run again with a larger bound."
+            )
+        elif (worst := max((errors[x] for x in estimate), default=0.0)) > self.epsilon:
+            warnings.append(
+                f"The error bars reached {worst:.2g}, not epsilon={self.epsilon:g}. Lower epsilon."
+            )
+        return self._result(estimate, errors, warnings)
+
+    def _read(
+        self,
+        budget: Budget,
+        encoding: Callable[[bool], BlockEncodingGate],
+        labels: list[str],
+        rng: np.random.Generator,
+    ) -> Rounds[tuple[np.ndarray, np.ndarray]]:
+        """The residual's coefficients and their error bars, from the decoding operators.
+
+        Rejected shots score 0, so each mean is a coefficient over the scale, and the paper's second
+        operator for the state's norm is not needed.
+        """
+        register = (*self._pairs.register, self._flag)
+        bits, ys = self._bell_states(labels)
+        states = np.c_[bits, np.ones(len(labels), np.uint8)]
+        circuits, each = budget.estimation(len(labels))
+        if budget.shadows:
+            source = random.Random(rng.bytes(32))
+            bases = [StabilizerBasis.random(len(register), source) for _ in range(circuits)]
+            readouts = (
+                cirq.Circuit(basis.operations(register, inverse=True)).moments for basis in bases
+            )
+            counts = yield from in_rounds(
+                Job(self._state(encoding(True), *r), each) for r in readouts
+            )
+            totals = [
+                c.frequencies @ coherences(b, c, states) for b, c in zip(bases, counts, strict=True)
+            ]
+            means = 2 * (np.array(totals) * POWERS_OF_I[-ys % 4]).real / each
+        else:
+            settings = choose_settings(states, -ys, circuits, rng)
+            layers = (readout_layer(1 + 2 * setting, register) for setting in settings)
+            counts = yield from in_rounds(Job(self._state(encoding(True), r), each) for r in layers)
+            means = parities(states, -ys, settings, counts)
+
+        served, alpha = np.isfinite(means).sum(axis=0), budget.delta / (4 * len(labels))
+        if budget.twirled or budget.shadows:
+            bars = (
+                -special.stdtrit(served - 1, alpha)
+                * np.nanstd(means, axis=0, ddof=1)
+                / np.sqrt(served)
+            )
+        else:
+            bars = np.sqrt(-2 * math.log(alpha) / (served * each))
+        scale = budget.encoding.scale * self._bound
+        bias = (ENCODING + TWIRL * budget.twirled) * budget.accuracy * self._bound
+        return scale * np.nanmean(means, axis=0), scale * bars + bias
