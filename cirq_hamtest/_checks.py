@@ -94,13 +94,13 @@ def listing(items: Sequence[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
-def checked(check: Callable[[str, Any], Any], *, optional: bool = False) -> Any:
-    """Turns a check into an attrs converter."""
+def checked(check: Callable[[str, Any], Any], *, optional: bool = False) -> dict[str, Any]:
+    """Turns a check into arguments for `attrs.field`."""
 
     def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
         return None if optional and value is None else check(field.name, value)
 
-    return attrs.Converter(convert, takes_field=True)
+    return {"converter": attrs.Converter(convert, takes_field=True)}
 
 
 def significant(value: float, digits: int = 12) -> float:

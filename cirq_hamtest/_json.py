@@ -1,5 +1,6 @@
 """Makes our classes known to `cirq.to_json` and `cirq.read_json`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -33,6 +34,11 @@ class Serializable:
     def _from_json_dict_(cls, **fields: Any) -> Any:
         fields.pop("cirq_type", None)
         return cls(**fields)
+
+
+def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
+    """JSON gives lists back, and frozen classes hold tuples."""
+    return tuple(items)
 
 
 cirq.DEFAULT_RESOLVERS.append(_CLASSES.get)  # type: ignore[arg-type]

@@ -35,7 +35,7 @@ class FrequencyAnalysis:
     centre: float
 
     def estimate(self, signals: np.ndarray) -> Frequencies:
-        """Takes mean cosine + i mean sine, with a row for each signal and a column for each time."""
+        """Takes mean cosine + i mean sine: a row for each signal, a column for each time."""
         signals = signals * np.exp(-1j * self.centre * self.times)
         beam = np.angle(signals[:, :1]) / self.times[0]
         for level in range(1, len(self.times)):

@@ -49,13 +49,13 @@ def check_checkable(prop: Property, qubits: Sequence[cirq.Qid]) -> None:
     if isinstance(prop, Family):
         if (pool := prop.pool(qubits).size(qubits) - 1) > MAX_SEARCHED_PAULIS:
             raise ValueError(
-                f"To test {prop!r} on {len(qubits)} qubits, the MUB test must search supports among "
-                f"{pool:,} Paulis, past its limit of {MAX_SEARCHED_PAULIS}. Use BellTester."
+                f"To test {prop!r} on {len(qubits)} qubits, the MUB test must search supports "
+                f"among {pool:,} Paulis, past its limit of {MAX_SEARCHED_PAULIS}. Use BellTester."
             )
     elif (size := support_size(prop, qubits)) * len(qubits) > MAX_SUPPORT_LETTERS:
         raise ValueError(
-            f"{prop} allows {size:,} Paulis on {len(qubits)} qubits, and the MUB test lists at most "
-            f"{MAX_SUPPORT_LETTERS // len(qubits):,} there. Use BellTester."
+            f"{prop} allows {size:,} Paulis on {len(qubits)} qubits, and the MUB test lists at "
+            f"most {MAX_SUPPORT_LETTERS // len(qubits):,} there. Use BellTester."
         )
 
 

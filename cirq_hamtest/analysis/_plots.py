@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
@@ -92,7 +92,9 @@ def couplings(
             xs, ys = zip(*(places[qubit] for qubit in group), strict=True)
             ax.plot(xs, ys, color=scale.to_rgba(np.array(size)), linewidth=7, zorder=1)
     xs, ys = zip(*places.values(), strict=True)
-    fills = [scale.to_rgba(np.array(sizes[q,])) if (q,) in sizes else "white" for q in qubits]
+    fills: list[Any] = [
+        scale.to_rgba(np.array(sizes[q,])) if (q,) in sizes else "white" for q in qubits
+    ]
     ax.scatter(xs, ys, s=min(500, 12_000 / len(qubits)), c=fills, edgecolors="black", zorder=2)
     for qubit in qubits if len(qubits) <= 30 else []:
         ax.annotate(_plain(qubit), places[qubit], (12, 12), textcoords="offset points", fontsize=8)

@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest._json import Serializable
+from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.analysis._counts import Counts, Sample
 from cirq_hamtest.analysis._deconvolution import MAX_BITS, MIN_CONTRAST, Channel, Estimate
 from cirq_hamtest.analysis._findings import Finding, Ruling, Verdict, choose
@@ -36,8 +36,8 @@ class Calibration(Serializable):
         steady: Whether all noise of the evolution is proportional to its time.
     """
 
-    reference: tuple[Sample, ...] = attrs.field(converter=tuple)
-    shorter: tuple[Sample, ...] = attrs.field(default=(), converter=tuple)
+    reference: tuple[Sample, ...] = attrs.field(converter=as_tuple)
+    shorter: tuple[Sample, ...] = attrs.field(default=(), converter=as_tuple)
     steady: bool = False
 
 
@@ -84,12 +84,12 @@ class PropertyAnalysis(Serializable, abc.ABC):
         calibration: The shots that correct for noise, if the test was calibrated.
     """
 
-    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=tuple)
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
     norm_bound: float
     epsilon: float
     tolerance: float
     delta: float
-    samples: tuple[Sample, ...] = attrs.field(converter=tuple)
+    samples: tuple[Sample, ...] = attrs.field(converter=as_tuple)
     threshold: float | None = None
     calibration: Calibration | None = None
 

@@ -13,6 +13,7 @@ _MAX_ITERATIONS = 80
 _GAIN = 0.01
 _FLOOR = 1e-12
 _MIN_EXPECTED = 5
+_PORTION = 0.12
 
 
 @attrs.frozen(eq=False)
@@ -20,15 +21,37 @@ class QuenchFit:
     """A fitted model.
 
     Attributes:
-        deviations: The standard deviation of each coefficient, the noise parameters left free.
+        prior: The information assumed before any shot.
+        informations: The Fisher information of each stage's shots.
         dispersion: Pearson's chi-square for each degree of freedom; near 1 for a good fit.
         p_value: The chance of so large a chi-square if the model is right.
     """
 
     point: Point
-    deviations: np.ndarray
+    prior: np.ndarray
+    informations: np.ndarray
     dispersion: float
     p_value: float
+
+    def deviations(self, multiples: np.ndarray | None = None) -> np.ndarray:
+        """Of each coefficient, the noise left free; perhaps for multiples of the stages' shots."""
+        weights = np.ones(len(self.informations)) if multiples is None else multiples
+        information = self.prior + np.tensordot(weights, self.informations, 1)
+        scale = np.sqrt(information.diagonal())
+        variances = np.linalg.inv(information / np.outer(scale, scale)).diagonal() / scale**2
+        return np.sqrt(variances[: self.point.model.num_terms])
+
+    def allocate(self, shots: np.ndarray, target: float, most: float) -> np.ndarray:
+        """Shots to add to each stage, up to `most` in all, so that all deviations reach `target`.
+
+        Greedy: each portion goes where it shrinks the largest deviations most.
+        """
+        added = np.zeros(len(shots))
+        while added.sum() < most and self.deviations(1 + added / shots).max() > target:
+            portion = min(_PORTION * (shots + added).sum(), most - added.sum() + 1e-9)
+            options = added + portion * np.eye(len(shots))
+            added = min(options, key=lambda a: np.linalg.norm(self.deviations(1 + a / shots), 12))
+        return added
 
 
 def fit(model: QuenchModel, stages: Sequence[Stage], start: np.ndarray) -> QuenchFit:
@@ -38,8 +61,8 @@ def fit(model: QuenchModel, stages: Sequence[Stage], start: np.ndarray) -> Quenc
     prior = np.diag(np.where(np.isfinite(high), 4 / (high - low), 0.5) ** 2)
     point, damping = model.at(np.clip(start, low, high)), 1e-4
     for _ in range(_MAX_ITERATIONS):
-        likelihood, score, information = _expand(point, stages)
-        information += prior
+        likelihood, score, informations = _expand(point, stages)
+        information = prior + informations.sum(axis=0)
         at = point.parameters
         free = ~((at <= low) & (score < 0) | (at >= high) & (score > 0))
         block = information[np.ix_(free, free)]
@@ -55,12 +78,10 @@ def fit(model: QuenchModel, stages: Sequence[Stage], start: np.ndarray) -> Quenc
             damping = max(8 * damping, 1e-4)
         if gain < _GAIN / 10:
             break
-    scale = np.sqrt(information.diagonal())
-    variances = np.linalg.inv(information / np.outer(scale, scale)).diagonal() / scale**2
     statistic, cells = _pearson(point, stages)
     freedom = max(cells - int(free.sum()), 1)
     p_value = float(special.chdtrc(freedom, statistic))
-    return QuenchFit(point, np.sqrt(variances[: model.num_terms]), statistic / freedom, p_value)
+    return QuenchFit(point, prior, informations, statistic / freedom, p_value)
 
 
 def _likelihood(point: Point, stages: Sequence[Stage]) -> float:
@@ -70,9 +91,9 @@ def _likelihood(point: Point, stages: Sequence[Stage]) -> float:
 
 
 def _expand(point: Point, stages: Sequence[Stage]) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log-likelihood, its gradient, and the Fisher information."""
+    """The log-likelihood, its gradient, and each stage's Fisher information."""
     size = len(point.parameters)
-    likelihood, score, information = 0.0, np.zeros(size), np.zeros((size, size))
+    likelihood, score, informations = 0.0, np.zeros(size), []
     for stage in stages:
         probabilities, derivatives = point.evaluate(stage, True)
         probabilities, derivatives = probabilities + _FLOOR, derivatives.reshape(-1, size)
@@ -80,8 +101,8 @@ def _expand(point: Point, stages: Sequence[Stage]) -> tuple[float, np.ndarray, n
         score += (stage.counts / probabilities).ravel() @ derivatives
         shots = stage.counts.sum(axis=1, keepdims=True)
         weighted = derivatives * np.sqrt(shots / probabilities).reshape(-1, 1)
-        information += weighted.T @ weighted
-    return likelihood, score, information
+        informations.append(weighted.T @ weighted)
+    return likelihood, score, np.array(informations)
 
 
 def _pearson(point: Point, stages: Sequence[Stage]) -> tuple[float, int]:

@@ -13,7 +13,7 @@ import numpy as np
 
 @attrs.frozen
 class Question:
-    """Is the distance at most `tolerance`, or at least `epsilon`? Wrong at most `delta` of the time."""
+    """Is the distance at most `tolerance`, or at least `epsilon`? The error allowed is `delta`."""
 
     epsilon: float
     tolerance: float

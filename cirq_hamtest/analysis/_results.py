@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import cirq
 
-from cirq_hamtest._json import Serializable
+from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.analysis import _plots
 from cirq_hamtest.analysis._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis._cost import Cost, amount
@@ -33,10 +33,10 @@ class Result(Serializable):
         warnings: Reasons not to trust the result. They are also raised as `HamtestWarning`s.
     """
 
-    cost: Cost = Cost()
+    cost: Cost = attrs.field(factory=Cost)
     sampler: str = ""
     seed: int = 0
-    warnings: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    warnings: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
 
     def _json_dict_(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **super()._json_dict_()}
@@ -71,6 +71,10 @@ class Result(Serializable):
         printer.text(str(self))
 
 
+def _floats(values: Any) -> tuple[float, ...]:
+    return tuple(map(float, values))
+
+
 def _order(qubits: tuple[cirq.Qid, ...]) -> str:
     shown = qubits if len(qubits) <= 12 else (*qubits[:3], "...", qubits[-1])
     return f"Pauli labels list the qubits {', '.join(map(str, shown))}."
@@ -85,7 +89,7 @@ class PropertyResult(Result):
         analysis: The counts; `analysis.finding(property)` asks them a further question.
     """
 
-    findings: tuple[Finding, ...] = attrs.field(converter=tuple)
+    findings: tuple[Finding, ...] = attrs.field(converter=as_tuple)
     analysis: PropertyAnalysis
 
     @property
@@ -144,10 +148,10 @@ class LearnerResult(Result):
         diagnostics: Figures particular to the learner, such as its goodness of fit.
     """
 
-    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=tuple)
-    labels: tuple[str, ...] = attrs.field(converter=tuple)
-    coefficients: tuple[float, ...] = attrs.field(converter=lambda v: tuple(map(float, v)))
-    errors: tuple[float, ...] = attrs.field(converter=lambda v: tuple(map(float, v)))
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
+    labels: tuple[str, ...] = attrs.field(converter=as_tuple)
+    coefficients: tuple[float, ...] = attrs.field(converter=_floats)
+    errors: tuple[float, ...] = attrs.field(converter=_floats)
     delta: float
     diagnostics: dict[str, float] = attrs.field(factory=dict)
 

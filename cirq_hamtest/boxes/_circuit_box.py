@@ -1,6 +1,7 @@
 """Boxes made of the user's own operations."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import cirq
 
@@ -40,14 +41,18 @@ class CircuitBox(Box):
                 f"evolve is a {type(evolve).__name__}, not a function from a time to operations. "
                 "For a fixed circuit that is repeated, use CycleBox."
             )
-        self._functions = {"evolve": evolve, "with_field": with_field, "controlled": controlled}
+        self._functions: dict[str, Any] = {
+            "evolve": evolve,
+            "with_field": with_field,
+            "controlled": controlled,
+        }
         self.reversible = bool(reversible)
         self.takes_fields = with_field is not None
         self.controllable = controlled is not None
         self.time_step = None if time_step is None else _checks.positive("time_step", time_step)
 
     def _call(self, name: str, time: float, *more: object) -> cirq.FrozenCircuit:
-        body = self._functions[name](time, *more)  # type: ignore[operator]
+        body = self._functions[name](time, *more)
         return checked_body(body, f"What {name} returned for time {time:g}")
 
     def _evolve(self, time: float) -> cirq.OP_TREE:

@@ -46,12 +46,12 @@ class Protocol(abc.ABC, Generic[R]):
     """
 
     box: Box = attrs.field(validator=_is_box)
-    epsilon: float = attrs.field(kw_only=True, converter=_checks.checked(_checks.positive))
+    epsilon: float = attrs.field(kw_only=True, **_checks.checked(_checks.positive))
     delta: float = attrs.field(
-        default=0.05, kw_only=True, converter=_checks.checked(_checks.error_probability)
+        default=0.05, kw_only=True, **_checks.checked(_checks.error_probability)
     )
     max_shots: int | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.counting, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.counting, optional=True)
     )
 
     @abc.abstractmethod

@@ -9,7 +9,7 @@ import attrs
 import cirq
 import numpy as np
 
-from cirq_hamtest._json import Serializable
+from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.gates._polynomials import Approximation, phases
 from cirq_hamtest.gates._query import Composite
 
@@ -41,9 +41,9 @@ class BlockEncodingGate(Serializable, Composite):
 
     name: str
     steps: tuple[Step, ...] = attrs.field(converter=_steps)
-    controls: tuple[cirq.Qid, ...] = attrs.field(default=(), converter=tuple)
-    ancillas: tuple[cirq.Qid, ...] = attrs.field(converter=tuple)
-    targets: tuple[cirq.Qid, ...] = attrs.field(converter=tuple)
+    controls: tuple[cirq.Qid, ...] = attrs.field(default=(), converter=as_tuple)
+    ancillas: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
+    targets: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
     scale: float = 1.0
     error: float = 0.0
     self_inverse: bool = False
@@ -102,7 +102,7 @@ LOGARITHM = "i log U"
 def _inverse(operation: cirq.Operation) -> cirq.Operation:
     if isinstance(operation.gate, BlockEncodingGate):
         return operation.gate._inverse.operation
-    return cirq.inverse(operation)  # type: ignore[return-value]
+    return cirq.inverse(operation)
 
 
 def transformed(

@@ -67,10 +67,10 @@ class ControlizedEvolutionGate(Serializable, Composite):
     """
 
     step: cirq.Operation
-    targets: tuple[cirq.Qid, ...] = attrs.field(converter=_checks.checked(_checks.distinct_qubits))
-    steps: int = attrs.field(converter=_checks.checked(_checks.counting))
+    targets: tuple[cirq.Qid, ...] = attrs.field(**_checks.checked(_checks.distinct_qubits))
+    steps: int = attrs.field(**_checks.checked(_checks.counting))
     control_values: tuple[int, ...] = attrs.field(default=(1,), converter=_bits)
-    seed: int = attrs.field(default=0, converter=_checks.checked(_checks.whole))
+    seed: int = attrs.field(default=0, **_checks.checked(_checks.whole))
 
     def __attrs_post_init__(self) -> None:
         _checks.within(self.step.qubits, self.targets, "step")

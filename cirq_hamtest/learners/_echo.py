@@ -49,7 +49,7 @@ class EchoLearner(ChoiLearner):
         ValueError: The box's time step is longer than 0.8 / norm_bound.
     """
 
-    max_terms: int = attrs.field(kw_only=True, converter=_checks.checked(_checks.counting))
+    max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
 
     def __attrs_post_init__(self) -> None:
         if (self.box.time_step or 0) * self._bound > _LONGEST_STEP:

@@ -68,7 +68,7 @@ class ChoiLearner(Learner):
         """
         bits, rest = np.split(counts.bits, [len(self._pairs.register)], axis=1)
         order = np.argsort(-counts.frequencies, kind="stable")
-        wanted = bits.any(axis=1) & ~rest.any(axis=1)
+        wanted = np.asarray(bits.any(axis=1) & ~rest.any(axis=1))
         return to_labels(bits_to_codes(bits[order[wanted[order]]]))
 
     def _bell_states(self, labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -60,13 +60,13 @@ class PseudoChoiLearner(ChoiLearner):
         ValueError: The box has a time step.
     """
 
-    max_terms: int = attrs.field(kw_only=True, converter=_checks.checked(_checks.counting))
+    max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
     readout: str = attrs.field(
         default="quadratures",
         kw_only=True,
-        converter=_checks.checked(_checks.one_of("quadratures", "shadows")),
+        **_checks.checked(_checks.one_of("quadratures", "shadows")),
     )
-    p: float = attrs.field(default=1.0, kw_only=True, converter=_checks.checked(_checks.positive))
+    p: float = attrs.field(default=1.0, kw_only=True, **_checks.checked(_checks.positive))
 
     def __attrs_post_init__(self) -> None:
         if self.box.time_step:

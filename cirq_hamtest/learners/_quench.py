@@ -28,8 +28,8 @@ _LONGEST_STEP = 1.2
 _START_SHOTS = 200
 # Times stop doubling at this phase, past which only H's eigenvalues would gain from more ...
 _USEFUL_PHASE = 5.0
-# ... or when decay would take this exponent.
-_USEFUL_DECAY = 0.4
+# ... or at this exponent of decay, past which a simple model of the noise stops fitting.
+_USEFUL_DECAY = 0.12
 _PLANNED_TIMES = 5
 _MAX_TIMES = 16
 _BOOSTED_TIMES = 3
@@ -60,10 +60,10 @@ class QuenchLearner(Learner):
 
     support: Support = attrs.field()
     time_step: float | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.positive, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
     max_time: float | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.positive, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -87,7 +87,8 @@ class QuenchLearner(Learner):
         if self._first_time * self._bound > _LONGEST_STEP:
             raise ValueError(
                 f"One step ({self._first_time:g}) is too long at norm bound {self._bound:g}: their "
-                f"product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a shorter step."
+                f"product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a shorter "
+                "step."
             )
         if self._first_time > (self.max_time or math.inf):
             raise ValueError(
@@ -171,52 +172,50 @@ class QuenchLearner(Learner):
         stage = self._new_stage(self._times(_PLANNED_TIMES)[-1], np.random.default_rng(0))
         return self._jobs(stage, 1)[0].circuit
 
-    def _measure(self, stages: list[Stage], shots: int) -> Rounds[None]:
-        """Adds `shots` to each circuit of the stages."""
-        histograms = yield [job for stage in stages for job in self._jobs(stage, shots)]
-        rows = (row for stage in stages for row in stage.counts)
+    def _measure(self, orders: list[tuple[Stage, int]]) -> Rounds[None]:
+        """Adds so many shots to each circuit of each stage."""
+        histograms = yield [job for stage, shots in orders for job in self._jobs(stage, shots)]
+        rows = (row for stage, _ in orders for row in stage.counts)
         for row, counts in zip(rows, histograms, strict=True):
             row[counts.numbers] += counts.frequencies
 
-    def _shortfall(self, fitted: QuenchFit) -> float:
-        """The largest error bar over epsilon. More shots do not mend a gross misfit."""
+    def _target(self, fitted: QuenchFit) -> float:
+        """The deviation at which a bar is epsilon. More shots do not mend a gross misfit."""
         widening = math.sqrt(np.clip(fitted.dispersion, 1, 2))
-        return self._deviations * widening * fitted.deviations.max() * self._bound / self.epsilon
+        return self.epsilon / self._bound / self._deviations / widening
+
+    def _is_precise(self, fitted: QuenchFit) -> bool:
+        return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
         model = QuenchModel(self._codes)
         stages, parameters = [self._new_stage(0, rng)], model.start()
-        yield from self._measure(stages, _START_SHOTS)
+        yield from self._measure([(stages[0], _START_SHOTS)])
 
-        def affordable(boosted: int) -> int:
-            spent = sum(int(stage.counts.sum()) for stage in stages)
-            return (self._shot_limit - spent) // (boosted * self._circuits)
+        def shots_left() -> int:
+            """For each circuit of one stage."""
+            return (self._shot_limit - sum(int(s.counts.sum()) for s in stages)) // self._circuits
 
         for time in self._times(_MAX_TIMES):
             stages.append(self._new_stage(time, rng))
-            yield from self._measure(stages[-1:], _START_SHOTS)
+            yield from self._measure([(stages[-1], _START_SHOTS)])
             fitted = fit(model, stages, parameters)
             parameters, tau = fitted.point.parameters, stages[-1].tau
             if (
-                self._shortfall(fitted) <= 1
+                self._is_precise(fitted)
                 or tau * np.ptp(fitted.point.energies) / 2 > _USEFUL_PHASE
-                or tau * model.decay_rate(parameters) > _USEFUL_DECAY
-                and len(stages) > 2
-                or affordable(1) < _START_SHOTS
+                or (tau * model.decay_rate(parameters) > _USEFUL_DECAY and len(stages) > 3)
+                or shots_left() < _START_SHOTS
             ):
                 break
 
-        boosted, each = stages[1:][-_BOOSTED_TIMES:], _START_SHOTS
-        while (shortfall := self._shortfall(fitted)) > 1:
-            factor = np.clip(1.1 * shortfall**2, 1.15, _MAX_BOOST)
-            # Rounded, so that a resumed run asks for the same shots despite the last bits of a fit.
-            added = min(
-                math.ceil(_checks.significant(each * (factor - 1), 2)), affordable(len(boosted))
-            )
-            if added < 1:
+        while not self._is_precise(fitted):
+            shots = np.array([stage.counts[0].sum() for stage in stages], float)
+            most = min(_MAX_BOOST * shots.sum(), shots_left())
+            added = fitted.allocate(shots, 0.98 * self._target(fitted), most).astype(int)
+            if not added.any():
                 break
-            yield from self._measure(boosted, added)
-            each += added
+            yield from self._measure([(s, int(n)) for s, n in zip(stages, added, strict=True) if n])
             fitted = fit(model, stages, fitted.point.parameters)
         return self._report(model, fitted)
 
@@ -225,17 +224,18 @@ class QuenchLearner(Learner):
         errors = (
             self._deviations
             * math.sqrt(max(fitted.dispersion, 1))
-            * fitted.deviations
+            * fitted.deviations()
             * self._bound
         )
         warnings = []
         if fitted.p_value < _MISFIT_P_VALUE:
             warnings.append(
-                f"The support cannot explain the counts (chi-square {fitted.dispersion:.3g} for each "
-                f"degree of freedom, p = {fitted.p_value:.1g}). H has terms outside it, the norm "
-                "bound is too small, or the noise is not of the fitted kind. Try a larger support."
+                f"The support cannot explain the counts (chi-square {fitted.dispersion:.3g} for "
+                f"each degree of freedom, p = {fitted.p_value:.1g}). H has terms outside it, the "
+                "norm bound is too small, or the noise is not of the fitted kind. Try a larger "
+                "support."
             )
-        if errors.max() > self.epsilon and self._shortfall(fitted) > 1:
+        if not self._is_precise(fitted):
             warnings.append(
                 f"The error bars reached {errors.max():.2g}, not epsilon={self.epsilon:g}, within "
                 f"{self._shot_limit:,} shots. Raise max_shots."

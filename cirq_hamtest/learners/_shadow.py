@@ -125,7 +125,7 @@ class ShadowLearner(ChoiLearner):
         )
 
     def cost(self) -> Cost:
-        """An estimate for the worst case. Few terms or a small Frobenius norm take fewer circuits."""
+        """An estimate for the worst case. Few terms or a small Frobenius norm take less."""
         groups, cliffords, each = self._worst_plan()
         shots, time = self._bell_shots + groups * cliffords * each, self._tau / self._bound
         circuits = 1 + min(groups * cliffords, count_bases(len(self._pairs.register)))

@@ -41,7 +41,7 @@ _NEXT = {1: 3, 3: 2, 2: 1}
 
 @attrs.frozen(slots=False, eq=False)
 class StaticFieldLearner(Learner):
-    """Learns all coefficients on 1 to 4 qubits to l2 error epsilon, in total time about 1 / epsilon.
+    """Learns all coefficients on 1 to 4 qubits to l2 error epsilon, at the Heisenberg limit.
 
     Under a strong static field, a product state oscillates at the gap above the ground state. The
     learner measures that gap on one qubit for each of n 6^n fields, and fits the coefficients to
@@ -60,19 +60,19 @@ class StaticFieldLearner(Learner):
     """
 
     field_strength: float | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.positive, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
     solver: str = attrs.field(
         default="least-squares",
         kw_only=True,
-        converter=_checks.checked(_checks.one_of("least-squares", "fixed-point")),
+        **_checks.checked(_checks.one_of("least-squares", "fixed-point")),
     )
 
     def __attrs_post_init__(self) -> None:
         if not self.box.takes_fields:
             raise ValueError(
-                f"StaticFieldLearner needs a field that acts together with H, and {self.box!r} takes "
-                "none; alternating pulses with the evolution is a different protocol. Give a "
+                f"StaticFieldLearner needs a field that acts together with H, and {self.box!r} "
+                "takes none; alternating pulses with the evolution is a different protocol. Give a "
                 "CircuitBox `with_field`, or use EchoLearner or QuenchLearner."
             )
         if (size := len(self.box.qubits)) > MAX_QUBITS:
@@ -158,20 +158,21 @@ class StaticFieldLearner(Learner):
         if fitted.outliers > _HOPELESS * total:
             warnings.append(
                 f"{misfit}, so the estimate cannot be trusted. The field {self._strength:g} is too "
-                f"weak, or the readout too noisy. Use a field of {_SAFE_FIELD * self._bound:.3g} or "
-                "more, and check norm_bound."
+                f"weak, or the readout too noisy. Use a field of {_SAFE_FIELD * self._bound:.3g} "
+                "or more, and check norm_bound."
             )
             errors = 1 + np.abs(fitted.coefficients)
             l2_error = (1 + float(np.linalg.norm(fitted.coefficients))) * self._bound
         elif fitted.outliers > _NOTABLE * total:
             warnings.append(
-                f"{misfit} and were left out: they were unwrapped wrongly, or the field is too weak "
-                "for them. A stronger field or a smaller delta is safer."
+                f"{misfit} and were left out: they were unwrapped wrongly, or the field is too "
+                "weak for them. A stronger field or a smaller delta is safer."
             )
         if self.epsilon < l2_error and not warnings:
             warnings.append(
                 f"The signal's contrast was only {np.median(gaps.contrasts):.2f}, so the l2 error "
-                f"may be {l2_error:.2g}, above epsilon={self.epsilon:g}. Lower epsilon to make up for it."
+                f"may be {l2_error:.2g}, above epsilon={self.epsilon:g}. Lower epsilon to make up "
+                "for it."
             )
         return self._result(
             dict(zip(labels, fitted.coefficients * self._bound, strict=True)),
@@ -185,7 +186,7 @@ class StaticFieldLearner(Learner):
 
 
 def _l2_quantile(variances: np.ndarray, alpha: float) -> float:
-    """About the length that a Gaussian vector with these variances exceeds with probability alpha."""
+    """About the length that a Gaussian vector of these variances passes with chance alpha."""
     if not (total := variances.sum()):
         return 0.0
     freedom = total**2 / (variances**2).sum()

@@ -60,7 +60,8 @@ class PackedOperator:
         num_qubits = len(matrix).bit_length() - 1
         table = pauli_transform(matrix)
         x, z = np.nonzero(np.abs(table) > _ROUNDING)
-        return cls(num_qubits, *(pack(to_bits(b, num_qubits)) for b in (x, z)), table[x, z])
+        x_bits, z_bits = to_bits(x, num_qubits), to_bits(z, num_qubits)
+        return cls(num_qubits, pack(x_bits), pack(z_bits), table[x, z])
 
     def __len__(self) -> int:
         return len(self.coefficients)

@@ -32,7 +32,7 @@ class BadTermError(ValueError):
         self.label = label
 
 
-class RegisterSum(Serializable, cirq.PauliSum):
+class RegisterSum(Serializable, cirq.PauliSum):  # type: ignore[misc]
     """A `cirq.PauliSum` that remembers its idle qubits. Arithmetic gives a plain sum."""
 
     def __init__(self, terms: cirq.PauliSum, register: Sequence[cirq.Qid]) -> None:

@@ -73,7 +73,7 @@ class Family(Property, abc.ABC):
 class Sparse(Family):
     """H has at most `s` terms, the identity aside."""
 
-    s: int = attrs.field(converter=_checks.checked(_checks.whole))
+    s: int = attrs.field(**_checks.checked(_checks.whole))
 
     def pool(self, qubits: Qubits) -> KLocal:
         return KLocal(len(qubits))
@@ -105,8 +105,8 @@ class LowIntersection(Family):
     have degree 1, and a chain of ZZ couplings has degree 3.
     """
 
-    k: int = attrs.field(converter=_checks.checked(_checks.counting))
-    degree: int = attrs.field(converter=_checks.checked(_checks.counting))
+    k: int = attrs.field(**_checks.checked(_checks.counting))
+    degree: int = attrs.field(**_checks.checked(_checks.counting))
 
     def pool(self, qubits: Qubits) -> KLocal:
         return KLocal(self.k)

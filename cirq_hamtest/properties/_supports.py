@@ -46,7 +46,7 @@ class Support(Property, abc.ABC):
 class KLocal(Support):
     """Every term acts on at most `k` qubits. `KLocal(0)` says that H = 0."""
 
-    k: int = attrs.field(converter=_checks.checked(_checks.whole))
+    k: int = attrs.field(**_checks.checked(_checks.whole))
 
     def contains(self, codes: np.ndarray, qubits: Qubits) -> np.ndarray:
         return weights(codes) <= self.k

@@ -1,11 +1,20 @@
 """Exact outcome probabilities of narrow noisy circuits, so that shots need no trajectories."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cirq
 import numpy as np
 
-from cirq_hamtest.samplers._fusion import Factor, apply_all, gathered, matrix_of, one_pass, repeats
+from cirq_hamtest.samplers._fusion import (
+    MATRICES,
+    Factor,
+    apply_all,
+    gathered,
+    matrix_of,
+    one_pass,
+    repeats,
+)
 
 MAX_DENSITY_QUBITS = 10
 _SUPEROPERATOR_QUBITS = 2
@@ -27,21 +36,28 @@ def noisy_probabilities(
 
 def _factors(operation: cirq.Operation, mirror: dict[cirq.Qid, cirq.NamedQubit]) -> list[Factor]:
     qubits, mirrors = operation.qubits, tuple(mirror[qubit] for qubit in operation.qubits)
-    if hasattr(operation.gate, "_kraus_") or hasattr(operation.gate, "_mixture_"):
-        kraus = cirq.kraus(operation, None)
-    elif (matrix := matrix_of(operation)) is None:
-        kraus = None
-    elif len(qubits) > _SUPEROPERATOR_QUBITS:
-        return [(matrix, qubits), (matrix.conj(), mirrors)]
-    else:
-        kraus = (matrix,)
-    if kraus is not None:
-        stack = np.array(kraus)
-        matrix = np.einsum("kab,kcd->acbd", stack, stack.conj()).reshape(4 ** len(qubits), -1)
-        return [(matrix, (*qubits, *mirrors))]
+    gate = operation.gate
+    if isinstance(gate, cirq.KrausChannel):
+        # Google's noise is full of these, which cannot be hashed but are cheap to read.
+        return [(_superoperator(gate._kraus_()), (*qubits, *mirrors))]
+    if hasattr(gate, "_kraus_") or hasattr(gate, "_mixture_"):
+        channel = MATRICES.get(("channel", gate), lambda: _superoperator(cirq.kraus(gate, ())))
+        if channel is not None:
+            return [(channel, (*qubits, *mirrors))]
+    elif (matrix := matrix_of(operation)) is not None:
+        if len(qubits) > _SUPEROPERATOR_QUBITS:
+            return [(matrix, qubits), (matrix.conj(), mirrors)]
+        return [(_superoperator([matrix]), (*qubits, *mirrors))]
     if isinstance(block := operation.untagged, cirq.CircuitOperation):
         once = [f for part in one_pass(block).all_operations() for f in _factors(part, mirror)]
         return gathered(once, 2 * _SUPEROPERATOR_QUBITS) * repeats(block)
     if (parts := cirq.decompose_once(operation, None)) is None:
         raise ValueError(f"{operation} has no unitary or channel to simulate. Run it on a device.")
     return [factor for part in parts for factor in _factors(part, mirror)]
+
+
+def _superoperator(kraus: Sequence[np.ndarray]) -> Any:
+    """None if there are no Kraus operators."""
+    if not len(stack := np.array(kraus)):
+        return None
+    return np.einsum("kab,kcd->acbd", stack, stack.conj()).reshape(stack[0].size, -1)

@@ -64,9 +64,9 @@ def _compute(operation: cirq.Operation) -> np.ndarray | None:
         parts = list(one_pass(operation).all_operations())
         matrix = fuse(parts, operation.qubits)
         return None if matrix is None else np.linalg.matrix_power(matrix, repeats(operation))
-    if not hasattr(operation.gate, "_unitary_") and (parts := cirq.decompose_once(operation, [])):
-        if all(set(part.qubits) <= set(operation.qubits) for part in parts):
-            return fuse(parts, operation.qubits)
+    parts = [] if hasattr(operation.gate, "_unitary_") else cirq.decompose_once(operation, [])
+    if parts and all(set(part.qubits) <= set(operation.qubits) for part in parts):
+        return fuse(parts, operation.qubits)
     return cirq.unitary(operation, None)
 
 

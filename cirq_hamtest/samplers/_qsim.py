@@ -80,24 +80,26 @@ class QsimSampler(HistogramSampler):
 
     def _counts(self, request: Request) -> Counts:
         self.check(request.circuit)
-        circuit, rng = request.circuit, self._generator(request)
-        qubits = sorted(circuit.all_qubits())
+        noisy, rng = request.circuit, self._generator(request)
+        qubits = sorted(noisy.all_qubits())
+        split = planned = Readout.split(noisy)
         if self._noise is not None:
-            circuit = cirq.Circuit(self._noise.noisy_moments(circuit, qubits))
-        split = Readout.split(circuit)
-        if split is None:
-            return self._trajectories(circuit, request.shots, rng)
-        body, readout = split
+            noisy = cirq.Circuit(self._noise.noisy_moments(noisy, qubits))
+            split = Readout.split(noisy)
+        if split is None or planned is None:
+            return self._trajectories(noisy, request, rng)
+        # A noise model may reorder the measurements, so their order comes from the request.
+        body, readout = split[0], planned[1]
         try:
             probabilities = np.abs(_final_state(body, qubits)) ** 2
         except _NotUnitaryError:
             if len(qubits) > MAX_DENSITY_QUBITS:
-                return self._trajectories(circuit, request.shots, rng)
+                return self._trajectories(noisy, request, rng)
             probabilities = noisy_probabilities(body, qubits)
         return readout.draw(probabilities, qubits, request.shots, rng, self._flip)
 
     def _trajectories(
-        self, circuit: cirq.AbstractCircuit, shots: int, rng: np.random.Generator
+        self, circuit: cirq.AbstractCircuit, request: Request, rng: np.random.Generator
     ) -> Counts:
         if any(cirq.control_keys(operation) for operation in circuit.all_operations()):
             raise ValueError(
@@ -106,10 +108,11 @@ class QsimSampler(HistogramSampler):
         # qsim translates channels only at the top level.
         flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
         simulator = _simulator(len(circuit.all_qubits()), int(rng.integers(2**31)))
-        parts = []
+        parts: list[Counts] = []
+        shots = request.shots
         for start in range(0, shots, _TRAJECTORY_SHOTS):
             result = simulator.run(flat, repetitions=min(_TRAJECTORY_SHOTS, shots - start))
-            counts = tally(circuit, result)
+            counts = tally(request.circuit, result)
             if self._flip:
                 rows = np.repeat(counts.bits, counts.frequencies, axis=0)
                 counts = Counts.of(rows ^ (rng.random(rows.shape) < self._flip))

@@ -68,7 +68,7 @@ def evolve(
     position: dict[cirq.Qid, int],
     atol: float,
 ) -> tuple[SparseState, float]:
-    """Applies frame * block * frame^-1. Returns the state and a bound, below `atol`, on its error."""
+    """Applies frame * block * frame^-1. Also returns a bound, below `atol`, on the error."""
     qubits = sorted({qubit for operation in block for qubit in operation.qubits})
     if len(qubits) <= MAX_FUSED_QUBITS:
         operator = _expansion(block, qubits).conjugated(frame, [position[q] for q in qubits])

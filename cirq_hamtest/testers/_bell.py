@@ -70,12 +70,12 @@ class BellTester(BellSampling):
     """
 
     schedule: str = attrs.field(
-        default="tight", kw_only=True, converter=_checks.checked(_checks.one_of("tight", "paper"))
+        default="tight", kw_only=True, **_checks.checked(_checks.one_of("tight", "paper"))
     )
     sparsity_rule: str = attrs.field(
         default="top-energy",
         kw_only=True,
-        converter=_checks.checked(_checks.one_of("top-energy", "distinct")),
+        **_checks.checked(_checks.one_of("top-energy", "distinct")),
     )
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = BellAnalysis

@@ -40,7 +40,7 @@ class MatchTester(BellSampling):
     """
 
     properties: tuple[Property, ...] = attrs.field(default=(Matching(),), init=False, repr=False)
-    target: HamiltonianLike = attrs.field(converter=lambda h: h.copy() if hasattr(h, "copy") else h)
+    target: HamiltonianLike = attrs.field()
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = MatchAnalysis
 

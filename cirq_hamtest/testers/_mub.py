@@ -56,13 +56,13 @@ class MubTester(PropertyTester):
     """
 
     schedule: str = attrs.field(
-        default="tight", kw_only=True, converter=_checks.checked(_checks.one_of("tight", "paper"))
+        default="tight", kw_only=True, **_checks.checked(_checks.one_of("tight", "paper"))
     )
     ancillas: int | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.whole, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.whole, optional=True)
     )
     shots_per_circuit: int | None = attrs.field(
-        default=None, kw_only=True, converter=_checks.checked(_checks.counting, optional=True)
+        default=None, kw_only=True, **_checks.checked(_checks.counting, optional=True)
     )
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = MubAnalysis

@@ -70,7 +70,7 @@ class PropertyTester(Protocol[PropertyResult]):
 
     properties: tuple[Property, ...] = attrs.field(converter=as_properties)
     tolerance: float = attrs.field(
-        default=0.0, kw_only=True, converter=_checks.checked(_checks.non_negative)
+        default=0.0, kw_only=True, **_checks.checked(_checks.non_negative)
     )
     calibrate: bool | None = attrs.field(default=None, kw_only=True)
 

@@ -1,0 +1,150 @@
+"""What `hamtest test` and `hamtest learn` share: the box, the sampler and the run."""
+
+import concurrent.futures
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cirq
+import click
+
+from cirq_hamtest.cli._output import (
+    NEW_FILE,
+    OLD_FILE,
+    combined,
+    note,
+    output_options,
+    show,
+    writable,
+)
+from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.files._read import read
+from cirq_hamtest.samplers._device import DeviceSampler
+from cirq_hamtest.samplers._expansion import ExpansionSampler
+from cirq_hamtest.samplers._qsim import QsimSampler
+from cirq_hamtest.samplers._virtual import PROCESSORS
+
+qubit_order_option = click.option(
+    "--qubit-order",
+    type=click.Choice(["left", "right"]),
+    default="left",
+    help="Which end of a label is qubit 0; Qiskit's is right.  [default: left]",
+)
+
+run_options = combined(
+    click.argument("file", type=OLD_FILE),
+    click.option(
+        "--epsilon", type=float, required=True, help="The accuracy, in FILE's energy units."
+    ),
+    click.option(
+        "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
+    ),
+    click.option(
+        "--norm-bound", type=float, help="Half the spread of the energies.  [default: computed]"
+    ),
+    click.option(
+        "--max-shots", type=float, metavar="N", help="Refuse a longer run.  [default: 1e10]"
+    ),
+    qubit_order_option,
+    click.option("--plan", is_flag=True, help="Print the cost and stop."),
+    click.option("--seed", type=int, help="Makes the run repeatable."),
+    click.option(
+        "--journal",
+        type=NEW_FILE,
+        callback=writable,
+        help="Keep the shots here, and resume from them.",
+    ),
+    click.option(
+        "--sampler", type=click.Choice(["qsim", "expansion"]), help="[default: by the width]"
+    ),
+    click.option(
+        "--readout-error", type=float, help="On qsim, flip each measured bit with this chance."
+    ),
+    click.option(
+        "--processor", type=click.Choice(PROCESSORS), help="Run on this noisy virtual processor."
+    ),
+    click.option(
+        "--ideal-evolution", is_flag=True, help="On a processor, keep the evolution noiseless."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option(
+        "--progress/--no-progress", default=None, help="[default: for long work in a terminal]"
+    ),
+    output_options,
+)
+
+
+def load(path: Path, qubit_order: str) -> cirq.PauliSum:
+    reading = read(path, qubit_order)
+    if reading.has_labels:
+        other = "right" if qubit_order == "left" else "left"
+        note(
+            f"Reading {path} with qubit 0 as the {qubit_order}most letter (or pass --qubit-order "
+            f"{other})."
+        )
+    return reading.hamiltonian
+
+
+def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """The named options that the user set."""
+    return {name: options[name] for name in names if options[name] not in (None, ())}
+
+
+def refuse_unused(options: dict[str, Any], context: str, *names: str) -> None:
+    for name in given(options, *names):
+        raise ValueError(f"--{name.replace('_', '-')} has no meaning with {context}. Leave it out.")
+
+
+def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
+    """Prints the plan, or runs the protocol and prints and returns its result."""
+    sampler = _sampler(options)
+    if options["plan"]:
+        cost = protocol.cost()
+        click.echo(cirq.to_json({"cost": cost}) if options["as_json"] else f"Planned cost: {cost}.")
+        try:
+            protocol._check_limits()
+        except ValueError as refusal:
+            note(f"A run would be refused. {refusal}")
+        return None
+    with _executor(options["scheduler"]) as executor:
+        result = protocol.run(
+            sampler, executor=executor, **given(options, "seed", "journal", "progress")
+        )
+    show(result, options)
+    return result
+
+
+def _sampler(options: dict[str, Any]) -> cirq.Sampler | None:
+    if options["processor"]:
+        refuse_unused(options, "--processor", "sampler", "readout_error")
+        return DeviceSampler.virtual(
+            options["processor"], ideal_evolution=options["ideal_evolution"]
+        )
+    if options["ideal_evolution"]:
+        raise ValueError("--ideal-evolution needs a processor. Add --processor willow_pink.")
+    if options["sampler"] == "expansion":
+        refuse_unused(options, "--sampler expansion", "readout_error")
+        return ExpansionSampler()
+    if options["sampler"] or options["readout_error"] is not None:
+        return QsimSampler(**given(options, "readout_error"))
+    return None
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[concurrent.futures.Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask. Install this package with its dask extra."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address}. Check the address.") from error
+    with client:
+        yield client.get_executor(pure=False)
