@@ -11,6 +11,8 @@ from cirq_hamtest.paulis._labels import all_codes, weights
 from cirq_hamtest.paulis._terms import pauli_matrices
 
 _OUTLIER_DEVIATIONS = 5.0
+# In units of the norm bound, no coefficient is near this. It keeps a hopeless fit finite.
+_REACH = 3.0
 _MAX_ITERATIONS = {"least-squares": 60, "fixed-point": 600}
 
 
@@ -90,7 +92,7 @@ class GapModel:
             scale = max(3 * np.median(np.abs(residuals)), min(scale, np.abs(residuals).max()) / 4)
             trust = 1 / (1 + (residuals / np.maximum(scale, 3 * sigma)) ** 2)
             step = self._step(jacobian, residuals, trust, solver)
-            coefficients = coefficients + step
+            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
             if scale < 5 * np.median(sigma) and np.linalg.norm(step) < sigma.min() / 10:
                 break
 
@@ -98,7 +100,7 @@ class GapModel:
         precision = kept / sigma**2
         for _ in range(_MAX_ITERATIONS[solver] if kept.sum() > len(self.codes) else 0):
             step = self._step(jacobian, residuals, precision / precision.max(), solver)
-            coefficients = coefficients + step
+            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
             predicted, jacobian = self.evaluate(coefficients)
             residuals = gaps.values - predicted
             if np.linalg.norm(step) < sigma.min() / 1000:

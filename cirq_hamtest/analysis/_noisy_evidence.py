@@ -5,6 +5,7 @@ where coherent terms grow as t^2, so "far" needs the rate to outgrow that at a s
 """
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -19,6 +20,12 @@ from cirq_hamtest.analysis._tails import normal_quantile
 _PLANNING_MARGIN = 1.25
 
 
+def _apparent_decay(rates: Rates, tau: Any, short: Any) -> Any:
+    """Coherent loss falls short of t^2, and this share of it can pass for linear decay."""
+    ratio = tau / short
+    return (ratio**2 * rates.cap(short) / rates.cap(tau) - 1) / (ratio - 1)
+
+
 def two_times(
     rates: Rates, question: Question, times: np.ndarray, step: float | None
 ) -> tuple[float, float] | None:
@@ -29,6 +36,7 @@ def two_times(
     close = rates.high(times, question.tolerance) - times / short * rates.low(
         short, question.tolerance
     )
+    close += _apparent_decay(rates, times, short) * rates.loss(times, question.epsilon) ** 2
     if not np.any(far > close):
         return None
     best = np.argmax(far - close)
@@ -156,23 +164,28 @@ class NoisyEvidence:
 
     def shots_for_growth(self, short: float) -> int | None:
         """The shots at each time that show whether the violations seen are coherent."""
-        seen = self.rate.mean - math.sqrt(self.rate.shot_variance)
+        seen, loss = self.rate.mean - math.sqrt(self.rate.shot_variance), max(self.loss.mean, 0.0)
         if self.growth is None:
-            # As much noise at the two other times as at this one is the worst case.
-            variance = (1 + (self.tau / short) ** 2) / 2 * self.rate.shot_variance
-            variance += (self.tau / short - 1) ** 2 / 2 * self.rate.shot_variance
+            # The other two times are taken to have half the variance of this one.
+            ratio = self.tau / short
+            variance = (1 - ratio + ratio**2) * self.rate.shot_variance
+            decay_variance = (ratio**4 + ratio**2) / (ratio - 1) ** 2 * self.loss.shot_variance
+            decay = float(_apparent_decay(self.rates, self.tau, short)) * loss
             distance = crossing(lambda d: float(self.rates.low(self.tau, d)), seen)
+        elif not self.growth.steady and self.growth.excess.mean < 0 < seen:
+            return None
         else:
-            variance, distance = self.growth.excess.shot_variance, 0.0
-            if not self.growth.steady and self.growth.excess.mean < 0 < seen:
-                return None
+            variance, decay_variance = (
+                self.growth.excess.shot_variance,
+                self.growth.decay.shot_variance,
+            )
+            decay, distance = max(self.growth.decay.mean, 0.0), 0.0
         far, _ = self._excess_range(short, max(distance, self.question.epsilon))
-        _, close = self._excess_range(short, self.question.tolerance)
-        if self.growth is not None:
-            close += max(self.growth.decay.mean, 0.0) * self.loss.mean
+        close = self._excess_range(short, self.question.tolerance)[1] + decay * loss
         if far <= close:
             return None
-        return self._shots(variance * self.shots + far, far - close, self._alpha)
+        deviation = math.sqrt(variance) + loss * math.sqrt(decay_variance) / 2
+        return self._shots(deviation**2 * self.shots + far, far - close, self._alpha)
 
     def _shots(self, variance: float, gap: float, alpha: float) -> int:
         deviations = normal_quantile(alpha) + normal_quantile(self._alpha)

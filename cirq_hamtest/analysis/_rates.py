@@ -35,6 +35,10 @@ class Rates(abc.ABC):
     def cap(self, tau: Any) -> Any:
         """The most that any input state can leave itself, if the norm bound holds."""
 
+    def loss(self, tau: Any, distance: Any) -> Any:
+        """The most shots that can change at all, at this distance."""
+        return self.cap(tau)
+
 
 class SupportRates(Rates):
     """For the Paulis of exp(-i H t) outside a support."""
@@ -66,6 +70,9 @@ class MatchRates(Rates):
 
     def cap(self, tau: Any) -> Any:
         return np.sin(2 * tau) ** 2
+
+    def loss(self, tau: Any, distance: Any) -> Any:
+        return self.high(tau, distance)
 
 
 def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """What testers and learners return."""
 
 import html
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -171,9 +172,16 @@ class LearnerResult(Result):
         """Draws the largest coefficients with their error bars."""
         return _plots.coefficients(self._largest(), len(self.labels), self.delta, ax)
 
-    def plot_couplings(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the l2 size of the terms on each qubit and each pair, on the qubits' grid."""
-        return _plots.couplings([self.hamiltonian], self.qubits, ax)
+    def plot_couplings(
+        self, ax: "Axes | None" = None, *, others: "Iterable[LearnerResult]" = ()
+    ) -> "Axes":
+        """Draws the l2 size of the terms on each qubit and each pair, on the qubits' grid.
+
+        Results for other qubits, given as `others`, go in the same picture.
+        """
+        results = [self, *others]
+        qubits = {qubit for result in results for qubit in result.qubits}
+        return _plots.couplings([result.hamiltonian for result in results], qubits, ax)
 
     def _largest(self) -> list[tuple[str, float, float]]:
         rows = zip(map(short_label, self.labels), self.coefficients, self.errors, strict=True)

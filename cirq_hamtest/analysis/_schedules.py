@@ -36,7 +36,7 @@ class Schedule:
 def candidate_times(rates: Rates, question: Question, step: float | None) -> np.ndarray:
     """The values of tau worth trying, all whole multiples of `step` if there is one."""
     shortest = min(math.sqrt(question.epsilon**2 - question.tolerance**2), 1) / 20
-    coarse = np.geomspace(shortest, rates.longest, 40)
+    coarse = np.geomspace(shortest / 300, rates.longest, 80)
     times = np.union1d(coarse, np.geomspace(shortest, min(80 * shortest, rates.longest), 200))
     if step is not None:
         times = step * np.unique(np.maximum(np.floor(times / step), 1))

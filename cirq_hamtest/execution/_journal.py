@@ -132,6 +132,10 @@ class Journal:
                 raise self._different(f"it differs in {name}{detail}")
         return int(header["seed"])
 
+    @property
+    def sources(self) -> set[str]:
+        return {piece.source for job in self._contents.pieces.values() for piece in job}
+
     def pieces(self, place: str, job_id: str) -> list[Piece]:
         if self._contents.ids.get(place, job_id) != job_id:
             raise self._different("its circuits differ, so the box is not the same")

@@ -114,11 +114,14 @@ class Protocol(abc.ABC, Generic[R]):
         """The norm bound, raised to epsilon so that H = 0 too has a time scale."""
         return max(self.box.norm_bound, self.epsilon)
 
+    def _least_shots(self, cost: Cost) -> int:
+        return cost.shots
+
     def _excess(self) -> str:
         """Which limit a run would pass, if any."""
         cost = self.cost()
-        if cost.shots > self._shot_limit:
-            return f"{cost.shots:.3g} shots, past the limit of {self._shot_limit:.3g} (max_shots)"
+        if (shots := self._least_shots(cost)) > self._shot_limit:
+            return f"{shots:.3g} shots, past the limit of {self._shot_limit:.3g} (max_shots)"
         if cost.circuits > MAX_CIRCUITS:
             return f"{cost.circuits:.3g} circuits, past the limit of {MAX_CIRCUITS:.3g}"
         return ""

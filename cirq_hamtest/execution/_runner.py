@@ -50,6 +50,13 @@ def run(
         journal = None if path is None else stack.enter_context(Journal.open(path))
         if journal is not None:
             seed = journal.agree(protocol._description(), seed, source.draw_seed())
+            if others := journal.sources - set(source._names):
+                message = (
+                    f"{path} holds shots from {' and '.join(sorted(others))}, which will stand in "
+                    f"for shots from {source._names[0]}. If that is another device, use another "
+                    "path."
+                )
+                warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
         experiment = protocol.start(seed=source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
             total=protocol.cost().shots,
@@ -82,8 +89,6 @@ class _Runner:
     journal: Journal | None
     executor: concurrent.futures.Executor | None
     bar: tqdm.tqdm
-    stored_sources: set[str] = attrs.Factory(set)
-    new_sources: set[str] = attrs.Factory(set)
 
     def finish(self, experiment: Experiment[R]) -> None:
         for number in itertools.count():
@@ -93,10 +98,6 @@ class _Runner:
             counts = [Counts.total(piece.counts for piece in job) for job in pieces]
             experiment._advance(counts, {piece.source for job in pieces for piece in job})
         self.bar.total = self.bar.n
-        if self.stored_sources and self.new_sources - self.stored_sources:
-            names = " and ".join(sorted(self.stored_sources | self.new_sources))
-            message = f"The journal mixes shots from {names}. Are they the same device?"
-            warnings.warn(message, _checks.HamtestWarning, stacklevel=4)
 
     def _round(self, jobs: Sequence[Job], number: int, seed: int) -> list[list[Piece]]:
         places = [f"{number}.{index}" for index in range(len(jobs))]
@@ -104,7 +105,6 @@ class _Runner:
         if journal := self.journal:
             ids = list(map(job_id, places, jobs))
             pieces = list(map(journal.pieces, places, ids))
-            self.stored_sources.update(piece.source for job in pieces for piece in job)
         self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
 
@@ -129,7 +129,6 @@ class _Runner:
             if journal:
                 journal.add(places[index], ids[index], piece)
             self.bar.update(piece.counts.shots)
-            self.new_sources.add(piece.source)
             if pieces[index] and pieces[index][-1].source == piece.source:
                 piece = attrs.evolve(
                     piece, counts=Counts.total([pieces[index].pop().counts, piece.counts])

@@ -43,7 +43,7 @@ def read_expression(lines: list[str]) -> list[Entry] | None:
         return None
     body = [_NAME.sub("", lines[first]), *lines[first + 1 :]]
     text = "\n".join(body).rstrip()
-    if first and lines[first - 1].rstrip().endswith("("):
+    if "".join(lines[:first]).rstrip().endswith("("):
         text = text.removesuffix(")").rstrip()
     ends = list(itertools.accumulate(len(line) + 1 for line in body))
     entries: list[Entry] = []

@@ -11,7 +11,7 @@ import sympy
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.gates._product_formula import product_formula
-from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
+from cirq_hamtest.paulis._terms import HamiltonianLike, Terms, eigensystem
 
 QSIM_MATRIX_QUBITS = 6
 MAX_UNITARY_QUBITS = 13
@@ -85,7 +85,17 @@ class EvolutionGate(Serializable, cirq.Gate):
 
     def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] | None:
         if self._is_parameterized_():
-            return None
+            if len(qubits) > QSIM_MATRIX_QUBITS:
+                # The product formula's number of steps depends on the time.
+                return None
+            energies, states = eigensystem(self._terms.traceless())
+            angles = [-float(energy + self._terms.offset) * self._time for energy in energies]
+            parts = (
+                cirq.MatrixGate(states.conj().T),
+                cirq.DiagonalGate(angles),
+                cirq.MatrixGate(states),
+            )
+            return [part.on(*qubits) for part in parts]
         if len(qubits) <= QSIM_MATRIX_QUBITS:
             matrix = self._terms.evolution(float(self._time))
             return [cirq.MatrixGate(matrix, unitary_check=False).on(*qubits)]

@@ -132,6 +132,10 @@ class QuenchLearner(Learner):
         )
         return Cost(start + queries, circuits, queries, total_time, times[0], len(self.box.qubits))
 
+    def _least_shots(self, cost: Cost) -> int:
+        """The estimate is rough and a run stops at the limit, so only hopeless ones are refused."""
+        return max(cost.shots // 10, 2 * self._circuits * _START_SHOTS)
+
     def _new_stage(self, time: float, rng: np.random.Generator) -> Stage:
         shape = self._circuits, len(self.box.qubits)
         inputs, axes = rng.integers(1, 4, (2, *shape))

@@ -32,19 +32,30 @@ class BadTermError(ValueError):
         self.label = label
 
 
-class RegisterSum(Serializable, cirq.PauliSum):  # type: ignore[misc]
-    """A `cirq.PauliSum` that remembers its idle qubits. Arithmetic gives a plain sum."""
+class RegisterSum(Serializable, cirq.PauliSum):
+    """A `cirq.PauliSum` that remembers its idle qubits."""
 
-    def __init__(self, terms: cirq.PauliSum, register: Sequence[cirq.Qid]) -> None:
-        super().__init__(cirq.LinearDict({frozenset(p.items()): p.coefficient for p in terms}))
+    def __init__(self, linear_dict: Any = None, register: Sequence[cirq.Qid] = ()) -> None:
+        super().__init__(linear_dict)
         self._register = tuple(register)
+
+    @classmethod
+    def on(cls, terms: cirq.PauliSum, register: Sequence[cirq.Qid]) -> "RegisterSum":
+        return cls(cirq.LinearDict({frozenset(p.items()): p.coefficient for p in terms}), register)
+
+    def copy(self) -> "RegisterSum":
+        return RegisterSum.on(self, self._register)
 
     @property
     def qubits(self) -> tuple[cirq.Qid, ...]:
         return tuple(sorted({*self._register, *super().qubits}))
 
     def _json_dict_(self) -> dict[str, Any]:
-        return {"terms": self.copy(), "register": self._register}
+        return {"terms": cirq.PauliSum.from_pauli_strings(list(self)), "register": self._register}
+
+    @classmethod
+    def _from_json_dict_(cls, **fields: Any) -> "RegisterSum":  # type: ignore[override]
+        return cls.on(fields["terms"], fields["register"])
 
 
 @attrs.frozen(cache_hash=True)
@@ -129,7 +140,7 @@ class Terms:
         total = cirq.PauliSum.from_pauli_strings(
             [to_pauli_string(label, qubits).with_coefficient(c) for label, c in self]
         )
-        return total if len(total.qubits) == len(qubits) else RegisterSum(total, qubits)
+        return total if len(total.qubits) == len(qubits) else RegisterSum.on(total, qubits)
 
     def __iter__(self) -> "zip[tuple[str, float]]":
         return zip(self.labels, self.coefficients, strict=True)
@@ -145,7 +156,7 @@ class Terms:
 
     def evolution(self, time: float) -> np.ndarray:
         """The matrix of exp(-i H time)."""
-        energies, states = _eigensystem(self.traceless())
+        energies, states = eigensystem(self.traceless())
         phases = np.exp(-1j * time * energies) * cmath.exp(-1j * time * self.offset)
         return (states * phases) @ states.conj().T
 
@@ -172,5 +183,5 @@ def dense_matrix(terms: Terms) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _eigensystem(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+def eigensystem(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.eigh(dense_matrix(terms))

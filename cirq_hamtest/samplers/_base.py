@@ -36,6 +36,11 @@ class HistogramSource(abc.ABC):
 
     chunk_shots: int | None = None
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        """What its deliveries may give as their source."""
+        return (type(self).__name__,)
+
     def check(self, circuit: cirq.AbstractCircuit) -> None:  # noqa: B027
         """Raises a ValueError, before anything is spent, if the circuit cannot run."""
 

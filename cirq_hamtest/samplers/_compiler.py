@@ -125,7 +125,7 @@ class _Compiler:
                     self._add_box(inner)
 
     def _is_native(self, operation: cirq.Operation) -> bool:
-        if isinstance(operation.gate, EvolutionGate):
+        if isinstance(operation.gate, EvolutionGate | cirq.MatrixGate):
             return False
         try:
             self._target.device.validate_operation(operation)

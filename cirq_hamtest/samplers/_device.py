@@ -109,6 +109,10 @@ class DeviceSampler(HistogramSampler):
         return sampler
 
     @property
+    def _names(self) -> tuple[str, ...]:
+        return (self._name,)
+
+    @property
     def device(self) -> cirq.Device:
         """The device that circuits are compiled for."""
         return self._target.device

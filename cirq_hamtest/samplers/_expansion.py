@@ -53,7 +53,7 @@ class ExpansionSampler(HistogramSampler):
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
-            yield Delivery(index, self._counts(request), "ExpansionSampler")
+            yield Delivery(index, self._counts(request), self._names[0])
 
     def _counts(self, request: Request) -> Counts:
         parts, rng = _Sandwich.of(request.circuit), self._generator(request)
@@ -76,6 +76,10 @@ class ExpansionSampler(HistogramSampler):
 
 class WideDefaultSampler(ExpansionSampler):
     """The expansion sampler where it applies, and qsim where not."""
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return "ExpansionSampler", "QsimSampler"
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):

@@ -105,8 +105,12 @@ def _synthesis(
 ) -> list[tuple[np.ndarray | cirq.Gate, tuple[int, ...]]]:
     """Single-qubit matrices and native two-qubit gates, with their places, for a 4 x 4 matrix."""
     pair = cirq.LineQubit.range(2)
-    gate = cirq.MatrixGate(np.frombuffer(entries, complex).reshape(4, 4))
-    circuit = cirq.optimize_for_target_gateset(cirq.Circuit(gate(*pair)), gateset=gateset)
+    matrix = np.frombuffer(entries, complex).reshape(4, 4)
+    # Not a MatrixGate: a gateset accepts one that equals CZ, and Engine then cannot serialise it.
+    gates = cirq.two_qubit_matrix_to_cz_operations(
+        pair[0], pair[1], matrix, allow_partial_czs=False
+    )
+    circuit = cirq.optimize_for_target_gateset(cirq.Circuit(gates), gateset=gateset)
     return [
         (cirq.unitary(op) if len(op.qubits) == 1 else op.gate, tuple(map(pair.index, op.qubits)))  # type: ignore[misc,arg-type]
         for op in circuit.all_operations()

@@ -22,6 +22,10 @@ class PlainSource(HistogramSource):
         self._sampler = reseeded(sampler, 0) if shared else sampler
         self._shared = shared
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (type(self._sampler).__name__,)
+
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         if isinstance(self._sampler, cirq.DensityMatrixSimulator):
             check_width(len(circuit.all_qubits()), copies=2)
@@ -31,7 +35,7 @@ class PlainSource(HistogramSource):
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
             sampler = reseeded(self._sampler, request.seed) if self._shared else self._sampler
-            name, missing = type(sampler).__name__, request.shots
+            name, missing = self._names[0], request.shots
             while missing:
                 counts = tally(request.circuit, sampler.run(request.circuit, repetitions=missing))
                 if not 0 < counts.shots <= missing:

@@ -76,7 +76,7 @@ class QsimSampler(HistogramSampler):
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
-            yield Delivery(index, self._counts(request), type(self).__name__)
+            yield Delivery(index, self._counts(request), self._names[0])
 
     def _counts(self, request: Request) -> Counts:
         self.check(request.circuit)

@@ -67,7 +67,8 @@ class Readout:
 
 def multinomial(weights: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
     """Draws counts in proportion to `weights`."""
-    weights = np.maximum(weights, 0)
+    # Rounding noise in place of a zero would use up random numbers, and so change all the draws.
+    weights = np.where(weights * shots > 1e-10, weights, 0)
     # NumPy gives the last outcome whatever rounding leaves over, so the likeliest goes there.
     likeliest = int(np.argmax(weights))
     weights[[likeliest, -1]] = weights[[-1, likeliest]]

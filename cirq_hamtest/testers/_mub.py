@@ -126,8 +126,9 @@ class MubTester(PropertyTester):
         into, out_of = gate.on(*self._register), (gate**-1).on(*self._register)
         return [into], [out_of], mub_basis(len(self._register), index)
 
-    def _frames_for(self, shots: int) -> int:
-        return max(self._schedule.circuits, super()._frames_for(shots))
+    def _frames_for(self, shots: int, times: int) -> int:
+        # A second time leaves half the gap, which needs more bases.
+        return max((times - 1) * self._schedule.circuits, super()._frames_for(shots, times))
 
     def _with_epsilon(self, epsilon: float) -> "MubTester":
         with warnings.catch_warnings():

@@ -108,7 +108,7 @@ class PropertyTester(Protocol[PropertyResult]):
     def _noise_is_steady(self) -> bool:
         return self.box.steady_noise
 
-    def _frames_for(self, shots: int) -> int:
+    def _frames_for(self, shots: int, times: int) -> int:
         """Enough random frames that their scatter stays below the shot noise."""
         return int(np.clip(math.sqrt(shots) / 16, _PILOT_FRAMES, 256))
 
@@ -282,7 +282,7 @@ class PropertyTester(Protocol[PropertyResult]):
 
         def worthwhile(taus: list[float], shots: int) -> bool:
             # With a quarter of the shots a clear case is still settled; with fewer, hardly any.
-            least = max(shots / 4, _MIN_FRAME_SHOTS * self._frames_for(shots))
+            least = max(shots / 4, _MIN_FRAME_SHOTS * self._frames_for(shots, len(taus)))
             return budget >= len(taus) * least
 
         analysis = yield from batch([0, tau], _PILOT_FRAMES, planned)
@@ -293,7 +293,7 @@ class PropertyTester(Protocol[PropertyResult]):
         if not all(evidence.is_clearly_violated() for evidence in pilot):
             if not worthwhile([0, tau], least):
                 return analysis
-            analysis = yield from batch([0, tau], self._frames_for(least), least)
+            analysis = yield from batch([0, tau], self._frames_for(least, 2), least)
         else:
             least = planned
         if not short or analysis._obstacle():
@@ -302,5 +302,5 @@ class PropertyTester(Protocol[PropertyResult]):
         needs = [analysis._evidence(prop, question).shots_for_growth(short) for prop in still_open]
         shots = max([least, *filter(None, needs)])
         if any(needs) and worthwhile([0, tau, short], shots):
-            analysis = yield from batch([0, tau, short], self._frames_for(shots), shots)
+            analysis = yield from batch([0, tau, short], self._frames_for(shots, 3), shots)
         return analysis
