@@ -1,0 +1,136 @@
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import cirq
+import pytest
+from click.testing import CliRunner
+
+import cirq_hamtest as ht
+from cirq_hamtest.cli import main
+from tests import truth
+
+TERMS = {"XY": 0.5, "ZI": -0.3}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(Path(__file__).parents[2] / "examples" / "h2.data", "h2.data")
+    ht.write_hamiltonian(TERMS, "two.csv")
+    ht.write_hamiltonian({"XY": 0.5}, "part.csv")
+    Path("bad.txt").write_text("XX 1j")
+
+
+def hamtest(command, status=0):
+    result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def verdicts(command):
+    return [
+        finding["verdict"]
+        for finding in json.loads(hamtest(f"{command} --json").stdout)["findings"]
+    ]
+
+
+def test_hydrogen_as_text_and_as_json():
+    command = "test h2.data --local 2 --local 4 --epsilon 0.08 --delta 0.001 --seed 1"
+    assert "2-local: far" in hamtest(command).stdout
+    printed = hamtest(f"{command} --json --progress")
+    far, close = json.loads(printed.stdout)["findings"]
+    assert (far["verdict"], close["verdict"]) == ("far", "close")
+    assert far["distance"][0] < 0.0906 < far["distance"][1]
+    assert "100%" in printed.stderr
+    assert (
+        cirq.read_json(json_text=printed.stdout).cost.shots
+        == json.loads(hamtest(f"{command} --plan --json").stdout)["cost"]["shots"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--sparse 1 --sparse 2 --sparsity-rule distinct", ["far", "close"]),
+        ("--low-intersection 2 1 --graph 0-1 --supported-on part.csv", ["far", "close", "far"]),
+        ("--local 1 --method mub", ["far"]),
+        ("--local 1 --schedule paper --sampler expansion", ["far"]),
+        ("--match two.csv", ["close"]),
+        ("--match part.csv --tolerance 0.05", ["far"]),
+        ("--local 1 --processor willow_pink --ideal-evolution", ["far"]),
+    ],
+)
+def test_each_tester_and_property(options, expected):
+    assert verdicts(f"test two.csv --epsilon 0.25 --delta 0.002 --seed 0 {options}") == expected
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "echo",
+        "shadow --local 2 --epsilon 0.7",
+        "quench --readout-error 0.02",
+        "static-field",
+        "pseudo-choi --reversible --controllable",
+    ],
+)
+def test_each_learner_writes_its_result(method):
+    hamtest(
+        f"learn two.csv --epsilon 0.05 --seed 0 --output out.json --plot out.png --method {method}"
+    )
+    learned = truth.terms_of(ht.read_hamiltonian("out.json"))
+    assert [learned[label] for label in TERMS] == pytest.approx(list(TERMS.values()), abs=0.1)
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_analyze_asks_new_questions_without_writing():
+    first = hamtest(
+        "test h2.data --local 2 --epsilon 0.05 --delta 0.001 --seed 0 --journal run.jsonl"
+    ).stdout
+    stored = Path("run.jsonl").read_bytes()
+    assert hamtest("analyze run.jsonl").stdout == first
+    assert verdicts("analyze run.jsonl --local 4 --local 1") == ["close", "far"]
+    assert verdicts("analyze run.jsonl --epsilon 0.3 --tolerance 0.2") == ["close"]
+    assert Path("run.jsonl").read_bytes() == stored
+    Path("run.jsonl").write_bytes(stored[:-5])
+    assert "has not finished" in hamtest("analyze run.jsonl --local 1", 2).stderr
+
+
+def test_the_assumed_qubit_order_is_said_and_used():
+    assert "qubit 0 as the leftmost" in hamtest("test two.csv --local 1 --epsilon 0.3").stderr
+    flipped = hamtest("test two.csv --local 1 --epsilon 0.1 --qubit-order right")
+    assert "qubit 0 as the rightmost" in flipped.stderr
+    assert "by YX" in flipped.stdout
+
+
+def test_a_plan_past_the_limit_is_still_printed():
+    plan = hamtest("test h2.data --local 2 --epsilon 0.001 --plan")
+    assert "shots" in plan.stdout
+    assert "would fit" in plan.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("test bad.txt --local 1 --epsilon 0.1", "bad.txt, line 1"),
+        ("test missing.txt --local 1 --epsilon 0.1", "does not exist"),
+        ("test h2.data --epsilon 0.1", "nothing to test"),
+        ("test h2.data --local 2 --epsilon 0.1 --tolerance 0.2", "no gap"),
+        ("test h2.data --local 2 --epsilon 0.001", "would fit"),
+        ("test h2.data --local 2 --epsilon 0.1 --seed -1", "seed is -1"),
+        ("test h2.data --local 2 --epsilon 0.1 --ancillas 1", "no meaning with --method bell"),
+        ("test h2.data --local 2 --epsilon 0.1 --journal h2.data", "not a cirq_hamtest journal"),
+        ("test h2.data --local 2 --epsilon 0.1 --plot nowhere/a.png", "not a folder"),
+        ("test h2.data --local 2 --epsilon 0.1 --ideal-evolution", "needs a processor"),
+        ("test h2.data --graph 0-9 --epsilon 0.1", "outside the qubits"),
+        ("test h2.data --graph ring --epsilon 0.1", "0-1,1-2"),
+        ("learn h2.data --epsilon 0.1 --field-strength 3", "no meaning with --method echo"),
+        ("analyze h2.data --local 2", "not a cirq_hamtest journal"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(command, message):
+    result = hamtest(command, 2)
+    assert message in result.stderr
+    assert (result.stderr.count("Error"), result.stdout) == (1, "")

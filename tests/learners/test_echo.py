@@ -1,0 +1,69 @@
+from pathlib import Path
+
+import attrs
+import cirq
+import numpy as np
+import pytest
+
+import cirq_hamtest as ht
+from tests import truth
+
+H2 = truth.terms_of(ht.read_hamiltonian(Path(__file__).parents[2] / "examples" / "h2.data"))
+
+
+def test_hydrogen_at_the_heisenberg_limit_going_forward_only():
+    epsilons, totals, times = [1e-2, 1e-3, 1e-4, 1e-5], [], []
+    for epsilon in epsilons:
+        learner = ht.EchoLearner(truth.opaque_box(H2, times=times), epsilon=epsilon, max_terms=20)
+        result = learner.run(seed=0)
+        assert truth.errors(result, H2).max() <= epsilon
+        assert attrs.astuple(result.cost) == pytest.approx(attrs.astuple(learner.cost()))
+        assert result.cost.total_time * epsilon <= 1_500
+        totals.append(result.cost.total_time)
+    assert np.polyfit(-np.log(epsilons), np.log(totals), 1)[0] <= 1.1
+    assert min(times) > 0
+
+
+def test_terms_at_the_edge_of_detection_and_the_error_bars():
+    terms = {"XY": 0.6, "ZI": -0.3, "YY": 0.0101, "IZ": -0.0101, "ZX": 0.005, "XI": 0.0101}
+    learner = ht.EchoLearner(truth.opaque_box(terms), epsilon=0.01, max_terms=6)
+    results = [learner.run(seed=seed) for seed in range(50)]
+    assert sum(truth.errors(r, terms).max() > 0.01 for r in results) <= truth.most_failures(
+        50, 0.05
+    )
+    assert sum(not truth.covered(r, terms) for r in results) <= truth.most_failures(50, 0.05)
+
+
+def test_a_faint_weight_six_term_among_large_ones():
+    terms = {"ZZIIII": 1.0, "IXXIII": -0.9, "IIIYZI": 1.1, "IIIIIX": 0.8, "XYZZYX": 1e-3}
+    result = ht.EchoLearner(truth.opaque_box(terms), epsilon=2e-4, max_terms=8).run(seed=0)
+    assert truth.errors(result, terms).max() <= 2e-4
+
+
+def test_a_wide_box_runs_on_the_expansion_sampler():
+    terms = {"ZZIIIIY": 0.5, "IXXIIII": -0.4, "YIIYZXI": 0.01}
+    result = ht.EchoLearner(ht.HamiltonianBox(terms), epsilon=1e-3, max_terms=3).run(seed=0)
+    assert result.sampler == "ExpansionSampler"
+    assert truth.errors(result, terms).max() <= 1e-3
+
+
+@pytest.mark.parametrize("count", [14, 250])
+def test_it_says_when_max_terms_was_too_small(count):
+    terms = truth.random_terms(4, count, np.random.default_rng(0))
+    with pytest.warns(ht.HamtestWarning, match="max_terms=3"):
+        result = ht.EchoLearner(truth.opaque_box(terms), epsilon=1e-3, max_terms=3).run(seed=0)
+    assert "max_terms=3" in str(result)
+
+
+def test_cycles():
+    a, b = cirq.LineQubit.range(2)
+    box = ht.CycleBox(cirq.FSimGate(0.04, 0)(a, b), norm_bound=0.05)
+    result = ht.EchoLearner(box, epsilon=1e-4, max_terms=2).run(seed=0)
+    assert truth.errors(result, {"XX": 0.02, "YY": 0.02}).max() <= 1e-4
+    with pytest.raises(ValueError, match="too long for EchoLearner"):
+        ht.EchoLearner(ht.CycleBox(cirq.X(a), norm_bound=2), epsilon=0.1, max_terms=1)
+
+
+def test_too_wide_is_refused_at_once():
+    with pytest.raises(ValueError, match="too wide for memory"):
+        ht.EchoLearner(ht.HamiltonianBox({"X" * 30: 1}), epsilon=0.1, max_terms=1).run()

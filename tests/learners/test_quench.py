@@ -1,0 +1,83 @@
+import cirq
+import numpy as np
+import pytest
+
+import cirq_hamtest as ht
+from tests import truth
+
+FLIPS = ht.QsimSampler(readout_error=0.03)
+
+
+def test_four_qubits_under_readout_error_with_product_states_only():
+    terms = truth.random_terms(4, 66, np.random.default_rng(0), max_weight=2)
+    learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=2e-3, delta=1e-3)
+    result = learner.run(FLIPS, seed=0)
+    assert truth.errors(result, terms).max() <= 2e-3
+    assert max(result.errors) <= 2e-3
+    assert result.diagnostics["readout_error"] == pytest.approx(0.03, abs=0.005)
+    assert result.cost.qubits == 4
+    assert 0.2 < result.cost.shots / learner.cost().shots < 5
+
+
+def test_error_bars_are_neither_too_narrow_nor_too_wide():
+    terms = truth.random_terms(2, 15, np.random.default_rng(1))
+    learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=0.01)
+    results = [learner.run(FLIPS, seed=seed) for seed in range(30)]
+    assert sum(not truth.covered(result, terms) for result in results) <= truth.most_failures(
+        30, 0.05
+    )
+    # A bar for 15 terms at 95% is 2.935 standard deviations.
+    scores = [
+        2.935 * (c - terms[x]) / e
+        for r in results
+        for x, c, e in zip(r.labels, r.coefficients, r.errors, strict=True)
+    ]
+    assert 0.8 < np.std(scores) < 1.2
+
+
+def test_a_heavy_term_in_whole_steps():
+    terms, times = {"XYZZYX": -0.2, "ZIIIII": 0.5}, []
+    box = truth.opaque_box(terms, times=times)
+    result = ht.QuenchLearner(
+        box, ht.SupportedOn(terms), epsilon=0.01, delta=1e-3, time_step=0.3, max_time=3
+    ).run(seed=0)
+    assert truth.errors(result, terms).max() <= 0.01
+    assert np.allclose(np.divide(times, 0.3), np.rint(np.divide(times, 0.3)))
+    assert max(times) <= 3
+
+
+def test_it_warns_when_the_support_cannot_explain_the_counts():
+    box = truth.opaque_box({"ZII": 0.5, "IXY": 0.4, "XYZ": 0.08})
+    with pytest.warns(ht.HamtestWarning, match="cannot explain"):
+        result = ht.QuenchLearner(box, ht.KLocal(2), epsilon=0.01).run(FLIPS, seed=0)
+    assert result.diagnostics["reduced_chi_square"] > 2
+
+
+def test_the_shot_limit_is_kept():
+    box = truth.opaque_box({"X": 1.0, "Z": 0.3}, norm_bound=1.1)
+    learner = ht.QuenchLearner(box, ht.KLocal(1), epsilon=0.005, max_shots=400_000)
+    with pytest.warns(ht.HamtestWarning, match="Raise max_shots"):
+        assert learner.run(ht.QsimSampler(readout_error=0.38), seed=0).cost.shots <= 400_000
+
+
+def test_idling_on_willow_has_no_coherent_term():
+    box = ht.IdleBox([cirq.q(6, 6), cirq.q(6, 7)], norm_bound=1e-3)
+    result = ht.QuenchLearner(box, ht.KLocal(2), epsilon=1e-5, delta=1e-3).run(
+        ht.DeviceSampler.virtual("willow_pink"), seed=0
+    )
+    assert truth.covered(result, {})
+    assert 5e-6 < result.diagnostics["decay_rate"] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("box", "support", "message"),
+    [
+        (ht.HamiltonianBox({"X" * 9: 1}), ht.KLocal(1), "at most 8"),
+        (ht.HamiltonianBox({"X" * 8: 1}), ht.KLocal(3), "1,788 terms"),
+        (ht.HamiltonianBox({"X": 1}), ht.Sparse(1), "not a fixed set"),
+        (ht.CycleBox(cirq.X(cirq.q(0)), norm_bound=2), ht.KLocal(1), "too long"),
+    ],
+)
+def test_refusals(box, support, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ht.QuenchLearner(box, support, epsilon=0.01)

@@ -1,0 +1,65 @@
+import attrs
+import numpy as np
+import pytest
+
+import cirq_hamtest as ht
+from tests import truth
+
+# The paper's section VI.
+ONE = {"X": 0.1, "Y": 0.5, "Z": 0.3}
+TWO = dict(
+    zip(
+        truth.labels(2)[1:],
+        (0.1, 0.2, 0.3, 0.5, 0.6, 0.3, 0.2, 0.1, 0.1, 0.2, 0.1, 0.1, 0.3, 0.22, 0.15),
+        strict=True,
+    )
+)
+
+
+@pytest.mark.filterwarnings("ignore::cirq_hamtest.HamtestWarning")
+@pytest.mark.parametrize(("field", "flips"), [(1.9, 0.05), (3, 0.2)])
+def test_the_error_falls_as_one_over_time(field, flips):
+    box, times, medians = truth.opaque_box(ONE, fields=True), [], []
+    for epsilon in (1e-2, 1e-6):
+        learner = ht.StaticFieldLearner(box, epsilon=epsilon, field_strength=field)
+        results = [
+            learner.run(ht.QsimSampler(readout_error=flips), seed=seed) for seed in range(15)
+        ]
+        medians.append(np.median([np.linalg.norm(truth.errors(result, ONE)) for result in results]))
+        times.append(learner.cost().total_time)
+    assert np.polyfit(np.log(times), np.log(medians), 1)[0] == pytest.approx(-1, abs=0.1)
+    assert medians[-1] < 1e-6
+
+
+@pytest.mark.parametrize("solver", ["least-squares", "fixed-point"])
+def test_the_papers_two_qubit_case(solver):
+    learner = ht.StaticFieldLearner(
+        truth.opaque_box(TWO, fields=True), epsilon=1e-4, field_strength=5, solver=solver
+    )
+    result = learner.run(ht.QsimSampler(readout_error=0.03), seed=0)
+    assert np.linalg.norm(truth.errors(result, TWO)) <= 1e-4
+    assert result.cost.total_time <= 3.5e7
+    assert attrs.astuple(result.cost) == pytest.approx(attrs.astuple(learner.cost()))
+
+
+def test_three_qubits_with_all_terms():
+    terms = truth.random_terms(3, 63, np.random.default_rng(0))
+    result = ht.StaticFieldLearner(ht.HamiltonianBox(terms), epsilon=0.02).run(seed=0)
+    assert np.linalg.norm(truth.errors(result, terms)) <= 0.02
+
+
+@pytest.mark.parametrize(("terms", "field"), [(ONE, 0.4), (TWO, 0.7)])
+def test_a_weak_field_is_reported_and_the_bars_cover(terms, field):
+    with pytest.warns(ht.HamtestWarning, match="too weak"):
+        result = ht.StaticFieldLearner(
+            ht.HamiltonianBox(terms), epsilon=0.01, field_strength=field
+        ).run(seed=0)
+    assert truth.covered(result, terms)
+    assert np.abs(result.coefficients).max() < 10
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match=r"alternating pulses.*EchoLearner"):
+        ht.StaticFieldLearner(truth.opaque_box(ONE), epsilon=0.1)
+    with pytest.raises(ValueError, match=r"38,880 field settings.*EchoLearner"):
+        ht.StaticFieldLearner(ht.HamiltonianBox({"XXXXX": 1}), epsilon=0.1)
