@@ -1,0 +1,83 @@
+"""The testers' costs, and their error rates on the hardest instances that we know."""
+
+import itertools
+import warnings
+
+import cirq_hamtest as ht
+from benchmarks.common import H2, header, row, timed
+from tests.testers import instances
+
+
+def costs() -> None:
+    box = ht.HamiltonianBox({"X" * 10: 1})
+    header(
+        "Tester",
+        "Property",
+        "Tolerance",
+        "Epsilon",
+        "Shots",
+        "Circuits",
+        "Qubits",
+        "Planning, s",
+        "Paper's shots",
+    )
+    for tester, subject, tolerance, epsilon in [
+        (ht.BellTester, ht.KLocal(2), 0, 0.2),
+        (ht.BellTester, ht.KLocal(2), 0, 0.1),
+        (ht.BellTester, ht.KLocal(2), 0.05, 0.1),
+        (ht.BellTester, ht.Sparse(4), 0, 0.2),
+        (ht.BellTester, ht.Sparse(14), 0, 0.2),
+        (ht.MubTester, ht.KLocal(2), 0, 0.2),
+        (ht.MatchTester, {"X" * 10: 1}, 0, 0.1),
+    ]:
+        options = {"epsilon": epsilon, "tolerance": tolerance}
+        planned, seconds = timed(tester, box, subject, **options)
+        cost = planned.cost()
+        if tester is ht.MatchTester:
+            subject, published = f"{cost.queries:,} shots are on the box", ""
+        else:
+            with warnings.catch_warnings(action="ignore"):
+                published = float(tester(box, subject, schedule="paper", **options).cost().shots)
+        row(
+            f"`{tester.__name__}`",
+            subject,
+            tolerance,
+            epsilon,
+            cost.shots,
+            cost.circuits,
+            cost.qubits,
+            round(seconds, 2),
+            published,
+        )
+
+
+def error_rates(
+    edges: list[instances.Edge], seeds: int, sampler: ht.QsimSampler | None = None
+) -> None:
+    for close, far in zip(edges[::2], edges[1::2], strict=True):
+        wrong, missed = zip(
+            *(edge.failures(range(seeds), sampler) for edge in (close, far)), strict=True
+        )
+        name = f"`{close.tester.__name__}`, {close.name}" + ", 0.5% readout error" * bool(sampler)
+        row(name, seeds, *(f"{count / seeds:.1%}" for count in itertools.chain(wrong, missed)))
+
+
+def main() -> None:
+    costs()
+    header("H2 at epsilon 0.08", "Shots", "2-local", "4-local")
+    for tester in (ht.BellTester, ht.MubTester):
+        result = tester(ht.HamiltonianBox(H2), [ht.KLocal(2), ht.KLocal(4)], epsilon=0.08).run(
+            seed=1
+        )
+        findings = (
+            f"{f.verdict}, {f.distance[0]:.3f} to {f.distance[1]:.3f}" for f in result.findings
+        )
+        row(f"`{tester.__name__}`", result.cost.shots, *findings)
+    header(
+        "Test", "Seeds", "Not close", "Not far", "Interval missed, close", "Interval missed, far"
+    )
+    error_rates(instances.BELL, 1_000)
+    error_rates(instances.MUB, 200)
+    noisy = [instances.BELL[i] for i in (6, 7, 10, 11, 18, 19)]
+    error_rates(noisy, 60, ht.QsimSampler(readout_error=0.005))
+    error_rates(instances.MUB[:2], 20, ht.QsimSampler(readout_error=0.005))
