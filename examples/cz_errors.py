@@ -16,7 +16,7 @@ PAIRS = list(itertools.pairwise(PATH))
 
 def learn(pair: tuple[cirq.GridQubit, cirq.GridQubit], seed: int) -> ht.LearnerResult:
     box = ht.CycleBox([cirq.CZ(*pair), cirq.CZ(*pair)], norm_bound=0.25)
-    learner = ht.QuenchLearner(box, ht.KLocal(2), epsilon=7e-4, max_shots=500_000)
+    learner = ht.QuenchLearner(box, ht.KLocal(2), epsilon=8e-4, max_shots=500_000)
     return learner.run(ht.DeviceSampler.virtual("willow_pink"), seed=seed)
 
 

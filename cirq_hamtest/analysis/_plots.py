@@ -46,8 +46,10 @@ def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | 
     ax.set_xlim(0, 1.15 * max(first.epsilon, *(f.distance[1] for f in found)))
     ax.set_xlabel(f"Distance ({100 * (1 - first.delta):.4g}% interval)")
     ax.legend(loc="upper left", frameon=False, ncols=2)
-    if spectrum is not None and has_spectrum:
-        side = ax.inset_axes((1.22, 0, 0.8, 1))
+    if spectrum is not None and has_spectrum and (slot := ax.get_subplotspec()):
+        halves = slot.subgridspec(1, 2, wspace=0.05 if ax.figure.get_constrained_layout() else 0.4)
+        ax.set_subplotspec(halves[0])
+        side = ax.figure.add_subplot(halves[1])
         side.spines[["top", "right"]].set_visible(False)
         shown = spectrum[1 : np.flatnonzero(spectrum)[-1] + 1]
         side.bar(range(1, len(shown) + 1), shown, color="#999999", log=True)

@@ -41,7 +41,7 @@ class Stage:
     counts: np.ndarray
 
 
-def _kron(factors: np.ndarray) -> np.ndarray:
+def kron(factors: np.ndarray) -> np.ndarray:
     """For each circuit, the tensor product of its qubits' matrices."""
 
     def join(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -51,11 +51,21 @@ def _kron(factors: np.ndarray) -> np.ndarray:
     return functools.reduce(join, factors.swapaxes(0, 1))
 
 
+def confusion(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each circuit, the matrix of z -> a z + b on all its qubits."""
+    return kron(
+        np.array([[1 + b + a, 1 + b - a], [1 - b - a, 1 - b + a]]).transpose(2, 3, 0, 1) / 2
+    )
+
+
 class QuenchModel:
     """Parameters are the coefficients, then 6 noise parameters a qubit, then the uniform rate.
 
     A qubit's six are its flips from 0 and from 1, its rates along X, Z and Y, and its relaxation.
     """
+
+    # The exponent of decay past which times stop doubling, as the model would stop fitting.
+    useful_decay = 0.12
 
     def __init__(self, codes: np.ndarray) -> None:
         self.num_terms, self.num_qubits = codes.shape
@@ -101,9 +111,9 @@ class Point:
         """Probabilities by circuit and outcome; if asked, their derivatives along a third axis."""
         tau, size = stage.tau, len(self.energies)
         inputs = (
-            _kron(_EIGENVECTORS[stage.inputs, stage.minus][..., None])[..., 0] @ self.states.conj()
+            kron(_EIGENVECTORS[stage.inputs, stage.minus][..., None])[..., 0] @ self.states.conj()
         )
-        to_outcomes = _kron(_EIGENVECTORS[stage.axes].conj())
+        to_outcomes = kron(_EIGENVECTORS[stage.axes].conj())
         evolved = (inputs * np.exp(-1j * tau * self.energies)) @ self.states.T
         amplitudes = (to_outcomes @ evolved[..., None])[..., 0]
         ideal = np.abs(amplitudes) ** 2
@@ -114,11 +124,9 @@ class Point:
         unrelaxed = np.exp(-tau * noise[:, 5] * (stage.axes == _Z))
         a = contrast * unrelaxed * np.exp(-tau * noise[np.arange(len(noise)), 1 + stage.axes])
         b = contrast * (1 - unrelaxed) + noise[:, 1] - noise[:, 0]
-        confusion = _kron(
-            np.array([[1 + b + a, 1 + b - a], [1 - b - a, 1 - b + a]]).transpose(2, 3, 0, 1) / 2
-        )
+        misread = confusion(a, b)
         mixed = survival * ideal + (1 - survival) / size
-        probabilities = (confusion @ mixed[..., None])[..., 0]
+        probabilities = (misread @ mixed[..., None])[..., 0]
         if not derivatives:
             return probabilities, np.zeros(0)
 
@@ -130,12 +138,12 @@ class Point:
             -1, size, len(inputs)
         )
         changes = to_outcomes @ self.states @ np.ascontiguousarray(moved.T)
-        by_terms = confusion @ (2 * survival * (amplitudes.conj()[..., None] * changes).real)
-        by_uniform = confusion @ (-tau * survival * (ideal - 1 / size))[..., None]
+        by_terms = misread @ (2 * survival * (amplitudes.conj()[..., None] * changes).real)
+        by_uniform = misread @ (-tau * survival * (ideal - 1 / size))[..., None]
 
         by_noise = []
         for qubit, (slope, shift, left) in enumerate(zip(a.T, b.T, unrelaxed.T, strict=True)):
-            by_a, by_b = _affine_derivatives(probabilities, qubit, slope, shift)
+            by_a, by_b = affine_derivatives(probabilities, qubit, slope, shift)
             axis = stage.axes[:, qubit]
             da = [-slope / contrast[qubit]] * 2 + [
                 -tau * slope * (axis == c) for c in (1, 2, 3, _Z)
@@ -148,7 +156,7 @@ class Point:
         return probabilities, np.concatenate([by_terms, *by_noise, by_uniform], axis=2)
 
 
-def _affine_derivatives(
+def affine_derivatives(
     probabilities: np.ndarray, qubit: int, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives by a and by b of the map z -> a z + b on one qubit."""

@@ -10,6 +10,7 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._cost import Cost
 from cirq_hamtest.analysis._quench_fit import QuenchFit, fit
+from cirq_hamtest.analysis._quench_lindblad import model_for
 from cirq_hamtest.analysis._quench_model import QuenchModel, Stage
 from cirq_hamtest.analysis._results import LearnerResult
 from cirq_hamtest.analysis._tails import normal_quantile
@@ -26,10 +27,8 @@ MAX_MATRIX_ENTRIES = 20_000_000
 _FIRST_TAU = 0.5
 _LONGEST_STEP = 1.2
 _START_SHOTS = 200
-# Times stop doubling at this phase, past which only H's eigenvalues would gain from more ...
+# Times stop doubling at this phase, past which only H's eigenvalues would gain from more.
 _USEFUL_PHASE = 5.0
-# ... or at this exponent of decay, past which a simple model of the noise stops fitting.
-_USEFUL_DECAY = 0.12
 _PLANNED_TIMES = 5
 _MAX_TIMES = 16
 _BOOSTED_TIMES = 3
@@ -192,7 +191,7 @@ class QuenchLearner(Learner):
         return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        model = QuenchModel(self._codes)
+        model = model_for(self._codes)
         stages, parameters = [self._new_stage(0, rng)], model.start()
         yield from self._measure([(stages[0], _START_SHOTS)])
 
@@ -208,16 +207,19 @@ class QuenchLearner(Learner):
             if (
                 self._is_precise(fitted)
                 or tau * np.ptp(fitted.point.energies) / 2 > _USEFUL_PHASE
-                or (tau * model.decay_rate(parameters) > _USEFUL_DECAY and len(stages) > 3)
+                or (tau * model.decay_rate(parameters) > model.useful_decay and len(stages) > 3)
                 or shots_left() < _START_SHOTS
             ):
                 break
 
         while not self._is_precise(fitted):
             shots = np.array([stage.counts[0].sum() for stage in stages], float)
-            most = min(_MAX_BOOST * shots.sum(), shots_left())
-            added = fitted.allocate(shots, 0.98 * self._target(fitted), most).astype(int)
-            if not added.any():
+            wanted = np.ceil(
+                fitted.allocate(shots, 0.98 * self._target(fitted), _MAX_BOOST * shots.sum())
+            )
+            # A limit scales the round down, so that a journal can top it up when it is raised.
+            added = (wanted * min(1, shots_left() / wanted.sum())).astype(int)
+            if not added[wanted > 0].all():
                 break
             yield from self._measure([(s, int(n)) for s, n in zip(stages, added, strict=True) if n])
             fitted = fit(model, stages, fitted.point.parameters)

@@ -8,6 +8,7 @@ import cirq_hamtest as ht
 from cirq_hamtest.analysis._counts import Counts
 from cirq_hamtest.analysis._frequency import Frequencies
 from cirq_hamtest.analysis._gaps import GapModel, field_settings, strong_field_information
+from cirq_hamtest.analysis._quench_lindblad import LindbladModel
 from cirq_hamtest.analysis._quench_model import QuenchModel, Stage
 from cirq_hamtest.analysis._shadows import coherences
 from cirq_hamtest.paulis._bases import StabilizerBasis
@@ -39,9 +40,10 @@ def test_shadows_of_one_qubits_choi_state_are_exactly_unbiased_within_the_varian
     assert np.var(np.imag(means), axis=0).max() <= 4.2 * (1 - abs(state[0]) ** 2)
 
 
-def test_quench_probabilities_and_their_derivatives():
+@pytest.mark.parametrize("kind", [QuenchModel, LindbladModel])
+def test_quench_probabilities_and_their_derivatives(kind):
     rng, terms = np.random.default_rng(0), {"XY": 0.4, "ZI": -0.3, "IY": 0.2}
-    model = QuenchModel(to_codes(list(terms), 2))
+    model = kind(to_codes(list(terms), 2))
     stage = Stage(
         1.3,
         rng.integers(1, 4, (20, 2)),
@@ -69,6 +71,19 @@ def test_quench_probabilities_and_their_derivatives():
     for index, step in enumerate(1e-6 * np.eye(16)):
         up, down = (model.at(parameters + s).evaluate(stage, False)[0] for s in (step, -step))
         assert np.allclose(derivatives[..., index], (up - down) / 2e-6, atol=1e-7)
+
+
+def test_both_quench_models_agree_on_noise_when_nothing_evolves():
+    rng, codes = np.random.default_rng(0), to_codes(["XYZ"], 3)
+    axes = rng.integers(1, 4, (30, 3))
+    stage = Stage(2.0, axes, rng.integers(2, size=(30, 3)), axes, None)
+    # Flips, fading along X and Y, and relaxation; the other rates would not commute with these.
+    parameters = np.r_[0, (rng.uniform(0, 0.1, (3, 6)) * [1, 1, 1, 0, 1, 1]).ravel(), 0]
+    after, during = (
+        kind(codes).at(parameters).evaluate(stage, False)[0]
+        for kind in (QuenchModel, LindbladModel)
+    )
+    assert np.allclose(after, during)
 
 
 def test_frequencies_survive_bias_and_a_wrong_phase():
