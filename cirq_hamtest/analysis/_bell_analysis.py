@@ -69,6 +69,9 @@ class BellAnalysis(PropertyAnalysis):
     def _explained(self, support: Support, basis: int, bits: np.ndarray) -> np.ndarray:
         return support.contains(bits_to_codes(bits), self.qubits)
 
+    def _is_one_fault(self, bits: np.ndarray) -> np.ndarray:
+        return weights(bits_to_codes(bits)) == 1
+
     def _best_support(self, family: Family) -> Support:
         (histogram,) = self._histograms
         codes = bits_to_codes(histogram.bits)

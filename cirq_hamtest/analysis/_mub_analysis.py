@@ -96,6 +96,9 @@ class MubAnalysis(PropertyAnalysis):
         allowed = self._syndromes(basis, _codes(support, self.qubits))
         return np.isin(_keys(bits), allowed) | ~bits.any(axis=1)
 
+    def _is_one_fault(self, bits: np.ndarray) -> np.ndarray:
+        return bits.sum(axis=1) == 1
+
     def _best_support(self, family: Family) -> Support:
         codes = family.pool(self.qubits).codes(self.qubits)
         covers, weights = [np.zeros((0, len(codes)), bool)], [np.zeros(0)]

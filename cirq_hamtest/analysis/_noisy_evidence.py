@@ -79,6 +79,7 @@ class NoisyEvidence:
     rate: Estimate
     loss: Estimate
     growth: Growth | None
+    has_shorter_time: bool
     shots: int
     visibility: float
     hidden: float
@@ -144,6 +145,11 @@ class NoisyEvidence:
             reason = "Errors in preparation and readout hide the answer at this number of shots."
             return Ruling(verdict, (low, high), reason, 2 * max(self.shots_for_close(), self.shots))
         reason = "The violations cannot be told apart from decoherence during the evolution."
+        if not self.has_shorter_time:
+            reason += (
+                " That takes a shorter time than the box has: raise epsilon, or use QuenchLearner."
+            )
+            return Ruling(verdict, (low, high), reason)
         short = self.tau / 2 if self.growth is None else self.growth.tau
         if (shots := self.shots_for_growth(short)) is None:
             reason += " More shots are unlikely to help: raise epsilon, or use QuenchLearner."

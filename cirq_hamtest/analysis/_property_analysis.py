@@ -34,11 +34,13 @@ class Calibration(Serializable):
         reference: At time 0.
         shorter: At about half the time; empty if none were needed.
         steady: Whether all noise of the evolution is proportional to its time.
+        has_shorter_time: Whether the box allows a shorter time that shows coherent growth.
     """
 
     reference: tuple[Sample, ...] = attrs.field(converter=as_tuple)
     shorter: tuple[Sample, ...] = attrs.field(default=(), converter=as_tuple)
     steady: bool = False
+    has_shorter_time: bool = True
 
 
 @attrs.frozen(eq=False)
@@ -81,6 +83,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         delta: The default error probability of each question.
         samples: The syndromes of each circuit.
         threshold: Under `schedule="paper"`, the violation rate above which the verdict is "far".
+        planned: The properties that the shots, and so the threshold, were planned for.
         calibration: The shots that correct for noise, if the test was calibrated.
     """
 
@@ -91,6 +94,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
     delta: float
     samples: tuple[Sample, ...] = attrs.field(converter=as_tuple)
     threshold: float | None = None
+    planned: tuple[Property, ...] = attrs.field(default=(), converter=as_tuple)
     calibration: Calibration | None = None
 
     _rates: ClassVar[Rates] = SupportRates()
@@ -187,6 +191,10 @@ class PropertyAnalysis(Serializable, abc.ABC):
     def _tau(self) -> float:
         return self.norm_bound * self.samples[0].time
 
+    @property
+    def _question(self) -> Question:
+        return relative(self.norm_bound, self.epsilon, self.tolerance, self.delta)
+
     def _support(self, prop: Property) -> Support:
         return prop if isinstance(prop, Support) else self._best_support(prop)  # type: ignore[arg-type]
 
@@ -238,8 +246,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         low = crossing(lambda distance: rates.high(tau, distance), floor, top)
         distance = low, crossing(least_rate, ceiling, top)
 
-        planned = relative(self.norm_bound, self.epsilon, self.tolerance, self.delta)
-        if self.threshold is not None and question == planned:
+        if self.threshold is not None and prop in self.planned and question == self._question:
             is_far = count > self.threshold * self.shots
             return Ruling(Verdict.FAR if is_far else Verdict.CLOSE, distance)
 
@@ -258,6 +265,23 @@ class PropertyAnalysis(Serializable, abc.ABC):
     @abc.abstractmethod
     def _contradicts_norm_bound(self, changed: int, alpha: float) -> bool: ...
 
+    @abc.abstractmethod
+    def _is_one_fault(self, bits: np.ndarray) -> np.ndarray:
+        """Whether a single error in preparation or readout could give each syndrome."""
+
+    def _reference_needed(self, prop: Property) -> int:
+        """The clean reference shots that it takes to trust a "far" that rests on such syndromes."""
+        outside = self._outside(self._support(prop))
+        count = sum(int(h.weights.sum()) for h in outside)
+        suspect = sum(int(h.weights[self._is_one_fault(h.bits)].sum()) for h in outside)
+        verdicts = (
+            self._exact_ruling(prop, n, self._question).verdict for n in (count, count - suspect)
+        )
+        if not suspect or [verdict == Verdict.FAR for verdict in verdicts] != [True, False]:
+            return 0
+        excess = count / self.shots - self._rates.high(self._tau, self._question.tolerance)
+        return math.ceil(-2 * math.log(self.delta) / max(excess, 1 / self.shots))
+
     @functools.cached_property
     def _channels(self) -> list[Channel]:
         reference = self.calibration.reference if self.calibration else ()
@@ -274,6 +298,8 @@ class PropertyAnalysis(Serializable, abc.ABC):
                 f"{errors}, and {reference.width} measured qubits are past the limit of {MAX_BITS} "
                 "for correcting them. Test a smaller region."
             )
+        if not self.samples:
+            return f"{errors}, and max_shots leaves too few to correct for them. Raise it."
         if min(channel.contrast for channel in self._channels) < MIN_CONTRAST:
             return f"{errors}, too many to correct. Use fewer or better qubits, or QuenchLearner."
         return ""
@@ -309,6 +335,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
             rate=self._corrected(support, 1),
             loss=self._corrected(KLocal(0), 1),
             growth=growth,
+            has_shorter_time=bool(self.calibration and self.calibration.has_shorter_time),
             shots=self.shots,
             visibility=self._visibility(prop),
             hidden=float(self._rates.cap(self._tau)) if len(self._groups()) > 1 else 0.0,

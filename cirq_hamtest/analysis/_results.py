@@ -115,11 +115,14 @@ class PropertyResult(Result):
         return _plots.findings(self.findings, spectrum, ax)
 
     def _footer(self) -> list[str]:
-        corrected = ["Corrected for noise in preparation and readout."]
-        return (
-            corrected * bool(self.analysis.calibration and self.analysis.samples)
-            + super()._footer()
-        )
+        if self.analysis.calibration is not None:
+            notes = ["Corrected for noise in preparation and readout."] * bool(
+                self.analysis.samples
+            )
+        else:
+            notes = ["Assumes that the box does not decohere; calibrate=True checks that."]
+            notes *= any(finding.verdict == Verdict.FAR for finding in self.findings)
+        return notes + super()._footer()
 
     def __str__(self) -> str:
         order = [_order(self.analysis.qubits)] * any(f.violations for f in self.findings)

@@ -16,8 +16,8 @@ _DIGESTS = Cache(2**26, len)
 
 
 def job_id(place: str, job: Job) -> str:
-    """Names a job by its place in the run, its shots and its circuit."""
-    return _digest(place, job.shots, _circuit(job.circuit))
+    """Names a job by its place and its circuit. Not by its shots: a raised limit adds to those."""
+    return _digest(place, _circuit(job.circuit))
 
 
 def _digest(*parts: Any) -> str:

@@ -136,10 +136,13 @@ class Journal:
     def sources(self) -> set[str]:
         return {piece.source for job in self._contents.pieces.values() for piece in job}
 
-    def pieces(self, place: str, job_id: str) -> list[Piece]:
+    def pieces(self, place: str, job_id: str, shots: int) -> list[Piece]:
         if self._contents.ids.get(place, job_id) != job_id:
             raise self._different("its circuits differ, so the box is not the same")
-        return list(self._contents.pieces.get(job_id, []))
+        pieces = list(self._contents.pieces.get(job_id, []))
+        if any(piece.offset + piece.counts.shots > shots for piece in pieces):
+            raise self._different("it was planned with more shots, as under a larger max_shots")
+        return pieces
 
     def _different(self, cause: str) -> ValueError:
         return ValueError(

@@ -112,7 +112,8 @@ class Protocol(abc.ABC, Generic[R]):
     @functools.cached_property
     def _bound(self) -> float:
         """The norm bound, raised to epsilon so that H = 0 too has a time scale."""
-        return max(self.box.norm_bound, self.epsilon)
+        step = self.box.time_step
+        return max(self.box.norm_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
 
     def _least_shots(self, cost: Cost) -> int:
         return cost.shots

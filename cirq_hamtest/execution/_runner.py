@@ -104,7 +104,7 @@ class _Runner:
         pieces: list[list[Piece]] = [[] for _ in jobs]
         if journal := self.journal:
             ids = list(map(job_id, places, jobs))
-            pieces = list(map(journal.pieces, places, ids))
+            pieces = list(map(journal.pieces, places, ids, (job.shots for job in jobs)))
         self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
 

@@ -11,7 +11,7 @@ import qsimcirq
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._counts import Counts
 from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS
-from cirq_hamtest.gates._query import Composite
+from cirq_hamtest.gates._query import PADDING, Composite
 from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request, tally
 from cirq_hamtest.samplers._density import MAX_DENSITY_QUBITS, noisy_probabilities
 from cirq_hamtest.samplers._fusion import (
@@ -27,6 +27,7 @@ from cirq_hamtest.samplers._readout import Readout
 
 MAX_QUBITS = 28
 MAX_GATES = 5_000_000
+MAX_NOISY_MOMENTS = 100_000
 _THREADED_QUBITS = 18
 _TRAJECTORY_SHOTS = 100_000
 
@@ -54,7 +55,7 @@ class QsimSampler(HistogramSampler):
 
     Args:
         seed: Makes the shots repeatable.
-        noise: Anything that Cirq takes as a noise model.
+        noise: Anything that Cirq takes as a noise model. It applies inside blocks too.
         readout_error: The chance that each measured bit is flipped.
     """
 
@@ -73,18 +74,20 @@ class QsimSampler(HistogramSampler):
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         check_width(len(circuit.all_qubits()))
+        if self._noise is not None:
+            _unrolled(circuit)
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
             yield Delivery(index, self._counts(request), self._names[0])
 
     def _counts(self, request: Request) -> Counts:
-        self.check(request.circuit)
+        check_width(len(request.circuit.all_qubits()))
         noisy, rng = request.circuit, self._generator(request)
         qubits = sorted(noisy.all_qubits())
         split = planned = Readout.split(noisy)
         if self._noise is not None:
-            noisy = cirq.Circuit(self._noise.noisy_moments(noisy, qubits))
+            noisy = cirq.Circuit(self._noise.noisy_moments(_unrolled(noisy), qubits))
             split = Readout.split(noisy)
         if split is None or planned is None:
             return self._trajectories(noisy, request, rng)
@@ -118,6 +121,25 @@ class QsimSampler(HistogramSampler):
                 counts = Counts.of(rows ^ (rng.random(rows.shape) < self._flip))
             parts = [Counts.total([*parts, counts])]
         return parts[0]
+
+
+def _unrolled(circuit: cirq.AbstractCircuit) -> list[cirq.Moment]:
+    """A noise model does not look inside blocks, and so would miss all the gates of a box."""
+    moments: list[cirq.Moment] = []
+    for moment in circuit:
+        blocks = [op.untagged for op in moment if isinstance(op.untagged, cirq.CircuitOperation)]
+        plain = [op for op in moment if op.untagged not in blocks and PADDING not in op.tags]
+        moments += [cirq.Moment(plain)] * (bool(plain) or not moment)
+        for block in blocks:
+            once = _unrolled(one_pass(block))
+            if (total := len(moments) + len(once) * repeats(block)) > MAX_NOISY_MOMENTS:
+                raise ValueError(
+                    f"The circuit unrolls to {total:,} moments, and a noise model is applied to at "
+                    f"most {MAX_NOISY_MOMENTS:,}. Raise epsilon, or put the noise in the box "
+                    "itself."
+                )
+            moments += once * repeats(block)
+    return moments
 
 
 def _simulator(width: int, seed: int | None = None) -> qsimcirq.QSimSimulator:

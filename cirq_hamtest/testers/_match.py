@@ -63,7 +63,9 @@ class MatchTester(BellSampling):
         return [undo, self.box.evolve(time), undo]
 
     def _reference_size(self) -> tuple[int, int]:
-        return (0, 0) if self.calibrate is False else (1, _REFERENCE_SHOTS * self._schedule.shots)
+        return (
+            (0, 0) if self.calibrate is not None else (1, _REFERENCE_SHOTS * self._schedule.shots)
+        )
 
     def _noise_is_steady(self) -> bool:
         return self.box.steady_noise and not self._terms.labels

@@ -35,6 +35,7 @@ from cirq_hamtest.properties._supports import Property
 DEFAULT_NOISY_SHOTS = 10**8
 _PILOT_FRAMES = 16
 _MIN_FRAME_SHOTS = 500
+_MIN_PILOT_SHOTS = 2_000
 
 Layers = Sequence[cirq.Moment | cirq.Operation]
 
@@ -44,6 +45,10 @@ def as_properties(properties: Any) -> tuple[Property, ...]:
     if not listed:
         raise ValueError("properties is empty. Pass at least one, such as KLocal(2).")
     return listed
+
+
+def _is_clean(reference: Sequence[Sample]) -> bool:
+    return not any(sample.counts.nonzero for sample in reference)
 
 
 @attrs.frozen(eq=False)
@@ -82,6 +87,11 @@ class PropertyTester(Protocol[PropertyResult]):
         for prop in self.properties:
             check_property(prop, self.box.qubits)
         _ = self._schedule
+        if self.calibrate and len(self._register) > MAX_BITS:
+            raise ValueError(
+                f"calibrate=True corrects at most {MAX_BITS} measured qubits, and this test has "
+                f"{len(self._register)}. Test a smaller region."
+            )
 
     @abc.abstractmethod
     def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
@@ -171,19 +181,26 @@ class PropertyTester(Protocol[PropertyResult]):
 
     def _reference_size(self) -> tuple[int, int]:
         """The circuits of the reference batch, and the shots of each."""
-        if self.calibrate is False or (
-            self.calibrate is None and self._schedule.threshold is not None
-        ):
+        if self.calibrate is not None or self._schedule.threshold is not None:
             return 0, 0
         circuits = math.ceil(self._schedule.circuits / 10)
         shots = max(100, self._schedule.circuits * self._schedule.shots / 10)
         return circuits, math.ceil(shots / circuits)
 
     def cost(self) -> Cost:
-        """Exact if the reference shows no errors. Noise takes more, up to `max_shots`."""
+        """What a noiseless run spends; with `calibrate=True`, what the pilot does.
+
+        Noise takes more, up to `max_shots`. So does a narrow "far" that rests on single-qubit
+        violations, which is confirmed by a larger reference.
+        """
         schedule, (circuits, each) = self._schedule, self._reference_size()
         shots, time = schedule.circuits * schedule.shots, self._time(schedule.tau)
-        main = Cost(shots, schedule.circuits, shots, shots * time, time, len(self._register))
+        count = schedule.circuits
+        if self.calibrate:
+            count = circuits = _PILOT_FRAMES
+            each = max(math.ceil(shots / count), _MIN_FRAME_SHOTS)
+            shots = count * each
+        main = Cost(shots, count, shots, shots * time, time, len(self._register))
         return main + Cost(circuits * each, circuits)
 
     def _settings(self, count: int, rng: np.random.Generator, twirl: bool) -> list[Setting]:
@@ -236,6 +253,7 @@ class PropertyTester(Protocol[PropertyResult]):
             delta=self._question.delta,
             samples=samples,
             threshold=self._schedule.threshold,
+            planned=self.properties,
             calibration=calibration,
             **self._analysis_options(),
         )
@@ -243,17 +261,28 @@ class PropertyTester(Protocol[PropertyResult]):
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
         schedule, (circuits, each) = self._schedule, self._reference_size()
         (reference,) = yield from self._sample(self._settings(circuits, rng, False), [0], each)
-        if not (self.calibrate or any(sample.counts.nonzero for sample in reference)):
+        spent = circuits * each
+        if not self.calibrate and _is_clean(reference):
             settings = self._settings(schedule.circuits, rng, twirl=False)
             (samples,) = yield from self._sample(settings, [schedule.tau], schedule.shots)
             analysis = self._analysis(samples, None)
-        elif len(self._register) > MAX_BITS:
-            analysis = self._analysis([], Calibration(reference=reference))
-        else:
-            limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
-            analysis = yield from self._calibrated(
-                rng, min(limit, self._shot_limit) - circuits * each
+            # Errors too rare for the small reference can still be enough for a false "far".
+            missing = (
+                max(map(analysis._reference_needed, self.properties)) - spent if circuits else 0
             )
+            spent += analysis.shots
+            if missing > 0 and (
+                each := min(math.ceil(missing / circuits), (self._shot_limit - spent) // circuits)
+            ):
+                (more,) = yield from self._sample(self._settings(circuits, rng, False), [0], each)
+                reference, spent = reference + more, spent + circuits * each
+        if self.calibrate or not _is_clean(reference):
+            limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
+            budget = min(limit, self._shot_limit) - spent
+            if len(self._register) > MAX_BITS or budget < _MIN_PILOT_SHOTS:
+                analysis = self._analysis([], Calibration(reference=reference))
+            else:
+                analysis = yield from self._calibrated(rng, budget)
         return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
 
     def _calibrated(self, rng: np.random.Generator, budget: int) -> Rounds[PropertyAnalysis]:
@@ -276,7 +305,10 @@ class PropertyTester(Protocol[PropertyResult]):
             )
             steady = self._noise_is_steady()
             calibration = Calibration(
-                reference=reference, shorter=shorter[0] if shorter else (), steady=steady
+                reference=reference,
+                shorter=shorter[0] if shorter else (),
+                steady=steady,
+                has_shorter_time=bool(short),
             )
             return self._analysis(samples, calibration)
 

@@ -57,6 +57,15 @@ def test_the_paper_schedule_has_the_published_time_and_threshold():
     assert result.analysis.threshold == pytest.approx((0.24 * 0.66 / 9 - 0.24**2 / 18) ** 2)
 
 
+def test_the_published_threshold_is_not_lent_to_other_questions():
+    terms = truth.random_terms(5, 1_023, np.random.default_rng(0))
+    result = ht.BellTester(
+        ht.HamiltonianBox(terms), ht.KLocal(2), epsilon=0.4, schedule="paper"
+    ).run(seed=0)
+    assert np.linalg.norm(sorted(np.abs(list(terms.values())))[:-70]) > 0.4
+    assert result.analysis.finding(ht.Sparse(70)).verdict != "close"
+
+
 @pytest.mark.parametrize("tester", [ht.BellTester, ht.MubTester, ht.MatchTester])
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e6)])
 def test_units_and_offsets_change_nothing(tester, scale, offset):

@@ -1,4 +1,5 @@
 import cirq
+import numpy as np
 import pytest
 
 import cirq_hamtest as ht
@@ -94,3 +95,48 @@ def test_locality_on_willow_with_ideal_evolution(stray, expected):
     )
     assert result.verdict == expected
     assert result.sampler == "virtual willow_pink with ideal evolution"
+
+
+def test_errors_too_faint_for_the_first_reference_give_no_false_far():
+    terms = {"ZZ": 0.5, "XI": 0.5}
+    tester = ht.BellTester(
+        truth.opaque_box(terms, norm_bound=1), ht.SupportedOn(terms), epsilon=0.2
+    )
+    verdicts = [
+        tester.run(ht.QsimSampler(readout_error=1e-3), seed=seed).verdict for seed in range(30)
+    ]
+    assert verdicts.count("far") <= truth.most_failures(30, 0.05)
+
+
+def test_a_raised_limit_tops_up_the_journal(tmp_path):
+    def run(limit, **options):
+        tester = ht.BellTester(
+            ht.HamiltonianBox(LOCAL), ht.KLocal(1), epsilon=0.1, delta=0.01, max_shots=limit
+        )
+        return tester.run(FLIPS, seed=0, **options)
+
+    assert run(70_000, journal=tmp_path / "run").verdict == "inconclusive"
+    assert run(10**8, journal=tmp_path / "run").verdict == "close"
+    with pytest.raises(ValueError, match="larger max_shots"):
+        run(70_000, journal=tmp_path / "run")
+
+
+def test_dead_ends_say_so_and_promise_no_shots():
+    one_cycle = ht.BellTester(
+        ht.CycleBox(cirq.ZZ(A, B) ** 0.13, norm_bound=0.3), ht.KLocal(1), epsilon=0.06
+    )
+    no_budget = ht.BellTester(ht.HamiltonianBox(LOCAL), ht.KLocal(1), epsilon=0.9, max_shots=500)
+    for tester, reason in [(one_cycle, "shorter time than the box has"), (no_budget, "max_shots")]:
+        (finding,) = tester.run(ht.QsimSampler(readout_error=0.04), seed=0).findings
+        assert (finding.verdict, finding.shots_needed) == ("inconclusive", None)
+        assert reason in finding.reason
+
+
+def test_a_noise_model_reaches_the_gates_inside_the_box():
+    errors = {cirq.OpIdentifier(cirq.CZPowGate, A, B): cirq.CZ(A, B) ** 0.01}
+    noise = cirq.devices.InsertionNoiseModel(errors, require_physical_tag=False)
+    tester = ht.BellTester(
+        ht.CycleBox([cirq.CZ(A, B)] * 2, norm_bound=0.05), ht.KLocal(1), epsilon=0.005, delta=1e-3
+    )
+    low, high = tester.run(ht.QsimSampler(noise=noise), seed=0).distance
+    assert 0 < low < 0.02 * np.pi / 4 < high
