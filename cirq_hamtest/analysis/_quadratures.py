@@ -16,12 +16,15 @@ _TRIES = 64
 
 
 def choose_settings(
-    bits: np.ndarray, turns: np.ndarray, count: int, rng: np.random.Generator
+    bits: np.ndarray, turns: np.ndarray, count: int, rng: np.random.Generator, least: int = 0
 ) -> np.ndarray:
-    """Which qubits to measure in Y, favouring the strings that have been served least."""
+    """Which qubits to measure in Y, favouring the strings that have been served least.
+
+    There are `count` settings, or more if it takes more to serve each string `least` times.
+    """
     served = np.zeros(len(bits))
-    settings = []
-    for _ in range(count):
+    settings: list[np.ndarray] = []
+    while len(settings) < count or served.min() < least:
         tries = rng.integers(2, size=(_TRIES, bits.shape[1]))
         serves = (tries @ bits.T + turns) % 2 == 0
         best = np.argmax(serves @ 0.5 ** (served - served.min()))

@@ -71,6 +71,8 @@ def fit(model: QuenchModel, stages: Sequence[Stage], start: np.ndarray) -> Quenc
         while damping < 1e8:
             step = np.zeros(len(at))
             step[free] = np.linalg.solve(block + damping * np.diag(block.diagonal()), score[free])
+            # A longer step could land on an alias, which fits every multiple of the first time.
+            step /= max(1, 2 * longest * np.linalg.norm(step[: model.num_terms]))
             trial = model.at(np.clip(at + step, low, high))
             if (gain := _likelihood(trial, stages) - likelihood) > 0:
                 point, damping = trial, damping / 5

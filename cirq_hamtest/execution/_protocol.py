@@ -93,7 +93,7 @@ class Protocol(abc.ABC, Generic[R]):
 
         Raises:
             ValueError: The run is past a limit, the sampler cannot run its circuits, or the
-                journal is in use or belongs to another experiment. Nothing has been spent.
+                journal is in use or belongs to another experiment.
         """
         self._check_limits()
         return _runner.run(self, sampler, seed, journal, executor, progress)

@@ -22,7 +22,7 @@ from cirq_hamtest.gates._controlized import ControlizedEvolutionGate, Evolver
 from cirq_hamtest.paulis._labels import GATES
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
-_MAX_ORDER = 31
+_MAX_ORDER = 255
 
 
 def traceless_bound(norm_bound: float, num_qubits: int) -> float:

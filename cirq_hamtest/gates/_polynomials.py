@@ -53,6 +53,12 @@ def _least_arcsine_degree(error: float) -> int:
     )
 
 
+def arcsine_degree(error: float) -> int:
+    """The degree of `arcsine`. Past double precision, each 2 more are taken to gain a factor 16."""
+    reachable = max(error, 3 * _PHASE_RESIDUAL)
+    return _least_arcsine_degree(reachable) + 2 * math.ceil(math.log(reachable / error, 16))
+
+
 @functools.lru_cache(maxsize=256)
 def arcsine(error: float) -> Approximation:
     """Takes sin(y) to y / (pi / 2), for |y| <= 1/2."""
@@ -62,10 +68,12 @@ def arcsine(error: float) -> Approximation:
 
 def amplifier_shape(gain: float, error: float) -> tuple[float, int]:
     """The scale of `amplifier` and about its degree, without building it."""
-    degree = _least_arcsine_degree(error / 2)
+    degree = arcsine_degree(error / 2)
     bandwidth = gain * degree
     tail = 0.4 * math.log(1 / error) ** (2 / 3) * bandwidth ** (1 / 3)
-    return float(_arcsine_fit(degree)[0](1)) / _PEAK, 2 * math.ceil((bandwidth + tail) / 2) - 1
+    return float(_arcsine_fit(min(degree, _MAX_ARCSINE_DEGREE))[0](1)) / _PEAK, 2 * math.ceil(
+        (bandwidth + tail) / 2
+    ) - 1
 
 
 @functools.lru_cache(maxsize=64)

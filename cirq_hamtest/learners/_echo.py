@@ -19,7 +19,7 @@ from cirq_hamtest.learners._learner import ChoiLearner, snapped
 
 # norm_bound * step. Each round corrects all but about a sixth of this squared.
 _STEP = 0.3
-_LONGEST_STEP = 0.8
+_LONGEST_STEP = 0.6
 _SETTINGS = 16
 # The residual then turns the state by about sqrt(2 / 64) = 0.18 rad in each round.
 _SHOTS_PER_TERM = 64
@@ -46,7 +46,7 @@ class EchoLearner(ChoiLearner):
         max_terms: A bound on the number of terms. Total time grows as its square root.
 
     Raises:
-        ValueError: The box's time step is longer than 0.8 / norm_bound.
+        ValueError: The box's time step is longer than 0.6 / norm_bound.
     """
 
     max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))

@@ -29,11 +29,19 @@ class Learner(Protocol[LearnerResult]):
         **diagnostics: float,
     ) -> LearnerResult:
         labels = sorted(estimate)
+        values = [estimate[label] for label in labels]
+        bars = [errors[label] if isinstance(errors, Mapping) else errors for label in labels]
+        if (size := np.linalg.norm(np.maximum(np.abs(values) - bars, 0))) > 1.01 * self._bound:
+            warnings = [
+                *warnings,
+                f"The estimate's l2 norm is at least {size:.3g}, which contradicts the norm bound "
+                f"{self._bound:g}, so the error bars do not hold. Raise norm_bound.",
+            ]
         return LearnerResult(
             qubits=self.box.qubits,
             labels=labels,
-            coefficients=[estimate[label] for label in labels],
-            errors=[errors[label] if isinstance(errors, Mapping) else errors for label in labels],
+            coefficients=values,
+            errors=bars,
             delta=self.delta,
             warnings=warnings,
             diagnostics={name: float(value) for name, value in diagnostics.items()},

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import attrs
 import cirq
@@ -34,6 +34,7 @@ from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.paulis._labels import to_labels
 
 MAX_CIRCUIT_QUERIES = 2 * 10**9
+_FINEST_ACCURACY = 1e-7
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -74,8 +75,8 @@ class PseudoChoiLearner(ChoiLearner):
                 f"PseudoChoiLearner needs arbitrarily short times, and {self.box!r} moves in whole "
                 "steps. Use EchoLearner or QuenchLearner."
             )
-        if self.p < 1:
-            raise ValueError(f"p is {self.p:g}, but the logarithm's series needs p >= 1.")
+        if not 1 <= self.p <= 30:
+            raise ValueError(f"p is {self.p:g}, but the logarithm's series takes p from 1 to 30.")
 
     @property
     def _terms(self) -> int:
@@ -93,14 +94,16 @@ class PseudoChoiLearner(ChoiLearner):
             accuracies.append(2 * accuracies[-1])
         return accuracies[::-1]
 
-    def _budget(self, number: int, known_size: float, known_errors: Sequence[float]) -> Budget:
-        """For a round whose estimate has this l1 norm, and these error bars on its terms."""
+    def _budget(
+        self, number: int, known_size: float, known_terms: int, known_error: float
+    ) -> Budget:
+        """For a round whose estimate has this l1 norm, term count and sum of error bars."""
         accuracies = self._accuracies
         accuracy, norm = accuracies[number], traceless_bound(1, len(self.box.qubits))
         if self.box.reversible:
-            unknown = max(self._terms - len(known_errors), 0) * 4 * accuracy
-            bound = _checks.significant(min(sum(known_errors) + unknown, norm + known_size), 6)
-            encoding = reversible_encoding(2 * norm, accuracy, bound, known_size, len(known_errors))
+            unknown = max(self._terms - known_terms, 0) * 4 * accuracy
+            bound = _checks.significant(min(known_error + unknown, norm + known_size), 6)
+            encoding = reversible_encoding(2 * norm, accuracy, bound, known_size, known_terms)
         else:
             encoding = forward_encoding(2 * norm, accuracy, self.p)
         return Budget(
@@ -116,7 +119,7 @@ class PseudoChoiLearner(ChoiLearner):
     def _expected_budgets(self) -> Iterator[Budget]:
         for number, accuracy in enumerate(self._accuracies):
             terms = self._terms if number else 0
-            yield self._budget(number, math.sqrt(terms), [1.5 * accuracy] * terms)
+            yield self._budget(number, math.sqrt(terms), terms, 1.5 * accuracy * terms)
 
     def cost(self) -> Cost:
         """An estimate for `max_terms` terms of equal size, rejected shots included."""
@@ -147,6 +150,8 @@ class PseudoChoiLearner(ChoiLearner):
             ),
             (queries, MAX_CIRCUIT_QUERIES, "queries in its circuits"),
         ]
+        if self.box.reversible and last.accuracy < _FINEST_ACCURACY:
+            return f"phase factors past the limit of their precision, {_FINEST_ACCURACY:g}"
         past = (
             f"{n:.3g} {what}, past the limit of {limit:.3g}"
             for n, limit, what in needs
@@ -211,7 +216,9 @@ class PseudoChoiLearner(ChoiLearner):
             # Prune at the accuracy of the round before.
             estimate = {x: v for x, v in estimate.items() if abs(v) > 2 * accuracy * self._bound}
             known_size = sum(map(abs, estimate.values())) / self._bound
-            budget = self._budget(number, known_size, [errors[x] / self._bound for x in estimate])
+            budget = self._budget(
+                number, known_size, len(estimate), sum(errors[x] for x in estimate) / self._bound
+            )
             encoding = self._encodings(budget, estimate, int(rng.integers(2**63)))
 
             circuits, each = budget.structure(self._terms)
@@ -269,7 +276,7 @@ class PseudoChoiLearner(ChoiLearner):
             ]
             means = 2 * (np.array(totals) * POWERS_OF_I[-ys % 4]).real / each
         else:
-            settings = choose_settings(states, -ys, circuits, rng)
+            settings = choose_settings(states, -ys, circuits, rng, least=math.ceil(circuits / 2))
             layers = (readout_layer(1 + 2 * setting, register) for setting in settings)
             counts = yield from in_rounds(Job(self._state(encoding(True), r), each) for r in layers)
             means = parities(states, -ys, settings, counts)

@@ -56,10 +56,10 @@ def reversible_encoding(
     scale, reach = normalisation * math.pi / 2 + known_size, 2 * bound + error
     ancillas = max(2, (known_terms - 1).bit_length()) + 1 if known_terms else 2
     if scale < MIN_GAIN * reach:
-        queries = 2 * _polynomials.arcsine(error / normalisation).degree
+        queries = 2 * _polynomials.arcsine_degree(error / normalisation)
         return Encoding(scale=scale, ancillas=ancillas, times=((1 / normalisation, queries),))
     factor, degree = _polynomials.amplifier_shape(scale / reach, error / 2 / reach)
-    queries = 2 * degree * _polynomials.arcsine(error / 2 / normalisation).degree
+    queries = 2 * degree * _polynomials.arcsine_degree(error / 2 / normalisation)
     times = ((1 / normalisation, queries),)
     return Encoding(
         scale=reach * factor, ancillas=ancillas + 1, times=times, degree=degree, bound=bound

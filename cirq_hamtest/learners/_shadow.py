@@ -10,7 +10,9 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis._cost import Cost
+from cirq_hamtest.analysis._counts import Counts, Sample
 from cirq_hamtest.analysis._rates import crossing
 from cirq_hamtest.analysis._results import LearnerResult
 from cirq_hamtest.analysis._shadows import coherences, median_of_means
@@ -19,12 +21,12 @@ from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import ChoiLearner
 from cirq_hamtest.paulis._bases import StabilizerBasis, count_bases
 from cirq_hamtest.paulis._dense import POWERS_OF_I
-from cirq_hamtest.paulis._labels import to_codes
 from cirq_hamtest.properties._families import Sparse
 from cirq_hamtest.properties._supports import KLocal
 
 MAX_CLIFFORDS = 5_000_000
 _BIAS_SHARE = 0.2
+_FALSE_ALARM = 1e-4
 # One shot's variance is at most 1. Of that, at most this times 1 - p(identity) is the Clifford's.
 _CLIFFORD_VARIANCE = 4.2
 # Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates.
@@ -49,7 +51,9 @@ def rounding(
         half = epsilon / (2 * math.sqrt(max(structure.max_terms(qubits), 1)))
         plain = Rounding(epsilon / math.sqrt(4.0 ** min(len(qubits), 500) - 1))
         return max(Rounding(half, half), plain, key=lambda rule: rule.accuracy)
-    counted = Rounding(epsilon / math.sqrt(max(structure.size(qubits) - 1, 1)))
+    if (count := structure.size(qubits) - 1) > 1e50:
+        raise ValueError(f"{structure} allows over 1e50 terms here, too many to bound. Lower k.")
+    counted = Rounding(epsilon / math.sqrt(max(count, 1)))
     # Bohnenblust-Hille with constant 3^k, for a traceless part of norm up to 2: the terms below
     # 2 floor hold at most half of epsilon^2, and at most (2 / floor)^2 terms are above floor / 2.
     k = structure.k
@@ -150,28 +154,39 @@ class ShadowLearner(ChoiLearner):
         evolution = self.box.evolve(time)
         (sampled,) = yield [Job(self._pairs.around(evolution), self._bell_shots)]
         labels = self._sampled_paulis(sampled)
+        warnings += self._broken_promises(sampled)
         if isinstance(self.structure, KLocal):
-            local = self.structure.contains(to_codes(labels, len(self.box.qubits)), self.box.qubits)
-            labels = [label for label, keep in zip(labels, local, strict=True) if keep]
+            labels = [label for label in labels if len(label.replace("I", "")) <= self.structure.k]
         if not labels:
             return self._result({}, 0.0, warnings)
-        cap, alpha = math.sin(self._tau) ** 2, _LIMIT * self.delta
-        if (
-            1
-            - binomial_upper(sampled.shots - sampled.nonzero, sampled.shots, math.log(alpha / 100))
-            > cap
-        ):
-            warnings.append(
-                f"The counts contradict the norm bound {self._bound:g}, so the error bars do not "
-                "hold. Raise norm_bound."
-            )
-        loss = min(cap, binomial_upper(sampled.nonzero, sampled.shots, math.log(alpha)))
+        limit = binomial_upper(sampled.nonzero, sampled.shots, math.log(_LIMIT * self.delta))
+        loss = min(math.sin(self._tau) ** 2, limit)
         means = yield from self._group_means(evolution, labels, loss, rng)
 
         accuracy, floor = (self._bound * value for value in attrs.astuple(self._rounding))
         values = np.median(means, axis=0) / time
         estimate = {x: v for x, v in zip(labels, values, strict=True) if abs(v) > floor}
         return self._result(estimate, accuracy, warnings)
+
+    def _broken_promises(self, sampled: Counts) -> list[str]:
+        """The Bell shots are also a test of the norm bound and the structure."""
+        test = BellAnalysis(
+            qubits=self.box.qubits,
+            norm_bound=self._bound,
+            epsilon=2 * self._bound,
+            tolerance=0.0,
+            delta=_FALSE_ALARM,
+            samples=[Sample(self._tau / self._bound, sampled)],
+        )
+        finding = test.finding(self.structure or KLocal(len(self.box.qubits)))
+        if finding.reason:
+            return [
+                f"The counts contradict the norm bound {self._bound:g}, so the error bars do not "
+                "hold. Raise norm_bound."
+            ]
+        if (least := finding.distance[0]) > 0:
+            return [f"H is not {self.structure}, by {least:.2g} or more, so the l2 bound fails."]
+        return []
 
     def _group_means(
         self, evolution: cirq.Operation, labels: list[str], loss: float, rng: np.random.Generator

@@ -8,6 +8,7 @@ import cirq_hamtest as ht
 from cirq_hamtest.analysis._counts import Counts
 from cirq_hamtest.analysis._frequency import Frequencies
 from cirq_hamtest.analysis._gaps import GapModel, field_settings, strong_field_information
+from cirq_hamtest.analysis._quadratures import choose_settings
 from cirq_hamtest.analysis._quench_lindblad import LindbladModel
 from cirq_hamtest.analysis._quench_model import QuenchModel, Stage
 from cirq_hamtest.analysis._shadows import coherences
@@ -131,3 +132,9 @@ def test_wrongly_unwrapped_gaps_are_found_and_left_out(solver):
     fitted = model.fit(Frequencies(values, np.full(72, 1e-5), np.ones(72)), solver)
     assert fitted.outliers == 3
     assert np.linalg.norm(fitted.coefficients - point) < 2e-5
+
+
+def test_settings_are_added_until_every_string_is_served():
+    bits, turns = to_bits(np.arange(1, 2**10), 10), np.zeros(2**10 - 1, int)
+    settings = choose_settings(bits, turns, 8, np.random.default_rng(0), least=4)
+    assert ((settings @ bits.T) % 2 == 0).sum(axis=0).min() >= 4

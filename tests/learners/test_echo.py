@@ -67,3 +67,11 @@ def test_cycles():
 def test_too_wide_is_refused_at_once():
     with pytest.raises(ValueError, match="too wide for memory"):
         ht.EchoLearner(ht.HamiltonianBox({"X" * 30: 1}), epsilon=0.1, max_terms=1).run()
+
+
+def test_the_longest_step_keeps_the_echo():
+    box = ht.CycleBox(cirq.rz(1.2)(cirq.q(0)), norm_bound=0.6)
+    assert (
+        truth.errors(ht.EchoLearner(box, epsilon=1e-3, max_terms=3).run(seed=0), {"Z": 0.6}).max()
+        <= 1e-3
+    )

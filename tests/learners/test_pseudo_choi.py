@@ -70,7 +70,7 @@ def test_it_says_when_max_terms_was_too_small():
 @pytest.mark.parametrize("reversible", [False, True])
 def test_large_sizes_are_costed_and_refused(reversible):
     box = ht.HamiltonianBox({"X" * 50: 1}, reversible=reversible)
-    learner = ht.PseudoChoiLearner(box, epsilon=1e-4, max_terms=500)
+    learner = ht.PseudoChoiLearner(box, epsilon=1e-10, max_terms=10**9)
     assert learner.cost().qubits > 100
     assert learner.cost().queries > 1e15
     with pytest.raises(ValueError, match="past the limit"):

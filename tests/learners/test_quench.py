@@ -81,3 +81,10 @@ def test_idling_on_willow_has_no_coherent_term():
 def test_refusals(box, support, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ht.QuenchLearner(box, support, epsilon=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_longest_step_does_not_alias(seed):
+    box = ht.CycleBox(cirq.rz(2.4)(cirq.q(0)), norm_bound=1.2)
+    result = ht.QuenchLearner(box, ht.KLocal(1), epsilon=0.01, delta=1e-3).run(seed=seed)
+    assert truth.errors(result, {"Z": 1.2}).max() <= 0.01

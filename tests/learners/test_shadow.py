@@ -40,3 +40,11 @@ def test_refusals():
         ht.ShadowLearner(box, epsilon=0.01).run()
     with pytest.raises(TypeError, match="QuenchLearner"):
         ht.ShadowLearner(box, epsilon=0.1, structure=ht.SupportedOn(["XYZ"]))
+
+
+@pytest.mark.parametrize("structure", [ht.KLocal(0), ht.Sparse(1)])
+def test_a_broken_promise_of_structure_gives_a_warning(structure):
+    with pytest.warns(ht.HamtestWarning, match=f"H is not {structure}"):
+        ht.ShadowLearner(
+            truth.opaque_box({"X": 0.6, "Z": -0.8}), epsilon=0.3, structure=structure
+        ).run(seed=0)
