@@ -138,9 +138,9 @@ def _stated_qubits(value: Any) -> int | None:
         return _stated_qubits(value.find(("hamiltonian", "operator"))) or _stated_qubits(
             value.find(("data",))
         )
-    if type(count) not in (int, float) or count < 1 or count % 1:
+    if (number := _as_number(count)) is None or not number.real >= 1 or number.real % 1:
         raise FormatError(None, f"its number of qubits, {excerpt(count)}, is not 1 or more.")
-    return int(count)
+    return int(number.real)
 
 
 def _cirq(text: str) -> Listing:

@@ -14,6 +14,9 @@ from cirq_hamtest.files._source import Entry, FormatError, Listing
 from cirq_hamtest.files._tables import read_table
 from cirq_hamtest.paulis._terms import BadTermError, Terms
 
+# More than any format spends, empty rows included.
+_LINES_PER_TERM = 12
+_EXPRESSION = re.compile(r"\[[XYZ]\d|(?<![a-z])[XYZ]\((?:q\(|\d)", re.IGNORECASE)
 _COMMENT = re.compile(r'^[ \t"]*(?:#|//|%).*|[ \t]#.*', re.MULTILINE)
 _STATED_QUBITS = re.compile(
     r"^[# \t]*(?:num_|n_)?qubits *[:=] *(\d{1,9})[ \t,;]*$", re.IGNORECASE | re.MULTILINE
@@ -61,19 +64,20 @@ def read(path: str | os.PathLike[str], qubit_order: str) -> Reading:
 
 
 def _listing(text: str) -> Listing:
+    _source.check_count(text.count("\n") // _LINES_PER_TERM)
     if start := _JSON_START.search(text):
         # Blank lines stand in for a title, so that line numbers stay right.
         return read_json("\n" * text.count("\n", 0, start.start()) + text[start.start() :])
     stated = _STATED_QUBITS.search(text)
     lines = _COMMENT.sub("", _STATED_QUBITS.sub("", text)).split("\n")
-    _source.check_count(len(lines) // 4)
     if [line.strip() for line in lines if line.strip()] in (
         ["0"],
         ["0.000"],
         ["QubitOperator:", "0"],
     ):
         return Listing([Entry({}, 0, None)], stated and int(stated[1]))
-    entries = read_table(lines) or read_expression(lines) or []
+    table = None if any(map(_EXPRESSION.search, lines)) else read_table(lines)
+    entries = table or read_expression(lines) or []
     return Listing(entries, stated and int(stated[1]))
 
 

@@ -21,6 +21,7 @@ COEFFICIENT_NAMES = (
 _IMAGINARY_NAMES = ("imag", "im", "imaginary")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _MAX_TITLE_LINES = 200
+_MAX_ROW_LENGTH = 40_000
 
 
 @attrs.frozen
@@ -44,34 +45,31 @@ def _number(cell: str) -> complex | None:
     return _source.number(cell.replace(",", "."))
 
 
-def _cells(text: str, delimiter: str, line: int) -> list[str]:
+def _cells(text: str, delimiter: str) -> list[str]:
+    if len(text) > _MAX_ROW_LENGTH:
+        return [""]
     if delimiter == " ":
-        joined = re.sub(r"^([+-]) +", r"\1", " ".join(re.split(r"[\s*:|]+", text.strip())).strip())
-        return re.findall(r"\([^()]*\)|\S+", joined)
-    try:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error as error:
-        raise FormatError(line, f"the row cannot be split ({error}).") from None
+        joined = re.sub(r"^([+-]) +", r"\1", " ".join(re.split(r"[\s*:|]+", text)).strip())
+        return re.findall(r"\([^()]*\)|(?:[IXYZ]\d+(?: |$))+|\S+", joined, re.IGNORECASE)
+    row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in row]
 
 
 def read_table(lines: list[str]) -> list[Entry] | None:
     """Returns None if no line looks like a row of terms."""
     filled = [(i, text) for i, text in enumerate(lines, 1) if text.strip(' \t,;"')]
     for start, (line, text) in enumerate(filled[:_MAX_TITLE_LINES]):  # noqa: B007
-        rows = {d: _Row(line, text, _cells(text, d, line)) for d in (";", "\t", ",", " ")}
+        rows = {d: _Row(line, text, _cells(text, d)) for d in (";", "\t", ",", " ")}
         if delimiter := next((d for d, row in rows.items() if _is_term(row, d)), None):
             break
     else:
         return None
     _source.check_count(len(filled) - start)
-    parsed = [_Row(line, text, _cells(text, delimiter, line)) for line, text in filled]
+    parsed = [_Row(line, text, _cells(text, delimiter)) for line, text in filled]
     titles, body = parsed[:start], parsed[start:]
     for title in titles:
-        _check_title(title, body[0].cells[body[0].paulis[0]])
-    _check_commas(body, delimiter)
+        _check_title(title, body[0])
+    _check_numbers(body, delimiter)
     header = [cell.lower() for cell in titles[-1].cells] if titles else []
     return [_entry(row, header) for row in body if [cell.lower() for cell in row.cells] != header]
 
@@ -82,23 +80,34 @@ def _is_term(row: _Row, delimiter: str) -> bool:
     return paulis == 1 and numbers > 0 and (delimiter != " " or 1 + numbers == len(row.cells))
 
 
-def _check_title(row: _Row, first_pauli: str) -> None:
+def _check_title(row: _Row, first: _Row) -> None:
     """A mistyped first term must not pass for a title."""
+    width = len(first.cells[first.paulis[0]])
     words = [word for word in re.split(r'[\s,;"]+', row.text) if word]
-    starts_number = [bool(re.match(r"[(+-]*\.?\d", word)) for word in words]
-    for word in words if len(words) <= 3 else []:
+    has_number = any(re.match(r"[(+-]*\.?\d", word) for word in words)
+
+    def resembles_label(word: str) -> bool:
         letters = sum(letter in "IXYZ" for letter in word.upper())
-        is_label = letters == len(word) == len(first_pauli)
-        if is_label or (any(starts_number) and 2 * letters >= len(word) >= len(first_pauli) - 1):
-            raise FormatError(
-                row.line,
-                f"{excerpt(row.text)} is not a Pauli and a coefficient. Mend it, or start it with "
-                "# if it is a title.",
-            )
+        return letters == len(word) == width or (
+            has_number and 2 * letters >= len(word) >= width - 1
+        )
+
+    same_shape = len(row.cells) == len(first.cells) and row.numbers == first.numbers
+    if same_shape or (len(words) <= 3 and any(map(resembles_label, words))):
+        raise FormatError(
+            row.line,
+            f"{excerpt(row.text)} is not a Pauli and a coefficient. Mend it, or start it with # "
+            "if it is a title.",
+        )
 
 
-def _check_commas(rows: list[_Row], delimiter: str) -> None:
+def _check_numbers(rows: list[_Row], delimiter: str) -> None:
     numbers = [(row.line, row.cells[i]) for row in rows for i in row.numbers]
+    for line, cell in numbers:
+        if re.fullmatch(r"\([\d.,]+\)", cell):
+            raise FormatError(
+                line, f"the brackets in {excerpt(cell)} may mean a minus. Write a sign instead."
+            )
     if not (commas := [(line, cell) for line, cell in numbers if "," in cell]):
         return
     line, cell = commas[0]

@@ -20,6 +20,8 @@ FORMS = {
     "csv reversed and quoted": '"-1.5","III"\n"0.25","XIY"\n,\n"-0.125","IZI"\n',
     "csv from pandas": ",label,real,imag\n0,III,-1.5,0\n1,XIY,0.25,0\n2,IZI,-0.125,0.0\n",
     "csv of factors": "term,value\nI,-1.5\nX0 Y2,0.25\nZ1,-0.125\n",
+    "text of factors": "-1.5 I\n0.25 X0 Y2\n-0.125 Z1\n",
+    "sum of factors": "-1.5 * I + 0.25 * X0 Y2 - 0.125 * Z1",
     "tsv": "III\t(-1.5+0j)\nXIY\t(0.25+0j)\nIZI\t(-0.125+0j)\n",
     "semicolons": "Pauli;Wert\nIII;-1,5\nXIY;0,25\n;\nIZI;-0,125\n",
     "repeats": "III -1.5\nXIY 0.5\nIZI -0.125\nXIY -0.25\nZZZ 1j\nZZZ -1j\n",
@@ -117,6 +119,8 @@ def test_printed_sums_keep_their_kind_of_qubit(read):
         ("XX 1\nZZ 1e999\n", "line 2.*finite"),
         ("XX,1\nXQ,2\n", "line 2: 'XQ,2' is not"),
         ("XQ,2\nXX,1\n", "line 1: 'XQ,2' is not"),
+        ("a long name,2\nXX,1\n", "line 1"),
+        ("XX,1\nZZ,(0.5)\n", "line 2.*may mean a minus"),
         ("XX,one\nZZ,1\n", "line 1: 'XX,one' is not"),
         ("XX\nZZ,1\n", "line 1"),
         ("XX 1\nXYZ 2\n", "line 2: the label 'XYZ' has 3 letters"),
@@ -152,6 +156,13 @@ def test_printed_sums_keep_their_kind_of_qubit(read):
 def test_faults_name_the_file_the_line_and_the_cause(text, message, read):
     with pytest.raises(ValueError, match=rf"h\.dat\b.*{message}"):
         read(text)
+
+
+def test_a_large_sum_printed_on_one_line(read):
+    terms = dict.fromkeys(truth.labels(6), 0.125)
+    printed = str(truth.pauli_sum(terms, cirq.LineQubit.range(6)))
+    assert len(printed) > 150_000
+    assert truth.terms_of(read(printed)) == terms
 
 
 def test_size_limit(read, monkeypatch):
