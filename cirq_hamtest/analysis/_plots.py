@@ -36,7 +36,15 @@ def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | 
     ax = _axes(ax, 9 if has_spectrum else 5.5, 2.6 + 0.25 * len(found))
     for row, finding in enumerate(found):
         colour = _COLOURS[finding.verdict]
-        ax.plot(finding.distance, [row, row], "|-", color=colour, linewidth=4, markersize=14)
+        ax.plot(
+            finding.distance,
+            [row, row],
+            "|-",
+            color=colour,
+            solid_capstyle="butt",
+            linewidth=4,
+            markersize=14,
+        )
     first = found[0]
     ax.axvline(first.epsilon, color="black", linestyle="--", linewidth=1, label="epsilon")
     if first.tolerance:

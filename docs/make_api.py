@@ -1,0 +1,102 @@
+"""Writes api.md from the docstrings. Run it with `make docs`."""
+
+import inspect
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import cirq_hamtest as ht
+from cirq_hamtest.analysis._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis._results import Result
+from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.testers._property_tester import PropertyTester
+
+# Each section's shared base classes, and then its public names.
+SECTIONS: dict[str, tuple[dict[str, type], str]] = {
+    "Black boxes": ({"Every box": Box}, "HamiltonianBox CircuitBox CycleBox IdleBox"),
+    "Properties": ({}, "KLocal SupportedOn OnGraph Sparse LowIntersection"),
+    "Running a protocol": ({"Every protocol": Protocol}, "Experiment"),
+    "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester"),
+    "Learners": (
+        {},
+        "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner",
+    ),
+    "Results": (
+        {"Every result": Result},
+        "PropertyResult Finding Verdict LearnerResult Cost HamtestWarning",
+    ),
+    "Analyses": (
+        {"Every tester's analysis": PropertyAnalysis},
+        "BellAnalysis MubAnalysis FrequencyAnalysis",
+    ),
+    "Samplers": ({}, "QsimSampler ExpansionSampler DeviceSampler"),
+    "Gates": (
+        {},
+        "EvolutionGate StaticFieldGate MubGate ControlizedEvolutionGate BlockEncoder "
+        "BlockEncodingGate",
+    ),
+    "Files": ({}, "read_hamiltonian write_hamiltonian"),
+}
+MADE_BY_THE_PACKAGE = (
+    "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
+    "MubAnalysis BlockEncodingGate"
+)
+
+
+def signature(name: str, function: Any) -> str:
+    parameters = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+    return f"{name}{inspect.Signature(parameters)}"
+
+
+def markdown(thing: Any) -> str:
+    """Turns the sections of a Google-style docstring into lists."""
+    blocks = []
+    for block in inspect.cleandoc(thing.__doc__).split("\n\n"):
+        if title := re.match(r"(Args|Attributes|Raises):\n", block):
+            items = re.split(r"\n(?=\w)", textwrap.dedent(block[title.end() :]))
+            rows = (re.sub(r"^(\w+):", r"- `\1`:", " ".join(item.split())) for item in items)
+            block = "\n".join([f"{title[1].replace('Args', 'Arguments')}:", "", *rows])
+        blocks.append(block)
+    return "\n\n".join(blocks)
+
+
+def entry(title: str, thing: Any, show_call: bool) -> list[str]:
+    call = [f"`{signature(title, thing)}`"] if show_call else []
+    blocks = [f"### {title}", *call, markdown(thing)]
+    for name, member in vars(thing).items() if inspect.isclass(thing) else ():
+        is_method = inspect.isroutine(member) and not hasattr(member, "attrname")
+        if name.startswith("_") or not (
+            is_method or hasattr(member, "fget") or hasattr(member, "attrname")
+        ):
+            continue
+        if (documented := getattr(thing, name)).__doc__:
+            blocks += [
+                f"#### `{signature(name, documented) if is_method else name}`",
+                markdown(documented),
+            ]
+    return blocks
+
+
+def page() -> str:
+    blocks = [
+        "# API reference",
+        "Generated from the docstrings by `make docs`. Every name is importable from "
+        "`cirq_hamtest`, and keeps working in later releases. The subpackages are private.",
+    ]
+    for section, (bases, names) in SECTIONS.items():
+        blocks.append(f"## {section}")
+        for title, base in bases.items():
+            blocks += entry(title, base, show_call=False)
+        for name in names.split():
+            blocks += entry(name, getattr(ht, name), name not in MADE_BY_THE_PACKAGE.split())
+    return "\n\n".join(blocks) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("api.md").write_text(page())

@@ -1,0 +1,119 @@
+"""The manual's code and commands, and the examples, run as written."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import cirq_google
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+
+import cirq_hamtest as ht
+from cirq_hamtest.cli import main
+from docs import make_api
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^hamtest (.*)", re.MULTILINE)
+
+
+@pytest.fixture(autouse=True)
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def engine(monkeypatch):
+    """The page on hardware connects to Engine. Here it gets a noiseless virtual one."""
+    device = cirq_google.engine.create_device_from_processor_id("willow_pink")
+    processor = cirq_google.engine.SimulatedLocalProcessor(
+        processor_id="my-processor", device=device, sampler=ht.QsimSampler(0)
+    )
+    virtual = cirq_google.engine.SimulatedLocalEngine([processor])
+    monkeypatch.setattr(cirq_google, "Engine", lambda project_id: virtual)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
+)
+def test_code_runs_and_prints_what_its_comments_say(page, engine, capsys):
+    code = "\n".join(CODE.findall(page.read_text()))
+    exec(compile(code, str(page), "exec"), {"__name__": "manual"})
+    printed = capsys.readouterr().out
+    claims = re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    assert claims
+    for claim in claims:
+        assert claim in printed
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if COMMAND.search(p.read_text())], ids=lambda p: p.name
+)
+def test_commands_run(page):
+    for command in COMMAND.findall(page.read_text()):
+        result = CliRunner().invoke(main, shlex.split(command, comments=True))
+        assert result.exit_code == 0, (command, result.output)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_is_current_and_complete():
+    assert (ROOT / "docs" / "api.md").read_text() == make_api.page(), "Run `make docs`."
+    listed = [name for _, names in make_api.SECTIONS.values() for name in names.split()]
+    assert sorted([*listed, "__version__"]) == sorted(ht.__all__)
+    assert not [name for name in ht.__all__ if name.lower().startswith("test")]
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        names = runpy.run_path(f"examples/{name}.py", run_name="__main__")
+        return names, capsys.readouterr().out
+
+    return run
+
+
+def test_molecule(example):
+    names, printed = example("molecule")
+    assert "2-local: far" in printed
+    assert "14-sparse: close" in printed
+    assert len(names["learned"].hamiltonian) >= 14
+    assert Path("h2_test.png").exists()
+
+
+def test_stray_term(example):
+    assert "ZZIZ has the coefficient 0.05" in example("stray_term")[1]
+
+
+def test_gates_in_a_sweep(example):
+    free, detuned = re.findall(r"Swapped: .* (\S+) \n", example("gates_in_a_sweep")[1])
+    assert float(free) > 0.99
+    assert float(detuned) < 0.1
+
+
+def test_cz_errors(example):
+    names, _ = example("cz_errors")
+    assert len(names["results"]) == 5
+    for result in names["results"]:
+        assert names["largest_error"](result) < 1e-3
+        assert result.cost.shots <= 500_000
+    assert len(names["ax"].lines) == 5
+
+
+def test_heisenberg_scaling(example):
+    slopes = dict(re.findall(r"(.*): slope (\S+)", example("heisenberg_scaling", "1")[1]))
+    assert float(slopes["Two qubits, field 5, 3% flips"]) == pytest.approx(-1, abs=0.2)
+    assert Path("heisenberg_scaling.png").exists()
