@@ -84,7 +84,9 @@ class Box(abc.ABC):
     def _query(self, body: cirq.OP_TREE, time: float, *controls: cirq.Qid) -> cirq.Operation:
         qubits = (*controls, *self.qubits)
         operation = query(body, qubits, time)
-        _checks.within(operation.qubits, qubits, "The box's evolution")
+        # Google's analog gates also act on couplers, which stand for the qubits that they join.
+        touched = (q for qid in operation.qubits for q in getattr(qid, "qubits", [qid]))
+        _checks.within(touched, qubits, "The box's evolution")
         return operation
 
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -107,10 +108,16 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
         except ValueError as refusal:
             note(f"A run would be refused. {refusal}")
         return None
-    with _executor(options["scheduler"]) as executor:
+    with (
+        _executor(options["scheduler"]) as executor,
+        warnings.catch_warnings(record=True) as raised,
+    ):
         result = protocol.run(
             sampler, executor=executor, **given(options, "seed", "journal", "progress")
         )
+    for warning in raised:
+        if options["as_json"] or str(warning.message) not in result.warnings:
+            note(f"Warning: {warning.message}")
     show(result, options)
     return result
 

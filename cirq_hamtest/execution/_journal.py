@@ -16,6 +16,7 @@ from cirq_hamtest.analysis._results import Result
 
 FORMAT = "cirq_hamtest.journal"
 VERSION = 1
+_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 
 
@@ -112,7 +113,7 @@ class Journal:
     @contextlib.contextmanager
     def open(cls, path: str | os.PathLike[str]) -> Iterator["Journal"]:
         path = Path(path)
-        with open(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file, _locked(file, path):
+        with open(os.open(path, _OPEN_FLAGS, 0o666), "r+b") as file, _locked(file, path):
             yield cls(file, path)
 
     def agree(self, description: dict[str, Any], seed: int | None, fresh_seed: int) -> int:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable, Iterator
 
 import cirq
+import cirq_google
 import networkx as nx
 import numpy as np
 import scipy.optimize
@@ -34,7 +35,8 @@ class Layout:
         The choice depends on no more than the box and each ancilla's first gate, so reference
         circuits land on the same qubits as the circuits that they calibrate.
         """
-        qubits = sorted(circuit.all_qubits())
+        couplers = {q for q in circuit.all_qubits() if isinstance(q, cirq_google.Coupler)}
+        qubits = sorted(circuit.all_qubits() - couplers)
         if len(qubits) > len(self.graph):
             raise ValueError(
                 f"The circuit has {len(qubits)} qubits and the device {len(self.graph)}. Use a "
@@ -47,7 +49,7 @@ class Layout:
                 f"{_checks.listing(list(self.graph), 3)}; or LineQubits, which are placed for you."
             )
         boxed = next(_queries(circuit.all_operations()), None)
-        loose = sorted(set(qubits if boxed is None else boxed.qubits) - set(places))
+        loose = sorted(set(qubits if boxed is None else boxed.qubits) - set(places) - couplers)
         places.update(zip(loose, self._line(len(loose), frozenset(places)), strict=True))
         if others := [qubit for qubit in qubits if qubit not in places]:
             partners = _first_partners(circuit)

@@ -14,8 +14,6 @@ from cirq_hamtest import _checks
 from cirq_hamtest.analysis._cost import Cost
 from cirq_hamtest.analysis._counts import Sample
 from cirq_hamtest.analysis._deconvolution import MAX_BITS
-from cirq_hamtest.analysis._findings import Verdict
-from cirq_hamtest.analysis._noisy_evidence import two_times
 from cirq_hamtest.analysis._property_analysis import (
     Calibration,
     PropertyAnalysis,
@@ -31,11 +29,9 @@ from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
 from cirq_hamtest.execution._protocol import Protocol
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._supports import Property
+from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Stages
 
 DEFAULT_NOISY_SHOTS = 10**8
-_PILOT_FRAMES = 16
-_MIN_FRAME_SHOTS = 500
-_MIN_PILOT_SHOTS = 2_000
 
 Layers = Sequence[cirq.Moment | cirq.Operation]
 
@@ -45,10 +41,6 @@ def as_properties(properties: Any) -> tuple[Property, ...]:
     if not listed:
         raise ValueError("properties is empty. Pass at least one, such as KLocal(2).")
     return listed
-
-
-def _is_clean(reference: Sequence[Sample]) -> bool:
-    return not any(sample.counts.nonzero for sample in reference)
 
 
 @attrs.frozen(eq=False)
@@ -120,7 +112,7 @@ class PropertyTester(Protocol[PropertyResult]):
 
     def _frames_for(self, shots: int, times: int) -> int:
         """Enough random frames that their scatter stays below the shot noise."""
-        return int(np.clip(math.sqrt(shots) / 16, _PILOT_FRAMES, 256))
+        return int(np.clip(math.sqrt(shots) / 16, PILOT_FRAMES, 256))
 
     @property
     def _question(self) -> Question:
@@ -197,8 +189,8 @@ class PropertyTester(Protocol[PropertyResult]):
         shots, time = schedule.circuits * schedule.shots, self._time(schedule.tau)
         count = schedule.circuits
         if self.calibrate:
-            count = circuits = _PILOT_FRAMES
-            each = max(math.ceil(shots / count), _MIN_FRAME_SHOTS)
+            count = circuits = PILOT_FRAMES
+            each = max(math.ceil(shots / count), MIN_FRAME_SHOTS)
             shots = count * each
         main = Cost(shots, count, shots, shots * time, time, len(self._register))
         return main + Cost(circuits * each, circuits)
@@ -259,80 +251,6 @@ class PropertyTester(Protocol[PropertyResult]):
         )
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
-        schedule, (circuits, each) = self._schedule, self._reference_size()
-        (reference,) = yield from self._sample(self._settings(circuits, rng, False), [0], each)
-        spent = circuits * each
-        if not self.calibrate and _is_clean(reference):
-            settings = self._settings(schedule.circuits, rng, twirl=False)
-            (samples,) = yield from self._sample(settings, [schedule.tau], schedule.shots)
-            analysis = self._analysis(samples, None)
-            # Errors too rare for the small reference can still be enough for a false "far".
-            missing = (
-                max(map(analysis._reference_needed, self.properties)) - spent if circuits else 0
-            )
-            spent += analysis.shots
-            if missing > 0 and (
-                each := min(math.ceil(missing / circuits), (self._shot_limit - spent) // circuits)
-            ):
-                (more,) = yield from self._sample(self._settings(circuits, rng, False), [0], each)
-                reference, spent = reference + more, spent + circuits * each
-        if self.calibrate or not _is_clean(reference):
-            limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
-            budget = min(limit, self._shot_limit) - spent
-            if len(self._register) > MAX_BITS or budget < _MIN_PILOT_SHOTS:
-                analysis = self._analysis([], Calibration(reference=reference))
-            else:
-                analysis = yield from self._calibrated(rng, budget)
+        limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
+        analysis = yield from Stages(self, rng, min(limit, self._shot_limit)).run()
         return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
-
-    def _calibrated(self, rng: np.random.Generator, budget: int) -> Rounds[PropertyAnalysis]:
-        """A pilot, a batch that can show "close", and if needed one that can show "far".
-
-        Each batch is sized from the one before and analysed alone, so sizing cannot bias it.
-        """
-        rates, question = self._analysis_type._rates, self._question
-        times = candidate_times(rates, question, self._step)
-        tau, short = two_times(rates, question, times, self._step) or (self._schedule.tau, 0.0)
-        planned = self._schedule.circuits * self._schedule.shots
-
-        def batch(taus: list[float], frames: int, shots: int) -> Rounds[PropertyAnalysis]:
-            nonlocal budget
-            wanted = max(math.ceil(shots / frames), _MIN_FRAME_SHOTS)
-            each = max(1, min(wanted, budget // (frames * len(taus))))
-            budget -= each * frames * len(taus)
-            reference, samples, *shorter = yield from self._sample(
-                self._settings(frames, rng, True), taus, each
-            )
-            steady = self._noise_is_steady()
-            calibration = Calibration(
-                reference=reference,
-                shorter=shorter[0] if shorter else (),
-                steady=steady,
-                has_shorter_time=bool(short),
-            )
-            return self._analysis(samples, calibration)
-
-        def worthwhile(taus: list[float], shots: int) -> bool:
-            # With a quarter of the shots a clear case is still settled; with fewer, hardly any.
-            least = max(shots / 4, _MIN_FRAME_SHOTS * self._frames_for(shots, len(taus)))
-            return budget >= len(taus) * least
-
-        analysis = yield from batch([0, tau], _PILOT_FRAMES, planned)
-        if analysis._obstacle():
-            return analysis
-        pilot = [analysis._evidence(prop, question) for prop in self.properties]
-        least = max(planned, *(evidence.shots_for_close() for evidence in pilot))
-        if not all(evidence.is_clearly_violated() for evidence in pilot):
-            if not worthwhile([0, tau], least):
-                return analysis
-            analysis = yield from batch([0, tau], self._frames_for(least, 2), least)
-        else:
-            least = planned
-        if not short or analysis._obstacle():
-            return analysis
-        still_open = [p for p in self.properties if analysis.finding(p).verdict != Verdict.CLOSE]
-        needs = [analysis._evidence(prop, question).shots_for_growth(short) for prop in still_open]
-        shots = max([least, *filter(None, needs)])
-        if any(needs) and worthwhile([0, tau, short], shots):
-            analysis = yield from batch([0, tau, short], self._frames_for(shots, 3), shots)
-        return analysis

@@ -4,6 +4,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import tunits
 from cirq_google.engine import engine_validator
 
 import cirq_hamtest as ht
@@ -109,13 +110,16 @@ def test_an_enclosed_qubit_is_reached_without_moving_the_box():
     assert [label for label, _ in result.findings[0].violations] == ["YIIII"]
 
 
+ANALOG = cirq_google.ops.AnalogDetuneQubit | cirq_google.ops.AnalogDetuneCouplerOnly
+
+
 class AnalogDevice(cirq.Device):
     @property
     def metadata(self):
         return WILLOW.device.metadata
 
     def validate_operation(self, operation):
-        if not isinstance(operation.gate, cirq_google.InternalGate):
+        if not isinstance(operation.gate, cirq_google.InternalGate | ANALOG):
             WILLOW.device.validate_operation(operation)
 
 
@@ -128,6 +132,30 @@ def test_internal_gates_pass_untouched_where_accepted():
     assert gates_of(compiled, cirq_google.InternalGate) == [pulse(tester.cost().min_time)]
     with pytest.raises(ValueError, match="does not accept"):
         WILLOW.compile(main_circuit(tester))
+
+
+def test_analog_gates_on_qubits_and_couplers_pass_untouched(tmp_path):
+    def pulse(time):
+        length, ramp, ops = time * tunits.ns, 5 * tunits.ns, cirq_google.ops
+        detune = ops.AnalogDetuneQubit(
+            length, ramp, 5 * tunits.GHz, neighbor_coupler_g_dict={"c": 5 * tunits.MHz}
+        )
+        couple = ops.AnalogDetuneCouplerOnly(length, ramp, 0 * tunits.MHz, 5 * tunits.MHz)
+        return cirq.Moment(detune(A), couple(cirq_google.Coupler(A, B)))
+
+    class Zeros(Recorder):
+        def run_sweep(self, program, params, repetitions=1):
+            self.sent.append(program)
+            return cirq.ZerosSampler().run_sweep(program, params, repetitions)
+
+    tester = ht.BellTester(
+        ht.CircuitBox(PAIR, pulse, norm_bound=0.01, time_step=1), ht.KLocal(1), epsilon=0.002
+    )
+    result = tester.run(
+        ht.DeviceSampler(recorder := Zeros(), AnalogDevice()), journal=tmp_path / "run"
+    )
+    assert pulse(result.cost.min_time) in recorder.sent[-1].moments
+    assert len(gates_of(recorder.sent[-1], cirq.CZPowGate)) == 4
 
 
 @pytest.mark.parametrize(
