@@ -13,7 +13,7 @@ from cirq_hamtest.paulis._norms import half_spread
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 from cirq_hamtest.properties._supports import Matching, Property
 from cirq_hamtest.testers._bell import BellSampling
-from cirq_hamtest.testers._property_tester import Layers
+from cirq_hamtest.testers._property_tester import MIN_REFERENCE_SHOTS, Layers
 
 # One stray error makes this test say "far". With this many reference shots for each of its own,
 # errors that the reference misses do so less than 5% of the time, whatever their rate.
@@ -64,7 +64,9 @@ class MatchTester(BellSampling):
 
     def _reference_size(self) -> tuple[int, int]:
         return (
-            (0, 0) if self.calibrate is not None else (1, _REFERENCE_SHOTS * self._schedule.shots)
+            (0, 0)
+            if self.calibrate is not None
+            else (1, max(MIN_REFERENCE_SHOTS, _REFERENCE_SHOTS * self._schedule.shots))
         )
 
     def _noise_is_steady(self) -> bool:

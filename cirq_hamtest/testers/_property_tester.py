@@ -32,6 +32,8 @@ from cirq_hamtest.properties._supports import Property
 from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Stages
 
 DEFAULT_NOISY_SHOTS = 10**8
+# Enough to notice the 1% of errors that even a single good pair of qubits has.
+MIN_REFERENCE_SHOTS = 500
 
 Layers = Sequence[cirq.Moment | cirq.Operation]
 
@@ -176,7 +178,7 @@ class PropertyTester(Protocol[PropertyResult]):
         if self.calibrate is not None or self._schedule.threshold is not None:
             return 0, 0
         circuits = math.ceil(self._schedule.circuits / 10)
-        shots = max(100, self._schedule.circuits * self._schedule.shots / 10)
+        shots = max(MIN_REFERENCE_SHOTS, self._schedule.circuits * self._schedule.shots / 10)
         return circuits, math.ceil(shots / circuits)
 
     def cost(self) -> Cost:

@@ -125,7 +125,7 @@ def test_dead_ends_say_so_and_promise_no_shots():
     one_cycle = ht.BellTester(
         ht.CycleBox(cirq.ZZ(A, B) ** 0.13, norm_bound=0.3), ht.KLocal(1), epsilon=0.06
     )
-    no_budget = ht.BellTester(ht.HamiltonianBox(LOCAL), ht.KLocal(1), epsilon=0.9, max_shots=500)
+    no_budget = ht.BellTester(ht.HamiltonianBox(LOCAL), ht.KLocal(1), epsilon=0.9, max_shots=1_000)
     for tester, reason in [(one_cycle, "shorter time than the box has"), (no_budget, "max_shots")]:
         (finding,) = tester.run(ht.QsimSampler(readout_error=0.04), seed=0).findings
         assert (finding.verdict, finding.shots_needed) == ("inconclusive", None)
