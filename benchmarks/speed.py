@@ -7,6 +7,8 @@ import cirq_hamtest as ht
 from benchmarks.common import header, isolated, public_file, row, timed
 from tests import truth
 
+MOLECULE = "hamlib_bh_jw_10q.json"
+
 
 def six_qubit_test(shots: float) -> ht.BellTester:
     box = ht.HamiltonianBox(truth.random_terms(6, 30, np.random.default_rng(0)))
@@ -19,12 +21,9 @@ def six_qubits(shots: float, plain: bool) -> tuple[int, float]:
     return result.cost.shots, seconds
 
 
-def ten_qubits(hamiltonian, sampler) -> tuple[float, float]:
-    return (
-        ht.BellTester(ht.HamiltonianBox(hamiltonian), ht.KLocal(4), epsilon=0.05)
-        .run(sampler, seed=0)
-        .distance
-    )
+def ten_qubits(sampler) -> tuple[float, float]:
+    box = ht.HamiltonianBox(public_file(MOLECULE))
+    return ht.BellTester(box, ht.KLocal(4), epsilon=0.05).run(sampler, seed=0).distance
 
 
 def lattice(name: str, localities: list[int], epsilon: float) -> ht.PropertyResult:
@@ -40,7 +39,7 @@ def main() -> None:
         baseline = baseline or seconds
         row(f"`{name}`", shots, seconds, memory, round(baseline / seconds) if wanted == 1e6 else "")
 
-    if hamiltonian := public_file("hamlib_bh_jw_10q.json"):
+    if public_file(MOLECULE):
         header(
             "BH molecule, 10 qubits, 4-local at epsilon 0.05",
             "Distance",
@@ -50,7 +49,7 @@ def main() -> None:
         )
         baseline = 0.0
         for sampler in (ht.QsimSampler(), ht.ExpansionSampler()):
-            (low, high), seconds, memory = isolated(ten_qubits, hamiltonian, sampler)
+            (low, high), seconds, memory = isolated(ten_qubits, sampler)
             baseline = baseline or seconds
             row(
                 f"`{type(sampler).__name__}`",

@@ -8,7 +8,6 @@ from cirq_hamtest._version import __version__
 from cirq_hamtest.analysis._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis._cost import Cost
 from cirq_hamtest.analysis._findings import Finding, Verdict
-from cirq_hamtest.analysis._frequency import FrequencyAnalysis
 from cirq_hamtest.analysis._mub_analysis import MubAnalysis
 from cirq_hamtest.analysis._results import LearnerResult, PropertyResult
 from cirq_hamtest.boxes._circuit_box import CircuitBox, CycleBox, IdleBox
@@ -51,7 +50,6 @@ __all__ = [
     "ExpansionSampler",
     "Experiment",
     "Finding",
-    "FrequencyAnalysis",
     "HamiltonianBox",
     "HamtestWarning",
     "IdleBox",

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import cirq
+import numpy as np
 
 
 class HamtestWarning(UserWarning):
@@ -16,7 +17,7 @@ class HamtestWarning(UserWarning):
 def real(name: str, value: Any) -> float:
     """Returns `value` as a float, if it is a finite real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}, which is not a real number. Pass a float.")
+        raise TypeError(f"{name} is {value!r}, which is not a number. Pass an int or a float.")
     if not math.isfinite(value):
         raise ValueError(f"{name} is {value}, which is not finite. Pass a finite number.")
     return float(value)
@@ -58,6 +59,13 @@ def counting(name: str, value: Any) -> int:
     return whole(name, value)
 
 
+def seed(value: Any) -> int | None:
+    """Takes None, a whole number, or a NumPy generator to draw one from."""
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(value.bytes(4), "little")
+    return None if value is None else whole("seed", value)
+
+
 def one_of(*choices: str) -> Callable[[str, Any], str]:
     def check(name: str, value: Any) -> str:
         if value not in choices:
@@ -68,6 +76,8 @@ def one_of(*choices: str) -> Callable[[str, Any], str]:
 
 
 def distinct_qubits(name: str, value: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+    if not isinstance(value, cirq.Qid | Iterable):
+        raise TypeError(f"{name} is {value!r}. List the qubits, as cirq.LineQubit.range(n) does.")
     qubits = (value,) if isinstance(value, cirq.Qid) else tuple(value)
     for qubit in qubits:
         if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
@@ -80,12 +90,16 @@ def distinct_qubits(name: str, value: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...
     return qubits
 
 
-def within(used: Iterable[cirq.Qid], qubits: Sequence[cirq.Qid], what: str) -> None:
+def within(
+    used: Iterable[cirq.Qid],
+    qubits: Sequence[cirq.Qid],
+    what: str,
+    remedy: str = "Remove those, or add them to the qubits.",
+) -> None:
     """Refuses `what` if it uses a qubit outside `qubits`."""
     if foreign := sorted(set(used) - set(qubits)):
         raise ValueError(
-            f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}. "
-            "Remove those, or add them to the qubits."
+            f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}. {remedy}"
         )
 
 

@@ -27,10 +27,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
         {"Every result": Result},
         "PropertyResult Finding Verdict LearnerResult Cost HamtestWarning",
     ),
-    "Analyses": (
-        {"Every tester's analysis": PropertyAnalysis},
-        "BellAnalysis MubAnalysis FrequencyAnalysis",
-    ),
+    "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
     "Samplers": ({}, "QsimSampler ExpansionSampler DeviceSampler"),
     "Gates": (
         {},
@@ -75,7 +72,10 @@ def entry(title: str, thing: Any, show_call: bool) -> list[str]:
             is_method or hasattr(member, "fget") or hasattr(member, "attrname")
         ):
             continue
-        if (documented := getattr(thing, name)).__doc__:
+        documented = getattr(thing, name)
+        # Cirq's metaclass copies its own methods into subclasses.
+        if documented.__doc__ and f"def {name}(" in inspect.getsource(thing):
+            name = f"{title}.{name}" if isinstance(member, classmethod) else name
             blocks += [
                 f"#### `{signature(name, documented) if is_method else name}`",
                 markdown(documented),

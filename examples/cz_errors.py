@@ -26,8 +26,7 @@ def largest_error(result: ht.LearnerResult) -> float:
     error = noise.fsim_errors[cirq.OpIdentifier(cirq.CZPowGate, *result.qubits)]
     swap, phase = error.theta, error.phi / 2
     truth = {"XX": swap, "YY": swap, "ZZ": phase, "ZI": -phase, "IZ": -phase}
-    learned = zip(result.labels, result.coefficients, strict=True)
-    return max(abs(value - truth.get(label, 0)) for label, value in learned)
+    return max(abs(value - truth.get(label, 0)) for label, value in result.terms.items())
 
 
 if __name__ == "__main__":

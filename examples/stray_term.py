@@ -24,4 +24,4 @@ print(tested)
 
 learned = ht.EchoLearner(box, epsilon=0.002, max_terms=20).run(seed=1)
 culprit, _ = tested.findings[0].violations[0]
-print(f"{culprit} has the coefficient {learned.coefficients[learned.labels.index(culprit)]:.2f}")
+print(f"{culprit} has the coefficient {learned.terms[culprit]:.2f}")

@@ -58,8 +58,8 @@ def random_terms(n, count, rng, max_weight=None, norm=1.0):
 
 
 def pauli_sum(terms, qubits):
-    return sum(
-        (cirq.DensePauliString(x).on(*qubits) * c for x, c in terms.items()), cirq.PauliSum()
+    return cirq.PauliSum.from_pauli_strings(
+        [cirq.DensePauliString(x).on(*qubits) * c for x, c in terms.items()]
     )
 
 
@@ -115,7 +115,7 @@ def errors(result, terms):
 
 
 def covered(result, terms):
-    rows = zip(result.labels, result.coefficients, result.errors, strict=True)
+    rows = zip(result.labels, result.coefficients, result.error_bars, strict=True)
     return all(abs(value - terms.get(label, 0)) <= error for label, value, error in rows)
 
 

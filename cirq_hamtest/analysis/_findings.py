@@ -1,6 +1,7 @@
 """What a test concludes about one property."""
 
 import enum
+import math
 from typing import Any
 
 import attrs
@@ -31,7 +32,7 @@ def _pairs(rows: Any) -> tuple[tuple[str, int], ...]:
 
 
 def _interval(ends: Any) -> tuple[float, float]:
-    return float(ends[0]), float(ends[1])
+    return float(ends[0]), math.inf if ends[1] is None else float(ends[1])
 
 
 @attrs.frozen(kw_only=True)
@@ -44,6 +45,7 @@ class Finding(Serializable):
             `delta`.
         distance: An interval that holds the true distance with probability 1 - `delta`. It spends
             half of `delta` on each end, so it can reach a little past what the verdict rules out.
+            It is (0, inf) when the counts contradict the norm bound.
         violations: The labels of the Paulis that broke the property most often, with their shots.
         reason: Why the verdict is inconclusive; otherwise empty.
         shots_needed: About how many shots would settle an inconclusive verdict, if any would.
@@ -62,6 +64,11 @@ class Finding(Serializable):
     tolerance: float
     delta: float
 
+    def _json_dict_(self) -> dict[str, Any]:
+        # JSON has no infinity.
+        ends = [end if end < math.inf else None for end in self.distance]
+        return {**super()._json_dict_(), "distance": ends}
+
     def __str__(self) -> str:
         lines = [f"{self.property}: {self.verdict}"]
         if self.verdict == Verdict.CLOSE:
@@ -76,7 +83,12 @@ class Finding(Serializable):
             lines.append(f"About {self.shots_needed:.2g} shots would settle it.")
         low, high = self.distance
         confidence = f"{100 * (1 - self.delta):.6g}% confidence"
-        lines.append(f"The distance is between {low:.3g} and {high:.3g} ({confidence}).")
+        if (self.verdict == Verdict.CLOSE and high > self.epsilon) or (
+            self.verdict == Verdict.FAR and low <= self.tolerance
+        ):
+            confidence += "; two-sided, so wider than the verdict's one-sided limit"
+        if high < math.inf:
+            lines.append(f"The distance is between {low:.3g} and {high:.3g} ({confidence}).")
         if self.violations:
             seen = ", ".join(
                 f"{short_label(label)} ({count:,})" for label, count in self.violations

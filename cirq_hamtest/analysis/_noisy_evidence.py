@@ -135,7 +135,7 @@ class NoisyEvidence:
                 f"{self.loss.mean:.1%} of the shots changed during the evolution. Either the norm "
                 "bound is too small, or the box decoheres too fast for this test."
             )
-            return Ruling(Verdict.INCONCLUSIVE, (0.0, top), reason)
+            return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
         low, high = self._interval(top)
         epsilon, tolerance = self.question.epsilon, self.question.tolerance
         verdict = choose(high < epsilon, low > tolerance, low + high < epsilon + tolerance)

@@ -34,10 +34,13 @@ def _plain(text: object) -> str:
 def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | None") -> "Axes":
     has_spectrum = spectrum is not None and bool(spectrum[1:].any())
     ax = _axes(ax, 9 if has_spectrum else 5.5, 2.6 + 0.25 * len(found))
+    first = found[0]
+    ends = [end for finding in found for end in finding.distance if end < math.inf]
+    right = 1.15 * max(first.epsilon, *ends)
     for row, finding in enumerate(found):
         colour = _COLOURS[finding.verdict]
         ax.plot(
-            finding.distance,
+            np.minimum(finding.distance, 2 * right),
             [row, row],
             "|-",
             color=colour,
@@ -45,13 +48,12 @@ def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | 
             linewidth=4,
             markersize=14,
         )
-    first = found[0]
     ax.axvline(first.epsilon, color="black", linestyle="--", linewidth=1, label="epsilon")
     if first.tolerance:
         ax.axvline(first.tolerance, color="black", linestyle=":", linewidth=1, label="tolerance")
     ax.set_yticks(range(len(found)), [f"{_plain(f.property)}:\n{f.verdict}" for f in found])
     ax.set_ylim(len(found) - 0.4, -0.8)
-    ax.set_xlim(0, 1.15 * max(first.epsilon, *(f.distance[1] for f in found)))
+    ax.set_xlim(0, right)
     ax.set_xlabel(f"Distance ({100 * (1 - first.delta):.4g}% interval)")
     ax.legend(loc="upper left", frameon=False, ncols=2)
     if spectrum is not None and has_spectrum and (slot := ax.get_subplotspec()):

@@ -234,7 +234,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
                 f"{changed / self.shots:.2%} of the shots changed, and it allows "
                 f"{rates.cap(tau):.2%}. Raise norm_bound, or pass calibrate=True if there is noise."
             )
-            return Ruling(Verdict.INCONCLUSIVE, (0.0, top), reason)
+            return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
 
         visibility = self._visibility(prop)
 
@@ -259,7 +259,10 @@ class PropertyAnalysis(Serializable, abc.ABC):
         )
         if verdict != Verdict.INCONCLUSIVE:
             return Ruling(verdict, distance)
-        reason = "These shots were planned for another question. Run a tester made for this one."
+        reason = (
+            "These shots were planned for another question, and cannot resolve this one. Ask with "
+            "an epsilon above the interval, or run a tester made for it."
+        )
         return Ruling(verdict, distance, reason)
 
     @abc.abstractmethod

@@ -1,6 +1,7 @@
 """What testers and learners return."""
 
 import html
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -76,6 +77,14 @@ def _floats(values: Any) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
+def _rounded(value: float, error: float) -> str:
+    """With as many digits as a two-digit error bar."""
+    if not value or not error:
+        return f"{value:+.6g}"
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
+    return f"{value:+#.{min(max(digits, 1), 15)}g}".replace(".e", "e").rstrip(".")
+
+
 def _order(qubits: tuple[cirq.Qid, ...]) -> str:
     shown = qubits if len(qubits) <= 12 else (*qubits[:3], "...", qubits[-1])
     return f"Pauli labels list the qubits {', '.join(map(str, shown))}."
@@ -147,29 +156,38 @@ class LearnerResult(Result):
         qubits: The order of the letters in `labels`.
         labels: The Paulis that were estimated.
         coefficients: Their estimates.
-        errors: Half-widths that hold for all terms at once with probability 1 - `delta`.
-        delta: See `errors`.
+        error_bars: Half-widths that hold for all terms at once with probability 1 - `delta`.
+        delta: See `error_bars`.
         diagnostics: Figures particular to the learner, such as its goodness of fit.
     """
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
     labels: tuple[str, ...] = attrs.field(converter=as_tuple)
     coefficients: tuple[float, ...] = attrs.field(converter=_floats)
-    errors: tuple[float, ...] = attrs.field(converter=_floats)
+    error_bars: tuple[float, ...] = attrs.field(converter=_floats)
     delta: float
     diagnostics: dict[str, float] = attrs.field(factory=dict)
 
     @property
+    def terms(self) -> dict[str, float]:
+        """The estimate, from labels to coefficients."""
+        return dict(zip(self.labels, self.coefficients, strict=True))
+
+    @property
     def hamiltonian(self) -> cirq.PauliSum:
         """The estimate, without an identity term."""
-        pairs = zip(self.labels, self.coefficients, strict=True)
+        return Terms.summed(self.terms.items(), len(self.qubits)).pauli_sum(self.qubits)
+
+    def _significant(self) -> cirq.PauliSum:
+        rows = zip(self.terms.items(), self.error_bars, strict=True)
+        pairs = (term for term, error in rows if abs(term[1]) > error)
         return Terms.summed(pairs, len(self.qubits)).pauli_sum(self.qubits)
 
     @property
     def uncertainty(self) -> dict[cirq.PauliString, float]:
-        """`errors`, keyed by each term's `cirq.PauliString` with coefficient 1."""
+        """`error_bars`, keyed by each term's `cirq.PauliString` with coefficient 1."""
         paulis = (to_pauli_string(label, self.qubits) for label in self.labels)
-        return dict(zip(paulis, self.errors, strict=True))
+        return dict(zip(paulis, self.error_bars, strict=True))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the largest coefficients with their error bars."""
@@ -180,14 +198,15 @@ class LearnerResult(Result):
     ) -> "Axes":
         """Draws the l2 size of the terms on each qubit and each pair, on the qubits' grid.
 
-        Results for other qubits, given as `others`, go in the same picture.
+        Terms within their error bar of 0 are left out. Results for other qubits, given as
+        `others`, go in the same picture.
         """
         results = [self, *others]
         qubits = {qubit for result in results for qubit in result.qubits}
-        return _plots.couplings([result.hamiltonian for result in results], qubits, ax)
+        return _plots.couplings([result._significant() for result in results], qubits, ax)
 
     def _largest(self) -> list[tuple[str, float, float]]:
-        rows = zip(map(short_label, self.labels), self.coefficients, self.errors, strict=True)
+        rows = zip(map(short_label, self.labels), self.coefficients, self.error_bars, strict=True)
         return sorted(rows, key=lambda row: -abs(row[1]))[:_PRINTED_TERMS]
 
     def _caption(self) -> str:
@@ -201,7 +220,8 @@ class LearnerResult(Result):
         rows = self._largest()
         width = max((len(label) for label, _, _ in rows), default=0)
         lines = [
-            f"  {label:<{width}}  {value:<+13.7g} +/- {error:.2g}" for label, value, error in rows
+            f"  {label:<{width}}  {_rounded(value, error):<12} +/- {error:.2g}"
+            for label, value, error in rows
         ]
         figures = [", ".join(f"{k} = {v:.3g}" for k, v in self.diagnostics.items()) + "."]
         return "\n".join(
@@ -212,5 +232,8 @@ class LearnerResult(Result):
         return f"<LearnerResult of {amount(len(self.labels), 'term')}>"
 
     def _repr_html_(self) -> str:
-        rows = [[label, f"{value:+.7g}", f"{error:.2g}"] for label, value, error in self._largest()]
+        rows = [
+            [label, _rounded(value, error), f"{error:.2g}"]
+            for label, value, error in self._largest()
+        ]
         return self._html(self._caption(), ["Term", "Coefficient", "Uncertainty"], rows)

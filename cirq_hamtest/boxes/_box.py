@@ -2,12 +2,16 @@
 
 import abc
 import math
+import warnings
 from collections.abc import Iterable
 
 import cirq
 
 from cirq_hamtest import _checks
 from cirq_hamtest.gates._query import query
+
+# Up to this width, a box that knows its own operations checks the promised bound against them.
+CHECKED_QUBITS = 8
 
 
 class Box(abc.ABC):
@@ -22,14 +26,14 @@ class Box(abc.ABC):
         controllable: Whether the box has a controlled evolution of its own.
         takes_fields: Whether a static field can act together with H.
         time_step: Times must be whole multiples of this. None if any time will do.
-        steady_noise: Whether twice the time is the same operations twice, and so twice the noise.
     """
 
     reversible = False
     controllable = False
     takes_fields = False
     time_step: float | None = None
-    steady_noise = False
+    # Whether twice the time is the same operations twice, and so twice the noise.
+    _steady_noise = False
 
     def __init__(self, qubits: Iterable[cirq.Qid], norm_bound: float) -> None:
         self.qubits = _checks.distinct_qubits("qubits", qubits)
@@ -89,8 +93,18 @@ class Box(abc.ABC):
         _checks.within(touched, qubits, "The box's evolution")
         return operation
 
+    def _warn_if_above_bound(self, half_spread: float, remedy: str) -> None:
+        """Counts cannot always show a false bound: a fast evolution can pass for a slow one."""
+        if half_spread > 1.01 * self.norm_bound:
+            message = (
+                f"norm_bound is {self.norm_bound:g}, but half the spread of the energies is "
+                f"{half_spread:.3g}, so no result can be trusted. {remedy}"
+            )
+            warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self.qubits)} qubits, norm_bound={self.norm_bound:g})"
+        qubits = _checks.listing(self.qubits, 4)
+        return f"{type(self).__name__}([{qubits}], norm_bound={self.norm_bound:g})"
 
 
 def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import cirq
+import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.boxes._box import Box, checked_body
+from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box, checked_body
 
 
 class CircuitBox(Box):
@@ -76,13 +77,18 @@ class CycleBox(Box):
     """
 
     time_step = 1.0
-    steady_noise = True
+    _steady_noise = True
 
     def __init__(self, cycle: cirq.OP_TREE, *, norm_bound: float) -> None:
         self._cycle = checked_body(cycle, "The cycle")
         if not self._cycle.all_qubits():
             raise ValueError("The cycle is empty. Give it operations, or use IdleBox.")
         super().__init__(sorted(self._cycle.all_qubits()), norm_bound)
+        if len(self.qubits) <= CHECKED_QUBITS and cirq.has_unitary(self._cycle):
+            phases = np.sort(np.angle(np.linalg.eigvals(self._cycle.unitary())))
+            arc = 2 * np.pi - np.diff(phases, append=phases[0] + 2 * np.pi).max()
+            remedy = "The cycle must be near the identity: CZ twice, say, and not once."
+            self._warn_if_above_bound(arc / 2 - 1e-7, remedy)
 
     def _evolve(self, time: float) -> cirq.OP_TREE:
         return cirq.CircuitOperation(self._cycle, repetitions=round(time))
@@ -94,14 +100,21 @@ class IdleBox(Box):
     Args:
         qubits: The qubits, in order.
         norm_bound: A promised bound on half the spread of H's eigenvalues.
-        tick: The clock's period in nanoseconds. Waits last a whole number of ticks.
+        time_step: The clock's period in nanoseconds. Waits last a whole number of ticks.
     """
 
-    steady_noise = True
+    _steady_noise = True
 
-    def __init__(self, qubits: Iterable[cirq.Qid], *, norm_bound: float, tick: float = 1.0) -> None:
+    def __init__(
+        self,
+        qubits: Iterable[cirq.Qid],
+        *,
+        norm_bound: float,
+        time_step: float | cirq.Duration = 1.0,
+    ) -> None:
         super().__init__(qubits, norm_bound)
-        self.time_step = _checks.positive("tick", tick)
+        nanos = time_step.total_nanos() if isinstance(time_step, cirq.Duration) else time_step
+        self.time_step = _checks.positive("time_step", nanos)
 
     def _evolve(self, time: float) -> cirq.OP_TREE:
         return cirq.Moment(cirq.wait(qubit, nanos=time) for qubit in self.qubits)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import cirq
 
-from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
 from cirq_hamtest.paulis._norms import half_spread
@@ -42,6 +42,8 @@ class HamiltonianBox(Box):
         terms, register = Terms.of(hamiltonian, qubits)
         self._terms = terms.traceless()
         super().__init__(register, half_spread(self._terms) if norm_bound is None else norm_bound)
+        if norm_bound is not None and len(register) <= CHECKED_QUBITS:
+            self._warn_if_above_bound(half_spread(self._terms), "Raise it, or leave it out.")
         self.reversible = bool(reversible)
         self.controllable = bool(controllable)
         self._gate = EvolutionGate(self._terms.as_dict())

@@ -75,6 +75,11 @@ def learn(**options: Any) -> None:
     if len(structures := properties(options)) > 1:
         raise ValueError(f"--method {method} takes one property, and {len(structures)} were given.")
 
+    if options["output"] and options["output"].resolve() == options["file"].resolve():
+        raise ValueError(
+            f"--output would overwrite the input {options['file']}. Choose another path."
+        )
+
     hamiltonian = load(options["file"], options["qubit_order"])
     box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", *_ABILITIES))
     arguments = given(options, "epsilon", "delta", "max_shots", *passed)

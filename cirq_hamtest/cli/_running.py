@@ -20,6 +20,7 @@ from cirq_hamtest.cli._output import (
     writable,
 )
 from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.execution._runner import checked_source
 from cirq_hamtest.files._read import read
 from cirq_hamtest.samplers._device import DeviceSampler
 from cirq_hamtest.samplers._expansion import ExpansionSampler
@@ -104,7 +105,7 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
         cost = protocol.cost()
         click.echo(cirq.to_json({"cost": cost}) if options["as_json"] else f"Planned cost: {cost}.")
         try:
-            protocol._check_limits()
+            checked_source(protocol, sampler)
         except ValueError as refusal:
             note(f"A run would be refused. {refusal}")
         return None

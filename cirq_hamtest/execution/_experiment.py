@@ -85,7 +85,7 @@ class Experiment(Generic[R]):
     def result(self) -> R:
         """The result, once `done`."""
         if self._result is None:
-            raise ValueError(f"{len(self.jobs)} circuits are still to run. Submit their results.")
+            raise ValueError("There are jobs still to run. Submit their results.")
         return self._result
 
     def submit(self, results: Iterable[cirq.Result | Sequence[cirq.Result]]) -> None:

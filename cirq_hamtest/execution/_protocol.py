@@ -95,14 +95,13 @@ class Protocol(abc.ABC, Generic[R]):
             ValueError: The run is past a limit, the sampler cannot run its circuits, or the
                 journal is in use or belongs to another experiment.
         """
-        self._check_limits()
         return _runner.run(self, sampler, seed, journal, executor, progress)
 
     def start(self, *, seed: int | None = None) -> Experiment[R]:
         """Begins an `Experiment` whose circuits the caller runs."""
         self._check_limits()
-        seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
-        seed = _checks.whole("seed", seed)
+        if (seed := _checks.seed(seed)) is None:
+            seed = int(np.random.default_rng().integers(2**32))
         return Experiment(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
 
     @property

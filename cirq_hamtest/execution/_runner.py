@@ -41,11 +41,11 @@ def run(
     executor: concurrent.futures.Executor | None,
     progress: bool | None,
 ) -> R:
-    seed = None if seed is None else _checks.whole("seed", seed)
+    seed = _checks.seed(seed)
     if executor is not None and hasattr(executor, "get_executor"):
         executor = executor.get_executor()
-    source = _source(sampler, len(protocol.box.qubits), shared=executor is not None)
-    source.check(protocol._hardest_circuit())
+    source = checked_source(protocol, sampler, shared=executor is not None)
+    notes = []
     with contextlib.ExitStack() as stack:
         journal = None if path is None else stack.enter_context(Journal.open(path))
         if journal is not None:
@@ -57,6 +57,7 @@ def run(
                     "path."
                 )
                 warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
+                notes.append(message)
         experiment = protocol.start(seed=source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
             total=protocol.cost().shots,
@@ -69,7 +70,17 @@ def run(
         _Runner(source, journal, executor, stack.enter_context(bar)).finish(experiment)
         if journal is not None:
             journal.finish(experiment.result)
-    return experiment.result
+    return attrs.evolve(experiment.result, warnings=[*experiment.result.warnings, *notes])
+
+
+def checked_source(
+    protocol: "Protocol[R]", sampler: cirq.Sampler | None, shared: bool = False
+) -> HistogramSource:
+    """What will run the protocol. Raises a ValueError if it cannot."""
+    protocol._check_limits()
+    source = _source(sampler, len(protocol.box.qubits), shared)
+    source.check(protocol._hardest_circuit())
+    return source
 
 
 def _source(sampler: cirq.Sampler | None, box_qubits: int, shared: bool) -> HistogramSource:

@@ -55,7 +55,7 @@ class BlockEncoder:
 
     Args:
         box: The black box. All but `logarithm` and `estimate` need it to be reversible.
-        twirl_error: The diamond error of each controlized query.
+        diamond_error: The diamond error of each controlized query.
         seed: Fixes the twirls.
         norm_bound: Replaces the box's own bound.
 
@@ -67,13 +67,13 @@ class BlockEncoder:
         self,
         box: Evolver,
         *,
-        twirl_error: float = 1e-3,
+        diamond_error: float = 1e-3,
         seed: int | None = None,
         norm_bound: float | None = None,
     ) -> None:
         bound = _checks.positive("norm_bound", box.norm_bound if norm_bound is None else norm_bound)
         self._box, self._rng = box, np.random.default_rng(seed)
-        self._twirl_error = _checks.positive("twirl_error", twirl_error)
+        self._diamond_error = _checks.positive("diamond_error", diamond_error)
         self.normalisation = 2 * traceless_bound(bound, len(box.qubits))
 
     def _ancilla(self, number: int) -> cirq.Qid:
@@ -87,7 +87,7 @@ class BlockEncoder:
             return self._box.evolve_controlled(time, control)
         seed = int(self._rng.integers(2**63))
         gate = ControlizedEvolutionGate.from_box(
-            self._box, time, diamond_error=self._twirl_error, seed=seed
+            self._box, time, diamond_error=self._diamond_error, seed=seed
         )
         return gate.on(control, *self._box.qubits)
 

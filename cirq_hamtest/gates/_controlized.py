@@ -142,11 +142,10 @@ class ControlizedEvolutionGate(Serializable, Composite):
 
     def _circuit_diagram_info_(self, args: Any) -> tuple[str, ...]:
         controls = ("@" if value else "(0)" for value in self.control_values)
-        return (
-            *controls,
-            f"twirl({self.steps})",
-            *(f"#{i + 1}" for i in range(1, len(self.targets))),
-        )
+        return (*controls, str(self), *(f"#{i + 1}" for i in range(1, len(self.targets))))
+
+    def __str__(self) -> str:
+        return f"twirl({self.steps})"
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())

@@ -49,6 +49,11 @@ class EvolutionGate(Serializable, cirq.Gate):
         self._atol = _checks.positive("atol", atol)
 
     @property
+    def hamiltonian(self) -> dict[str, float]:
+        """H, from labels in the gate's qubit order to coefficients."""
+        return self._terms.as_dict()
+
+    @property
     def time(self) -> cirq.TParamVal:
         """The evolution time."""
         return self._time
@@ -127,7 +132,7 @@ class EvolutionGate(Serializable, cirq.Gate):
         return (f"{self._diagram_name()}(t={time})", *others)
 
     def _json_dict_(self) -> dict[str, Any]:
-        return {"hamiltonian": self._terms.as_dict(), "time": self._time, "atol": self._atol}
+        return {"hamiltonian": self.hamiltonian, "time": self._time, "atol": self._atol}
 
     def __str__(self) -> str:
         return f"{self._diagram_name()}(t={self._time})"

@@ -46,6 +46,16 @@ class StaticFieldGate(EvolutionGate):
         total = Terms.summed([*self._hamiltonian, *self._field], len(register))
         super().__init__(total.as_dict(), time, atol=atol)
 
+    @property
+    def hamiltonian(self) -> dict[str, float]:
+        """H without the field."""
+        return self._hamiltonian.as_dict()
+
+    @property
+    def field(self) -> dict[str, float]:
+        """The field, in the same form."""
+        return self._field.as_dict()
+
     def _value_equality_values_(self) -> Any:
         return super()._value_equality_values_(), self._field.labels, self._field.coefficients
 
@@ -53,5 +63,5 @@ class StaticFieldGate(EvolutionGate):
         return "exp(-i(H+F)t)"
 
     def _json_dict_(self) -> dict[str, Any]:
-        parts = {"hamiltonian": self._hamiltonian.as_dict(), "field": self._field.as_dict()}
+        parts = {"hamiltonian": self.hamiltonian, "field": self.field}
         return {**parts, "time": self.time, "atol": self.atol}

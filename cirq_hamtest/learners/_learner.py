@@ -41,7 +41,7 @@ class Learner(Protocol[LearnerResult]):
             qubits=self.box.qubits,
             labels=labels,
             coefficients=values,
-            errors=bars,
+            error_bars=bars,
             delta=self.delta,
             warnings=warnings,
             diagnostics={name: float(value) for name, value in diagnostics.items()},

@@ -164,7 +164,7 @@ class PseudoChoiLearner(ChoiLearner):
     ) -> Callable[[bool], BlockEncodingGate]:
         """Returns a function that gives the round's encoding, with a reference qubit or without."""
         encoder = BlockEncoder(
-            self.box, twirl_error=budget.twirl_error, seed=seed, norm_bound=self._bound
+            self.box, diamond_error=budget.twirl_error, seed=seed, norm_bound=self._bound
         )
         error = ENCODING * budget.accuracy * self._bound
         built: dict[bool, BlockEncodingGate] = {}

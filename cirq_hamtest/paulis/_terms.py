@@ -95,8 +95,8 @@ class Terms:
         for label, coefficient in pairs:
             if len(label) != num_qubits or label.strip(LETTERS):
                 raise ValueError(
-                    f"{label!r} is no Pauli label on {num_qubits} qubits. "
-                    "Write one of I, X, Y, Z for each qubit."
+                    f"{label!r} is no Pauli label here. Labels have one of I, X, Y, Z for each "
+                    "qubit, as in 'ZIZ', and all have the same length."
                 )
             if cirq.is_parameterized(coefficient):
                 raise BadTermError(

@@ -121,8 +121,8 @@ class OnGraph(Support):
     """Every term acts on a connected set of at most `k` qubits. Single qubits always count.
 
     Args:
-        graph: A `networkx.Graph` or a list of edges, on the box's qubits. An integer stands for
-            the `cirq.LineQubit` of that index.
+        graph: A `networkx.Graph`, a `cirq.Device` or a list of edges, on the box's qubits. An
+            integer stands for the `cirq.LineQubit` of that index.
         k: The most qubits in a term.
     """
 
@@ -130,7 +130,16 @@ class OnGraph(Support):
     edges: tuple[tuple[cirq.Qid, ...], ...]
     k: int
 
-    def __init__(self, graph: nx.Graph | Iterable[Sequence[cirq.Qid | int]], k: int = 2) -> None:
+    def __init__(
+        self, graph: nx.Graph | cirq.Device | Iterable[Sequence[cirq.Qid | int]], k: int = 2
+    ) -> None:
+        if isinstance(graph, cirq.Device):
+            if graph.metadata is None:
+                raise ValueError(
+                    f"The device {graph} has no metadata, so its couplings are unknown. "
+                    "Pass them as a list of edges."
+                )
+            graph = graph.metadata.nx_graph
         named = nx.relabel_nodes(
             nx.Graph(graph if isinstance(graph, nx.Graph) else [tuple(edge) for edge in graph]),
             lambda node: cirq.LineQubit(int(node)) if isinstance(node, numbers.Integral) else node,
@@ -146,7 +155,9 @@ class OnGraph(Support):
         return cls(graph, fields["k"])
 
     def check(self, qubits: Qubits) -> None:
-        _checks.within(self.nodes, qubits, "The property's graph")
+        _checks.within(
+            self.nodes, qubits, "The property's graph", "Pass graph.subgraph(box.qubits)."
+        )
 
     def _graph(self, qubits: Qubits) -> nx.Graph:
         position = {qubit: i for i, qubit in enumerate(qubits)}
@@ -187,7 +198,7 @@ class Matching(KLocal):
     k: int = 0
 
     def __str__(self) -> str:
-        return "the target"
+        return "match to the target"
 
 
 def _filling(subsets: Iterable[Sequence[int]], num_qubits: int) -> np.ndarray:

@@ -57,7 +57,7 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
     """A histogram source that is also an ordinary, seedable `cirq.Sampler`."""
 
     def __init__(self, seed: int | None) -> None:
-        self._seed = None if seed is None else _checks.whole("seed", seed)
+        self._seed = _checks.seed(seed)
         self._rng = np.random.default_rng(self._seed)
 
     def draw_seed(self) -> int:

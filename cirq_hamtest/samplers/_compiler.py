@@ -116,6 +116,7 @@ class _Compiler:
             elif self._is_native(placed := self.placed(operation)):
                 kept.append(placed)
             else:
+                self._check_coupled(operation)
                 self._add_unitary(operation)
         self.append(cirq.Moment(kept))
         # Blocks are unrolled, because the virtual machine adds no noise inside them.
@@ -123,6 +124,17 @@ class _Compiler:
             for _ in range(repeats(block)):
                 for inner in one_pass(block):
                     self._add_box(inner)
+
+    def _check_coupled(self, operation: cirq.Operation) -> None:
+        """Routing a gate between the user's own device qubits would put the swaps under test."""
+        layout, qubits = self._target.layout, operation.qubits
+        if layout is None or len(qubits) != 2 or isinstance(operation.gate, EvolutionGate):
+            return
+        if all(qubit in layout.graph for qubit in qubits) and not layout.graph.has_edge(*qubits):
+            raise ValueError(
+                f"The box has {operation}, but no coupler joins those qubits. Use neighbours, or "
+                "write the swaps into the box yourself."
+            )
 
     def _is_native(self, operation: cirq.Operation) -> bool:
         if isinstance(operation.gate, EvolutionGate | cirq.MatrixGate):

@@ -140,7 +140,8 @@ class _Sandwich:
             raise UnsupportedCircuitError(
                 f"The circuit's Cliffords do not undo each other, so it needs a state vector, and "
                 f"{len(self.qubits)} qubits are too wide for memory: the limit is "
-                f"{MAX_STATE_QUBITS}. Use fewer qubits."
+                f"{MAX_STATE_QUBITS}, which is a learner on {MAX_STATE_QUBITS // 2}. Use fewer "
+                "qubits."
             )
         return None
 

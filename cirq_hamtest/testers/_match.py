@@ -70,7 +70,7 @@ class MatchTester(BellSampling):
         )
 
     def _noise_is_steady(self) -> bool:
-        return self.box.steady_noise and not self._terms.labels
+        return self.box._steady_noise and not self._terms.labels
 
     def _description(self) -> dict[str, Any]:
         return {**super()._description(), "target": self._terms.as_dict()}

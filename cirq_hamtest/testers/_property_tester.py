@@ -110,7 +110,7 @@ class PropertyTester(Protocol[PropertyResult]):
         return {}
 
     def _noise_is_steady(self) -> bool:
-        return self.box.steady_noise
+        return self.box._steady_noise
 
     def _frames_for(self, shots: int, times: int) -> int:
         """Enough random frames that their scatter stays below the shot noise."""

@@ -4,9 +4,8 @@ import cirq
 import numpy as np
 import pytest
 
-import cirq_hamtest as ht
 from cirq_hamtest.analysis._counts import Counts
-from cirq_hamtest.analysis._frequency import Frequencies
+from cirq_hamtest.analysis._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis._gaps import GapModel, field_settings, strong_field_information
 from cirq_hamtest.analysis._quadratures import choose_settings
 from cirq_hamtest.analysis._quench_lindblad import LindbladModel
@@ -96,7 +95,7 @@ def test_frequencies_survive_bias_and_a_wrong_phase():
         + rng.normal(0, 0.12, (300, 20, 2)) @ [1, 1j]
     )
     signals[:, 8] *= 0.3j
-    found = ht.FrequencyAnalysis(times, np.full(20, 30), centre=5).estimate(signals)
+    found = FrequencyAnalysis(times, np.full(20, 30), centre=5).estimate(signals)
     assert np.mean(np.abs(found.values - values) < 4 * found.deviations) > 0.97
     assert np.median(found.deviations) < 0.5 / times[-1]
 

@@ -19,8 +19,13 @@ def test_hamiltonian_box_ignores_the_offset_and_keeps_the_order():
 def test_cycles_repeat_and_waits_last():
     cycle = ht.CycleBox([cirq.rx(0.2)(A), cirq.CZ(A, B), cirq.CZ(A, B)], norm_bound=0.1)
     assert np.allclose(cirq.unitary(cycle.evolve(7)), truth.expm({"XI": 0.1}, 7))
-    waits = ht.IdleBox([A, B], norm_bound=1e-3, tick=4).evolve(12).untagged.circuit
+    waits = ht.IdleBox([A, B], norm_bound=1e-3, time_step=4).evolve(12).untagged.circuit
     assert waits == cirq.FrozenCircuit(cirq.wait(A, nanos=12), cirq.wait(B, nanos=12))
+
+
+def test_a_cycle_far_from_the_identity_gives_a_warning():
+    with pytest.warns(ht.HamtestWarning, match="energies is 1.57.*near the identity"):
+        ht.CycleBox(cirq.CZ(A, B), norm_bound=0.25)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +35,7 @@ def test_cycles_repeat_and_waits_last():
         (lambda: ht.HamiltonianBox({"X": 1}, norm_bound=-1), "norm_bound is -1"),
         (lambda: ht.HamiltonianBox({"X": 1}).evolve_controlled(1, B), "not controllable"),
         (lambda: ht.HamiltonianBox("h2.data"), "read_hamiltonian"),
-        (lambda: ht.CycleBox(cirq.X(A), norm_bound=1).evolve(1.5), "multiple of 1"),
+        (lambda: ht.CycleBox(cirq.X(A), norm_bound=2).evolve(1.5), "multiple of 1"),
         (lambda: ht.CycleBox(cirq.measure(A), norm_bound=1), "measurement"),
         (lambda: ht.CycleBox([], norm_bound=1), "empty"),
         (lambda: ht.CircuitBox([A], cirq.X(A), norm_bound=1), "CycleBox"),

@@ -127,6 +127,7 @@ def test_a_plan_past_the_limit_is_still_printed():
         ("test h2.data --graph 0-9 --epsilon 0.1", "outside the qubits"),
         ("test h2.data --graph ring --epsilon 0.1", "0-1,1-2"),
         ("learn h2.data --epsilon 0.1 --field-strength 3", "no meaning with --method echo"),
+        ("learn h2.data --epsilon 0.1 --output h2.data", "overwrite the input"),
         ("analyze h2.data --local 2", "not a cirq_hamtest journal"),
     ],
 )

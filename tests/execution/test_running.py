@@ -7,6 +7,7 @@ import time
 
 import cirq
 import distributed
+import numpy as np
 import pytest
 import qsimcirq
 from click.testing import CliRunner
@@ -72,6 +73,7 @@ def test_seeds():
     assert ECHO.run(seed=1) == ECHO.run(seed=1)
     assert ECHO.run(seed=1).coefficients != ECHO.run(seed=2).coefficients
     assert ECHO.run(ht.QsimSampler(3)) == ECHO.run(ht.QsimSampler(3))
+    assert ECHO.run(seed=np.random.RandomState(1)) == ECHO.run(seed=np.random.RandomState(1))
     unseeded = ECHO.run()
     assert ECHO.run(seed=unseeded.seed) == unseeded
 

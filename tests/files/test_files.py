@@ -204,7 +204,7 @@ def test_writing_round_trips_exactly(tmp_path, terms, name, qubits):
         qubits=qubits,
         labels=terms,
         coefficients=terms.values(),
-        errors=[0] * len(terms),
+        error_bars=[0] * len(terms),
         delta=0.05,
     ).hamiltonian
     ht.write_hamiltonian(written, tmp_path / name)

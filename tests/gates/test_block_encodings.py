@@ -92,7 +92,7 @@ def test_encodings_compose(build):
 
 def test_an_uncontrolled_box_gets_a_fresh_twirl_for_each_query():
     box = truth.opaque_box({**TERMS, "II": 0.7}, reversible=True)
-    gate = ht.BlockEncoder(box, twirl_error=1e-6, seed=0).amplified_residual(ESTIMATE, 0.5, 0.1)
+    gate = ht.BlockEncoder(box, diamond_error=1e-6, seed=0).amplified_residual(ESTIMATE, 0.5, 0.1)
     assert error_of(gate, RESIDUAL) < gate.error + 0.02
 
     def twirls(operation):

@@ -49,6 +49,7 @@ def test_learners_that_assume_clean_readout_warn_when_it_is_not(name):
 
 @pytest.mark.parametrize("name", ["shadow", "quench", "static-field", "pseudo-choi"])
 def test_a_norm_bound_that_is_too_small_gives_a_warning(name):
-    box = ht.HamiltonianBox({"X": 0.6, "Z": -0.8}, norm_bound=0.25, controllable=True)
+    with pytest.warns(ht.HamtestWarning, match="half the spread of the energies is 1,"):
+        box = ht.HamiltonianBox({"X": 0.6, "Z": -0.8}, norm_bound=0.25, controllable=True)
     with pytest.warns(ht.HamtestWarning, match="norm.bound"):
         LEARNERS[name](box, 0.05).run(seed=0)

@@ -13,7 +13,7 @@ def test_four_qubits_under_readout_error_with_product_states_only():
     learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=2e-3, delta=1e-3)
     result = learner.run(FLIPS, seed=0)
     assert truth.errors(result, terms).max() <= 2e-3
-    assert max(result.errors) <= 2e-3
+    assert max(result.error_bars) <= 2e-3
     assert result.diagnostics["readout_error"] == pytest.approx(0.03, abs=0.005)
     assert result.cost.qubits == 4
     assert 0.2 < result.cost.shots / learner.cost().shots < 5
@@ -30,7 +30,7 @@ def test_error_bars_are_neither_too_narrow_nor_too_wide():
     scores = [
         2.935 * (c - terms[x]) / e
         for r in results
-        for x, c, e in zip(r.labels, r.coefficients, r.errors, strict=True)
+        for x, c, e in zip(r.labels, r.coefficients, r.error_bars, strict=True)
     ]
     assert 0.8 < np.std(scores) < 1.2
 

@@ -1,6 +1,7 @@
 import itertools
 
 import cirq
+import cirq_google
 import networkx as nx
 import numpy as np
 import pytest
@@ -85,3 +86,10 @@ def test_the_integer_program_finds_the_best_low_intersection_support(weights, de
 def test_sizes_must_be_whole(build):
     with pytest.raises(ValueError, match="whole number"):
         build()
+
+
+def test_a_device_stands_for_its_couplings():
+    device = cirq_google.Sycamore
+    assert ht.OnGraph(device) == ht.OnGraph(device.metadata.qubit_pairs)
+    with pytest.raises(ValueError, match=r"no metadata.*list of edges"):
+        ht.OnGraph(cirq.UNCONSTRAINED_DEVICE)

@@ -92,7 +92,7 @@ def test_waits_and_cz_cz_survive_where_cirqs_compiler_deletes_them():
     assert len(on_pair) == 2 * cycles.cost().min_time > 2
     assert len(gates_of(compiled, cirq.CZPowGate)) == len(on_pair) + 4
 
-    idle = ht.BellTester(ht.IdleBox(PAIR, norm_bound=1e-3, tick=4), ht.KLocal(1), epsilon=2e-4)
+    idle = ht.BellTester(ht.IdleBox(PAIR, norm_bound=1e-3, time_step=4), ht.KLocal(1), epsilon=2e-4)
     waits = [cirq.wait(qubit, nanos=idle.cost().min_time) for qubit in PAIR]
     assert gates_of(WILLOW.compile(main_circuit(idle)), cirq.WaitGate) == waits
     assert idle.cost().min_time % 4 == 0
@@ -166,7 +166,9 @@ def test_analog_gates_on_qubits_and_couplers_pass_untouched(tmp_path):
             "too deep for Engine",
         ),
         (
-            ht.BellTester(ht.CycleBox(cirq.CZ(A, B), norm_bound=1e-5), ht.KLocal(1), epsilon=2e-6),
+            ht.BellTester(
+                ht.CycleBox([cirq.CZ(A, B)] * 2, norm_bound=1e-5), ht.KLocal(1), epsilon=2e-6
+            ),
             "too deep",
         ),
         (
@@ -174,6 +176,14 @@ def test_analog_gates_on_qubits_and_couplers_pass_untouched(tmp_path):
             "has no qubit",
         ),
         (ht.BellTester(ht.HamiltonianBox({"X" * 60: 1}), ht.KLocal(0), epsilon=0.5), "120 qubits"),
+        (
+            ht.BellTester(
+                ht.CycleBox([cirq.CZ(A, cirq.q(4, 6))] * 2, norm_bound=0.1),
+                ht.KLocal(1),
+                epsilon=0.05,
+            ),
+            "no coupler joins",
+        ),
     ],
 )
 def test_refusals_come_before_anything_is_sent(protocol, message):

@@ -106,12 +106,15 @@ def test_zero_and_negligible_hamiltonians_are_close(hamiltonian):
 @pytest.mark.parametrize("tester", [ht.BellTester, ht.MubTester])
 def test_a_false_norm_bound_is_inconclusive(tester):
     (finding,) = (
-        tester(ht.HamiltonianBox({"XY": 2.0}, norm_bound=1), ht.KLocal(1), epsilon=0.4)
+        tester(truth.opaque_box({"XY": 2.0}, norm_bound=1), ht.KLocal(1), epsilon=0.4)
         .run(seed=0)
         .findings
     )
     assert finding.verdict == "inconclusive"
     assert "norm bound" in finding.reason
+    assert truth.round_trip(finding).distance == (0, np.inf)
+    assert "Infinity" not in cirq.to_json(finding)
+    assert "between" not in str(finding)
 
 
 def test_cycles_are_whole_or_refused():
