@@ -1,5 +1,8 @@
 """Our samplers beside plain qsim, and tests on a hundred qubits."""
 
+import os
+
+import cirq
 import numpy as np
 import qsimcirq
 
@@ -12,8 +15,10 @@ MOLECULE = "hamlib_bh_jw_10q.json"
 
 def six_qubit_test(shots: float) -> ht.BellTester:
     box = ht.HamiltonianBox(truth.random_terms(6, 30, np.random.default_rng(0)))
-    epsilon = 0.1 * (ht.BellTester(box, ht.KLocal(2), epsilon=0.1).cost().shots / shots) ** 0.25
-    return ht.BellTester(box, ht.KLocal(2), epsilon=epsilon)
+    epsilon = 0.1
+    while (tester := ht.BellTester(box, ht.KLocal(2), epsilon=epsilon)).cost().shots < shots:
+        epsilon *= 0.999 * (tester.cost().shots / shots) ** 0.25
+    return tester
 
 
 def six_qubits(shots: float, plain: bool) -> tuple[int, float]:
@@ -21,9 +26,18 @@ def six_qubits(shots: float, plain: bool) -> tuple[int, float]:
     return result.cost.shots, seconds
 
 
-def ten_qubits(sampler) -> tuple[float, float]:
-    box = ht.HamiltonianBox(public_file(MOLECULE))
-    return ht.BellTester(box, ht.KLocal(4), epsilon=0.05).run(sampler, seed=0).distance
+def ten_qubits(sampler: cirq.Sampler | None) -> str:
+    """With no sampler, plain qsim at its best: each circuit in one call, on fused gates."""
+    tester = ht.BellTester(ht.HamiltonianBox(public_file(MOLECULE)), ht.KLocal(4), epsilon=0.05)
+    if sampler is None:
+        options = qsimcirq.QSimOptions(cpu_threads=os.cpu_count(), max_fused_gate_size=4)
+        simulator, experiment = qsimcirq.QSimSimulator(options), tester.start(seed=0)
+        while not experiment.done:
+            experiment.submit([simulator.run(c, repetitions=shots) for c, shots in experiment.jobs])
+        result = experiment.result
+    else:
+        result = tester.run(sampler, seed=0)
+    return "{:.3f} to {:.3f}".format(*result.distance)
 
 
 def lattice(name: str, localities: list[int], epsilon: float) -> ht.PropertyResult:
@@ -40,24 +54,13 @@ def main() -> None:
         row(f"`{name}`", shots, seconds, memory, round(baseline / seconds) if wanted == 1e6 else "")
 
     if public_file(MOLECULE):
-        header(
-            "BH molecule, 10 qubits, 4-local at epsilon 0.05",
-            "Distance",
-            "Seconds",
-            "Peak MB",
-            "Speed-up",
-        )
+        header("BH, 4-local at epsilon 0.05, through", "Distance", "Seconds", "Peak MB", "Speed-up")
         baseline = 0.0
-        for sampler in (ht.QsimSampler(), ht.ExpansionSampler()):
-            (low, high), seconds, memory = isolated(ten_qubits, sampler)
+        for sampler in (None, ht.QsimSampler(), ht.ExpansionSampler()):
+            distance, seconds, memory = isolated(ten_qubits, sampler)
             baseline = baseline or seconds
-            row(
-                f"`{type(sampler).__name__}`",
-                f"{low:.3f} to {high:.3f}",
-                seconds,
-                memory,
-                round(baseline / seconds),
-            )
+            name = type(sampler).__name__ if sampler else "QSimSimulator.run"
+            row(f"`{name}`", distance, seconds, memory, round(baseline / seconds))
 
     header("File", "Norm bound", "Epsilon", "Shots", "Verdicts", "Seconds", "Peak MB")
     for name, localities, epsilon in [
