@@ -123,9 +123,8 @@ class MubAnalysis(PropertyAnalysis):
         events = []
         for histogram in [h for h in outside if len(h.bits)][:_MAX_DECODED_BASES]:
             table = np.zeros(1, np.int64)
-            for flip in to_numbers(mub_basis(self._width, histogram.basis).syndromes(generators))[
-                ::-1
-            ]:
+            flips = to_numbers(mub_basis(self._width, histogram.basis).syndromes(generators))
+            for flip in flips[::-1]:
                 table = np.concatenate([table, table ^ flip])
             for syndrome, weight in zip(to_numbers(histogram.bits), histogram.weights, strict=True):
                 events.append((histogram.basis, np.flatnonzero(table == syndrome), weight))

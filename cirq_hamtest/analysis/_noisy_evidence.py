@@ -32,10 +32,9 @@ def two_times(
     """The long and the short time that best tell coherent growth from linear, if any do."""
     short = times / 2 if step is None else step * np.floor(times / step / 2 + 1e-9)
     times, short = times[short > 0], short[short > 0]
-    far = rates.low(times, question.epsilon) - times / short * rates.high(short, question.epsilon)
-    close = rates.high(times, question.tolerance) - times / short * rates.low(
-        short, question.tolerance
-    )
+    ratio = times / short
+    far = rates.low(times, question.epsilon) - ratio * rates.high(short, question.epsilon)
+    close = rates.high(times, question.tolerance) - ratio * rates.low(short, question.tolerance)
     close += _apparent_decay(rates, times, short) * rates.loss(times, question.epsilon) ** 2
     if not np.any(far > close):
         return None

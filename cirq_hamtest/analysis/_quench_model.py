@@ -162,8 +162,7 @@ def affine_derivatives(
     """The derivatives by a and by b of the map z -> a z + b on one qubit."""
     split = probabilities.reshape(len(probabilities), 2**qubit, 2, -1)
     total = split.sum(axis=2, keepdims=True)
-    before = (split[:, :, :1] - split[:, :, 1:] - b[:, None, None, None] * total) / a[
-        :, None, None, None
-    ]
+    slope, shift = a[:, None, None, None], b[:, None, None, None]
+    before = (split[:, :, :1] - split[:, :, 1:] - shift * total) / slope
     half = np.array([0.5, -0.5])[:, None]
     return (half * before).reshape(probabilities.shape), (half * total).reshape(probabilities.shape)

@@ -81,8 +81,8 @@ def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:
     Every slope gives a valid bound. For small tau the first has the least remainder.
     """
     chord = np.sin(tau) / tau
-    slope = chord + np.multiply.outer(np.linspace(0.25, 1, 16), 1 - chord)
-    slope = np.concatenate([slope, chord + np.multiply.outer(np.linspace(0, 0.24, 25), 1 - chord)])
+    shares = np.r_[np.linspace(0.25, 1, 16), np.linspace(0, 0.24, 25)]
+    slope = chord + np.multiply.outer(shares, 1 - chord)
     peak = np.arccos(np.minimum(slope, 1))
     remainder = np.maximum(np.abs(np.sin(tau) - slope * tau), np.sin(peak) - slope * peak)
     return slope * tau, remainder

@@ -124,13 +124,12 @@ class PropertyResult(Result):
         return _plots.findings(self.findings, spectrum, ax)
 
     def _footer(self) -> list[str]:
-        if self.analysis.calibration is not None:
-            notes = ["Corrected for noise in preparation and readout."] * bool(
-                self.analysis.samples
-            )
-        else:
-            notes = ["Assumes that the box does not decohere; calibrate=True checks that."]
-            notes *= any(finding.verdict == Verdict.FAR for finding in self.findings)
+        notes = []
+        if self.analysis.calibration is None:
+            if any(finding.verdict == Verdict.FAR for finding in self.findings):
+                notes.append("Assumes that the box does not decohere; calibrate=True checks that.")
+        elif self.analysis.samples:
+            notes.append("Corrected for noise in preparation and readout.")
         return notes + super()._footer()
 
     def __str__(self) -> str:

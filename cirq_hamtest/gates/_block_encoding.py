@@ -15,6 +15,8 @@ from cirq_hamtest.gates._query import Composite
 
 # An operation, and whether a control must reach it. Without those, the rest multiply to nothing.
 Step = tuple[cirq.Operation, bool]
+# The name of the one encoding that has no inverse, as its box may run forward only.
+LOGARITHM = "i log U"
 
 
 def _steps(steps: Iterable[Sequence[Any]]) -> tuple[Step, ...]:
@@ -94,9 +96,6 @@ class BlockEncodingGate(Serializable, Composite):
 
     def __repr__(self) -> str:
         return f"<BlockEncodingGate of {self.name}, scale={self.scale:.4g}, error={self.error:.2g}>"
-
-
-LOGARITHM = "i log U"
 
 
 def _inverse(operation: cirq.Operation) -> cirq.Operation:

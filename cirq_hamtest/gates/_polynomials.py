@@ -38,9 +38,8 @@ def _arcsine_fit(degree: int) -> tuple[Chebyshev, float]:
     series = Chebyshev.interpolate(np.arcsin, 31, domain=[-edge, edge])
     powers = series.truncate(degree + 1).convert(kind=Polynomial).coef
     powers[::2] = 0
-    return Polynomial(powers).convert(kind=Chebyshev), float(
-        np.abs(series.coef[degree + 1 :]).sum()
-    )
+    error = float(np.abs(series.coef[degree + 1 :]).sum())
+    return Polynomial(powers).convert(kind=Chebyshev), error
 
 
 def _least_arcsine_degree(error: float) -> int:
@@ -71,9 +70,8 @@ def amplifier_shape(gain: float, error: float) -> tuple[float, int]:
     degree = arcsine_degree(error / 2)
     bandwidth = gain * degree
     tail = 0.4 * math.log(1 / error) ** (2 / 3) * bandwidth ** (1 / 3)
-    return float(_arcsine_fit(min(degree, _MAX_ARCSINE_DEGREE))[0](1)) / _PEAK, 2 * math.ceil(
-        (bandwidth + tail) / 2
-    ) - 1
+    fit, _ = _arcsine_fit(min(degree, _MAX_ARCSINE_DEGREE))
+    return float(fit(1)) / _PEAK, 2 * math.ceil((bandwidth + tail) / 2) - 1
 
 
 @functools.lru_cache(maxsize=64)

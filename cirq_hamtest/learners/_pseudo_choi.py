@@ -233,9 +233,8 @@ class PseudoChoiLearner(ChoiLearner):
             }
             errors = dict(zip(labels, bars + self.epsilon / 1024, strict=True))
 
-        if (
-            certain := sum(abs(value) > errors[x] for x, value in estimate.items())
-        ) > self.max_terms:
+        certain = sum(abs(value) > errors[x] for x, value in estimate.items())
+        if certain > self.max_terms:
             warnings.append(
                 f"max_terms={self.max_terms} was too small: there are at least {certain} terms, so "
                 "the error bars do not hold. Run again with a larger bound."

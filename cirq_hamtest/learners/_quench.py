@@ -125,10 +125,8 @@ class QuenchLearner(Learner):
         useful = min(times[-1] * self._bound, 1.5)
         added = math.ceil(2 * (self._deviations * self._bound / self.epsilon / useful) ** 2)
         total_time = start * sum(times) + added * float(np.mean(times[-_BOOSTED_TIMES:]))
-        queries, circuits = (
-            start * len(times) + added,
-            self._circuits * (len(times) + 1 + 2 * _BOOSTED_TIMES),
-        )
+        queries = start * len(times) + added
+        circuits = self._circuits * (len(times) + 1 + 2 * _BOOSTED_TIMES)
         return Cost(start + queries, circuits, queries, total_time, times[0], len(self.box.qubits))
 
     def _least_shots(self, cost: Cost) -> int:

@@ -116,9 +116,8 @@ def with_top_level_measurements(circuit: cirq.AbstractCircuit) -> cirq.AbstractC
     """Unpacks the operations that hide a measurement, which qsim would silently drop."""
 
     def is_plain(operation: cirq.Operation) -> bool:
-        return isinstance(operation.gate, cirq.MeasurementGate) or not cirq.is_measurement(
-            operation
-        )
+        is_bare = isinstance(operation.gate, cirq.MeasurementGate)
+        return is_bare or not cirq.is_measurement(operation)
 
     if all(map(is_plain, circuit.all_operations())):
         return circuit

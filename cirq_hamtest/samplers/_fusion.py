@@ -43,11 +43,6 @@ class Cache:
                 self._used -= self._values.popitem(last=False)[1][1]
         return value
 
-    def clear(self) -> None:
-        with self._lock:
-            self._values.clear()
-            self._used = 0
-
 
 MATRICES = Cache(2**28, lambda matrix: 0 if matrix is None else matrix.nbytes)
 

@@ -63,11 +63,9 @@ class MatchTester(BellSampling):
         return [undo, self.box.evolve(time), undo]
 
     def _reference_size(self) -> tuple[int, int]:
-        return (
-            (0, 0)
-            if self.calibrate is not None
-            else (1, max(MIN_REFERENCE_SHOTS, _REFERENCE_SHOTS * self._schedule.shots))
-        )
+        if self.calibrate is not None:
+            return 0, 0
+        return 1, max(MIN_REFERENCE_SHOTS, _REFERENCE_SHOTS * self._schedule.shots)
 
     def _noise_is_steady(self) -> bool:
         return self.box._steady_noise and not self._terms.labels

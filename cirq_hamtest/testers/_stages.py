@@ -68,10 +68,8 @@ class Stages:
         Each batch is sized from the one before and analysed alone, so sizing cannot bias it.
         """
         tester, question = self.tester, self.tester._question
-        rates, shots = (
-            tester._analysis_type._rates,
-            tester._schedule.circuits * tester._schedule.shots,
-        )
+        rates = tester._analysis_type._rates
+        shots = tester._schedule.circuits * tester._schedule.shots
         times = candidate_times(rates, question, tester._step)
         tau, short = two_times(rates, question, times, tester._step) or (tester._schedule.tau, 0.0)
 
