@@ -43,6 +43,8 @@ def main() -> None:
     )
     three = truth.random_terms(3, 63, np.random.default_rng(0))
     for name, terms, field, flips, epsilon, seeds in [
+        ("1 qubit, field 0.8 (too weak), 5% flips", ONE, 0.8, 0.05, 1e-4, 100),
+        ("1 qubit, field 1.9, 5% flips", ONE, 1.9, 0.05, 1e-4, 100),
         ("1 qubit, field 3, 5% flips", ONE, 3, 0.05, 1e-4, 100),
         ("2 qubits, field 5, 3% flips", TWO, 5, 0.03, 1e-4, 100),
         ("3 qubits, 63 random terms, 3% flips", three, None, 0.03, 1e-3, 1),

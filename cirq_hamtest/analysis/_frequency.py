@@ -41,10 +41,14 @@ class FrequencyAnalysis:
         for level in range(1, len(self.times)):
             beam = self._branches(signals[:, : level + 1], beam)
         values = beam[:, 0]
-        leverage = self.shots * self.times
+        leverage, share = self.shots * self.times, self.shots / self.shots.sum()
         for _ in range(3):
             turned = signals * np.exp(-1j * values[:, None] * self.times)
-            contrasts = np.maximum(turned.real @ self.shots / self.shots.sum(), _MIN_CONTRAST)
+            contrasts = np.maximum(turned.real @ share, _MIN_CONTRAST)
+            # A weak field or a lopsided readout adds a constant, which would bias the last phases.
+            constant = np.exp(-1j * (self.centre + values[:, None]) * self.times)
+            offsets = ((turned - contrasts[:, None]) * constant.conj()) @ share
+            turned -= offsets[:, None] * constant
             step = turned.imag @ leverage / (contrasts * (leverage @ self.times))
             values = values + np.clip(step, -1 / self.times[-1], 1 / self.times[-1])
         # What shot noise leaves of the scatter across the signal is the protocol's own wobble.

@@ -100,6 +100,14 @@ def test_frequencies_survive_bias_and_a_wrong_phase():
     assert np.median(found.deviations) < 0.5 / times[-1]
 
 
+def test_a_constant_in_the_signal_hardly_moves_the_frequency():
+    times, values = 0.5 * 1.6 ** np.arange(16), np.linspace(3.5, 6.5, 200)
+    signals = 0.8 * np.exp(1j * np.outer(values, times)) + 0.2
+    found = FrequencyAnalysis(times, np.full(16, 30), centre=5).estimate(signals)
+    # Left in, the constant would turn the last phase by 0.18 rad in the root mean square.
+    assert np.std(found.values - values) * times[-1] < 0.06
+
+
 def test_gaps_follow_equation_18_and_the_jacobian_is_theirs():
     model, terms = GapModel(2, 5.0), truth.random_terms(2, 15, np.random.default_rng(0))
     point = np.array([terms[x] for x in to_labels(model.codes)])
