@@ -150,9 +150,10 @@ class StaticFieldLearner(Learner):
 
     def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
         total, warnings = len(gaps.values), []
-        errors = normal_quantile(self.delta / (2 * len(labels))) * np.sqrt(
-            fitted.covariance.diagonal()
-        )
+        # H tilts the probe's axis by up to this, which biases phases in a way that no fit sees.
+        tilt = 2 * self._bound / self._strength
+        deviations = np.sqrt((1 + tilt**2) * fitted.covariance.diagonal())
+        errors = normal_quantile(self.delta / (2 * len(labels))) * deviations
         l2_error = _l2_quantile(np.linalg.eigvalsh(fitted.covariance), self.delta) * self._bound
         misfit = f"{fitted.outliers} of the {total} gaps contradict the others"
         if fitted.outliers > _HOPELESS * total:
