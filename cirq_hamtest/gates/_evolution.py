@@ -11,7 +11,7 @@ import sympy
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.gates._product_formula import product_formula
-from cirq_hamtest.paulis._terms import HamiltonianLike, Terms, eigensystem
+from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
 QSIM_MATRIX_QUBITS = 6
 MAX_UNITARY_QUBITS = 13
@@ -93,7 +93,7 @@ class EvolutionGate(Serializable, cirq.Gate):
             if len(qubits) > QSIM_MATRIX_QUBITS:
                 # The product formula's number of steps depends on the time.
                 return None
-            energies, states = eigensystem(self._terms.traceless())
+            energies, states = np.linalg.eigh(self._terms.traceless().sparse_matrix().toarray())
             angles = [-float(energy + self._terms.offset) * self._time for energy in energies]
             parts = (
                 cirq.MatrixGate(states.conj().T),

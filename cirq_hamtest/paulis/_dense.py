@@ -27,10 +27,12 @@ def walsh(values: np.ndarray) -> np.ndarray:
     return result.reshape(shape)
 
 
-def pauli_transform(matrix: np.ndarray) -> np.ndarray:
-    """Returns c with matrix = sum of c[x, z] X^x Z^z, in time 4^n n."""
+def pauli_transform(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns x and c with matrix = sum of c[i, z] X^x[i] Z^z, in time at most 4^n n."""
     index = np.arange(len(matrix))
-    return walsh(matrix[index[:, None] ^ index, index]) / len(matrix)
+    rows, columns = np.divmod(np.flatnonzero(matrix != 0), len(matrix))
+    masks = np.flatnonzero(np.bincount(rows ^ columns))
+    return masks, walsh(matrix[masks[:, None] ^ index, index]) / len(matrix)
 
 
 def apply_matrix(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:

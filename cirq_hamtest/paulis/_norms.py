@@ -6,7 +6,7 @@ import numpy as np
 
 from cirq_hamtest._checks import significant
 from cirq_hamtest.paulis._labels import to_labels
-from cirq_hamtest.paulis._terms import Terms, dense_matrix
+from cirq_hamtest.paulis._terms import Terms
 
 EXACT_QUBITS = 10
 _CLUSTER_QUBITS = 7
@@ -36,8 +36,8 @@ def _exact_range(codes: np.ndarray, coefficients: np.ndarray) -> tuple[float, fl
         return -size, size
     active = codes[:, codes.any(axis=0)]
     terms = Terms(active.shape[1], tuple(to_labels(active)), tuple(coefficients))
-    energies = np.linalg.eigvalsh(dense_matrix(terms))
-    return float(energies[0]), float(energies[-1])
+    energies = np.linalg.eigvalsh(terms.sectors()[1])
+    return float(energies.min()), float(energies.max())
 
 
 def _clusters(codes: np.ndarray) -> list[list[int]]:

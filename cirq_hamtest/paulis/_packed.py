@@ -58,10 +58,10 @@ class PackedOperator:
     @classmethod
     def from_matrix(cls, matrix: np.ndarray) -> "PackedOperator":
         num_qubits = len(matrix).bit_length() - 1
-        table = pauli_transform(matrix)
-        x, z = np.nonzero(np.abs(table) > _ROUNDING)
-        x_bits, z_bits = to_bits(x, num_qubits), to_bits(z, num_qubits)
-        return cls(num_qubits, pack(x_bits), pack(z_bits), table[x, z])
+        masks, table = pauli_transform(matrix)
+        row, z = np.nonzero(np.abs(table) > _ROUNDING)
+        x_bits, z_bits = to_bits(masks[row], num_qubits), to_bits(z, num_qubits)
+        return cls(num_qubits, pack(x_bits), pack(z_bits), table[row, z])
 
     def __len__(self) -> int:
         return len(self.coefficients)

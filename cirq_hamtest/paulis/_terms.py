@@ -145,20 +145,44 @@ class Terms:
     def __iter__(self) -> "zip[tuple[str, float]]":
         return zip(self.labels, self.coefficients, strict=True)
 
-    def sparse_matrix(self) -> scipy.sparse.csr_array:
-        index = np.arange(2**self.num_qubits)
-        bands: dict[int, Any] = defaultdict(complex, {0: np.zeros(len(index), complex)})
+    def _bands(self) -> dict[int, np.ndarray]:
+        """For each mask x, the entries H[j ^ x, j]."""
+        bands: dict[int, Any] = defaultdict(complex, {0: np.zeros(2**self.num_qubits, complex)})
         for (x, entries), c in zip(pauli_bands(self.codes), self.coefficients, strict=True):
             bands[x] = bands[x] + c * entries
+        return bands
+
+    def sparse_matrix(self) -> scipy.sparse.csr_array:
+        index, bands = np.arange(2**self.num_qubits), self._bands()
         rows = np.concatenate([index ^ x for x in bands])
         entries = np.concatenate(list(bands.values()))
         return scipy.sparse.csr_array((entries, (rows, np.tile(index, len(bands)))))
 
+    def sectors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sets of basis states that H connects, one in each row, and H's matrix on each.
+
+        A molecule has a dozen or more, and they are far cheaper to diagonalise than the whole.
+        """
+        bands = self._bands()
+        # The least state that each can reach names its sector.
+        least = index = np.arange(2**self.num_qubits)
+        for x in bands:
+            least = np.minimum(least, least[index ^ x])
+        members = np.argsort(least, kind="stable").reshape(-1, np.count_nonzero(least == 0))
+        sector, place = np.divmod(np.argsort(members, axis=None), members.shape[1])
+        blocks = np.zeros((*members.shape, members.shape[1]), complex)
+        for x, entries in bands.items():
+            blocks[sector, place[index ^ x], place] = entries
+        return members, blocks if blocks.imag.any() else blocks.real
+
     def evolution(self, time: float) -> np.ndarray:
         """The matrix of exp(-i H time)."""
-        energies, states = eigensystem(self.traceless())
+        members, energies, states = _eigensystems(self.traceless())
         phases = np.exp(-1j * time * energies) * cmath.exp(-1j * time * self.offset)
-        return (states * phases) @ states.conj().T
+        blocks = (states * phases[:, None]) @ states.conj().swapaxes(1, 2)
+        matrix = np.zeros((members.size, members.size), complex)
+        matrix[members[:, :, None], members[:, None]] = blocks
+        return matrix
 
 
 def pauli_bands(codes: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:
@@ -176,12 +200,7 @@ def pauli_matrices(codes: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def dense_matrix(terms: Terms) -> np.ndarray:
-    """Real where it can be, which makes diagonalising several times faster."""
-    matrix = terms.sparse_matrix().toarray()
-    return matrix if matrix.imag.any() else matrix.real
-
-
 @functools.lru_cache(maxsize=8)
-def eigensystem(terms: Terms) -> tuple[np.ndarray, np.ndarray]:
-    return np.linalg.eigh(dense_matrix(terms))
+def _eigensystems(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    members, blocks = terms.sectors()
+    return members, *np.linalg.eigh(blocks)

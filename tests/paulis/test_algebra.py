@@ -38,6 +38,14 @@ def test_all_representations_are_the_same_matrix(terms):
     assert half_spread(checked) == pytest.approx(truth.half_spread(terms), abs=1e-9)
 
 
+def test_sectors_are_as_small_as_the_flips_allow():
+    terms = {"XYII": 0.3, "IYXI": -0.5, "YIXI": 0.2, "ZIIZ": 0.7}
+    members, blocks = Terms.summed(terms.items(), 4).sectors()
+    assert members.tolist() == [[0, 6, 10, 12], [1, 7, 11, 13], [2, 4, 8, 14], [3, 5, 9, 15]]
+    for states, block in zip(members, blocks, strict=True):
+        assert np.allclose(block, truth.matrix(terms)[np.ix_(states, states)])
+
+
 @given(
     hamiltonians,
     st.lists(st.sampled_from(["H 0", "S 1", "CX 0 2", "CZ 1 2", "Y 2", "SQRT_X 1", "CX 1 0"])),
