@@ -24,9 +24,14 @@ MAX_QUBITS = 3
 
 
 class LindbladModel(QuenchModel):
-    """Has the parameters of `QuenchModel`. The generator is linear in all but the readout flips."""
+    """Has the parameters of `QuenchModel`. The generator is linear in all but the readout flips.
+
+    A qubit's four rates are here those of X, Z and Y errors and of amplitude damping. Free rates
+    for each axis could make a probability negative, and the fit would stall there.
+    """
 
     useful_decay = 0.3
+    _axes_faded_by_relaxation = 2
 
     def __init__(self, codes: np.ndarray) -> None:
         super().__init__(codes)
@@ -39,9 +44,11 @@ class LindbladModel(QuenchModel):
         )
         for qubit in range(size):
             fading = [-np.diag(1.0 * (every[:, qubit] == code)) for code in (1, 2, 3)]
+            # A Pauli error fades the other two axes.
+            errors = [(sum(fading) - own) / 2 for own in fading]
             # Relaxation pulls each Z on this qubit towards the same Pauli without it.
-            relaxing = fading[1] - np.roll(fading[1], -2 * 4 ** (size - 1 - qubit), axis=1)
-            generators += [0 * relaxing, 0 * relaxing, *fading, relaxing]
+            pull = fading[1] - np.roll(fading[1], -2 * 4 ** (size - 1 - qubit), axis=1)
+            generators += [0 * pull, 0 * pull, *errors, pull + errors[1]]
         self.generators = np.array([*generators, -np.diag(1.0 * every.any(axis=1))])
 
     def at(self, parameters: np.ndarray) -> "LindbladPoint":
@@ -81,8 +88,7 @@ class LindbladPoint(Point):
         a, b = 1 - flips[0] - flips[1], flips[1] - flips[0]
         to_outcomes = confusion(a, b) @ kron(projectors) @ modes
         growth = np.exp(stage.tau * rates)
-        # Unequal rates along the three axes need not be physical, and could take a zero below 0.
-        probabilities = np.maximum((to_outcomes @ (inputs * growth)[..., None])[..., 0].real, 1e-9)
+        probabilities = np.maximum((to_outcomes @ (inputs * growth)[..., None])[..., 0].real, 0)
         if not derivatives:
             return probabilities, np.zeros(0)
 

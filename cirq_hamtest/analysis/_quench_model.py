@@ -66,6 +66,7 @@ class QuenchModel:
 
     # The exponent of decay past which times stop doubling, as the model would stop fitting.
     useful_decay = 0.12
+    _axes_faded_by_relaxation = 1
 
     def __init__(self, codes: np.ndarray) -> None:
         self.num_terms, self.num_qubits = codes.shape
@@ -87,7 +88,8 @@ class QuenchModel:
     def decay_rate(self, parameters: np.ndarray) -> float:
         """How fast a typical single-qubit signal fades."""
         noise = self.noise(parameters)
-        return float(parameters[-1] + noise[:, 2:5].mean() + noise[:, 5].mean() / 3)
+        relaxation = noise[:, 5].mean() * self._axes_faded_by_relaxation / 3
+        return float(parameters[-1] + noise[:, 2:5].mean() + relaxation)
 
     def at(self, parameters: np.ndarray) -> "Point":
         hamiltonian = np.tensordot(parameters[: self.num_terms], self._paulis, 1)

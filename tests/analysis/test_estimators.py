@@ -77,13 +77,18 @@ def test_both_quench_models_agree_on_noise_when_nothing_evolves():
     rng, codes = np.random.default_rng(0), to_codes(["XYZ"], 3)
     axes = rng.integers(1, 4, (30, 3))
     stage = Stage(2.0, axes, rng.integers(2, size=(30, 3)), axes, None)
-    # Flips, fading along X and Y, and relaxation; the other rates would not commute with these.
-    parameters = np.r_[0, (rng.uniform(0, 0.1, (3, 6)) * [1, 1, 1, 0, 1, 1]).ravel(), 0]
+    # Flips, Z errors and relaxation; the other rates would not commute with these.
+    noise = rng.uniform(0, 0.1, (3, 6)) * [1, 1, 0, 1, 0, 1]
+    by_axis = noise.copy()
+    by_axis[:, 2:5] = np.outer(noise[:, 3] + noise[:, 5], [0.5, 0, 0.5])
     after, during = (
-        kind(codes).at(parameters).evaluate(stage, False)[0]
-        for kind in (QuenchModel, LindbladModel)
+        model.at(np.r_[0, rates.ravel(), 0])
+        for model, rates in [(QuenchModel(codes), by_axis), (LindbladModel(codes), noise)]
     )
-    assert np.allclose(after, during)
+    assert np.allclose(after.evaluate(stage, False)[0], during.evaluate(stage, False)[0])
+    assert after.model.decay_rate(after.parameters) == pytest.approx(
+        during.model.decay_rate(during.parameters)
+    )
 
 
 def test_frequencies_survive_bias_and_a_wrong_phase():

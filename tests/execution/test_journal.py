@@ -18,7 +18,11 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal-v1.jsonl"
 
 
 class Metered(ht.QsimSampler):
-    bought = 0
+    """Offers `fresh_seed` to a run that was given none, and counts the shots bought."""
+
+    def __init__(self, fresh_seed=0):
+        super().__init__()
+        self.bought, self.draw_seed = 0, lambda: fresh_seed
 
     def deliver(self, requests):
         self.bought += sum(request.shots for request in requests)
@@ -50,11 +54,11 @@ def test_an_unseeded_rerun_after_a_torn_line_buys_only_what_is_missing(build, tm
     path.write_bytes(complete[: middle + 20])
     kept = stored_shots(path)
 
-    assert build(truth.opaque_box(TERMS)).run(sampler := Metered(), journal=path) == whole
+    assert build(truth.opaque_box(TERMS)).run(sampler := Metered(1), journal=path) == whole
     assert 0 < sampler.bought == whole.cost.shots - kept < whole.cost.shots
     assert path.read_bytes() == complete
     assert (
-        build(truth.opaque_box(TERMS)).run(sampler := Metered(), journal=path)
+        build(truth.opaque_box(TERMS)).run(sampler := Metered(2), journal=path)
         == whole
         == stored_result(path)
     )

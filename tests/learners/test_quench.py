@@ -35,6 +35,15 @@ def test_error_bars_are_neither_too_narrow_nor_too_wide():
     assert 0.8 < np.std(scores) < 1.2
 
 
+def test_outcomes_that_never_occur_do_not_stall_the_fit():
+    terms = {"XY": 0.5, "ZI": -0.3}
+    learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=0.01)
+    results = [learner.run(seed=seed) for seed in range(60)]
+    missed = sum(not truth.covered(result, terms) for result in results)
+    assert missed <= truth.most_failures(60, 0.05)
+    assert max(result.diagnostics["reduced_chi_square"] for result in results) < 1.4
+
+
 def test_a_heavy_term_in_whole_steps():
     terms, times = {"XYZZYX": -0.2, "ZIIIII": 0.5}, []
     box = truth.opaque_box(terms, times=times)
