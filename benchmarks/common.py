@@ -41,8 +41,9 @@ def row(*cells: Any) -> None:
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+    """Returns the value and the processor seconds, all threads together."""
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float, int]:

@@ -9,7 +9,7 @@ import scipy.stats
 
 import cirq_hamtest as ht
 from benchmarks.common import header, row
-from cirq_hamtest.analysis._rates import SupportRates
+from cirq_hamtest.analysis.verdicts._rates import SupportRates
 from examples import cz_errors
 from tests import truth
 

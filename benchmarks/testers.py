@@ -58,7 +58,9 @@ def error_rates(
         wrong, missed = zip(
             *(edge.failures(range(seeds), sampler) for edge in (close, far)), strict=True
         )
-        name = f"`{close.tester.__name__}`, {close.name}" + ", 0.5% readout error" * bool(sampler)
+        name = f"`{close.tester.__name__}`, {close.name}"
+        if sampler:
+            name += ", 0.5% readout error"
         row(name, seeds, *(f"{count / seeds:.1%}" for count in itertools.chain(wrong, missed)))
 
 

@@ -5,14 +5,14 @@ The names in `__all__` are the public API. The subpackages are private.
 
 from cirq_hamtest._checks import HamtestWarning
 from cirq_hamtest._version import __version__
-from cirq_hamtest.analysis._bell_analysis import BellAnalysis
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._findings import Finding, Verdict
-from cirq_hamtest.analysis._mub_analysis import MubAnalysis
-from cirq_hamtest.analysis._results import LearnerResult, PropertyResult
+from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
+from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
+from cirq_hamtest.analysis.verdicts._mub_analysis import MubAnalysis
 from cirq_hamtest.boxes._circuit_box import CircuitBox, CycleBox, IdleBox
 from cirq_hamtest.boxes._hamiltonian_box import HamiltonianBox
+from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._experiment import Experiment
+from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.files._read import read_hamiltonian
 from cirq_hamtest.files._write import write_hamiltonian
 from cirq_hamtest.gates._block_encoder import BlockEncoder
@@ -22,15 +22,18 @@ from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
 from cirq_hamtest.learners._echo import EchoLearner
+from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
 from cirq_hamtest.learners._quench import QuenchLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
 from cirq_hamtest.properties._families import LowIntersection, Sparse
 from cirq_hamtest.properties._supports import KLocal, OnGraph, SupportedOn
-from cirq_hamtest.samplers._device import DeviceSampler
-from cirq_hamtest.samplers._expansion import ExpansionSampler
-from cirq_hamtest.samplers._qsim import QsimSampler
+from cirq_hamtest.results._learner_result import LearnerResult
+from cirq_hamtest.results._property_result import PropertyResult
+from cirq_hamtest.samplers.devices._device import DeviceSampler
+from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
+from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.testers._bell import BellTester
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._mub import MubTester
@@ -53,7 +56,9 @@ __all__ = [
     "HamiltonianBox",
     "HamtestWarning",
     "IdleBox",
+    "Job",
     "KLocal",
+    "Learner",
     "LearnerResult",
     "LowIntersection",
     "MatchTester",

@@ -1,7 +1,9 @@
 """Checks on arguments, with errors that name the value, the cause and the remedy."""
 
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,6 +14,14 @@ import numpy as np
 
 class HamtestWarning(UserWarning):
     """A result or a plan that should not be trusted before reading this."""
+
+
+def warn(message: str) -> None:
+    """Raises a `HamtestWarning` at the user's own line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("cirq_hamtest."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HamtestWarning, stacklevel=level)
 
 
 def real(name: str, value: Any) -> float:
@@ -97,7 +107,8 @@ def within(
     remedy: str = "Remove those, or add them to the qubits.",
 ) -> None:
     """Refuses `what` if it uses a qubit outside `qubits`."""
-    if foreign := sorted(set(used) - set(qubits)):
+    foreign = sorted(set(used) - set(qubits))
+    if foreign:
         raise ValueError(
             f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}. {remedy}"
         )

@@ -7,13 +7,14 @@ import attrs
 import cirq
 
 NAMESPACE = "cirq_hamtest"
+_OPTIONAL = "cirq_hamtest.optional"
 _CLASSES: dict[str, type] = {}
 
 
 class Serializable:
     """Registers a subclass under its name. An attrs class is stored as its fields.
 
-    Class and field names are part of the stored format: see docs/formats.md before renaming one.
+    Class and field names are part of the stored format: see docs/storage.md before renaming one.
     """
 
     __slots__ = ()
@@ -28,12 +29,21 @@ class Serializable:
         return NAMESPACE
 
     def _json_dict_(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)  # type: ignore[arg-type]
+        return attrs.asdict(self, recurse=False, filter=_is_stored)  # type: ignore[arg-type]
 
     @classmethod
     def _from_json_dict_(cls, **fields: Any) -> Any:
         fields.pop("cirq_type", None)
         return cls(**fields)
+
+
+def optional(default: Any, **options: Any) -> Any:
+    """A field that is not stored at its default, so that adding one changes no stored form."""
+    return attrs.field(default=default, metadata={_OPTIONAL: True}, **options)
+
+
+def _is_stored(field: "attrs.Attribute[Any]", value: Any) -> bool:
+    return _OPTIONAL not in field.metadata or value != field.default
 
 
 def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:

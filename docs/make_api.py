@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import cirq_hamtest as ht
-from cirq_hamtest.analysis._property_analysis import PropertyAnalysis
-from cirq_hamtest.analysis._results import Result
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.results._result import Result
 from cirq_hamtest.testers._property_tester import PropertyTester
 
 # Each section's shared base classes, and then its public names.
 SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     "Black boxes": ({"Every box": Box}, "HamiltonianBox CircuitBox CycleBox IdleBox"),
     "Properties": ({}, "KLocal SupportedOn OnGraph Sparse LowIntersection"),
-    "Running a protocol": ({"Every protocol": Protocol}, "Experiment"),
+    "Running a protocol": (
+        {"Every protocol": Protocol, "Every protocol on a box": BoxProtocol},
+        "Experiment Job Learner",
+    ),
     "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester"),
     "Learners": (
         {},

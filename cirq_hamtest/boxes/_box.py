@@ -2,7 +2,6 @@
 
 import abc
 import math
-import warnings
 from collections.abc import Iterable
 
 import cirq
@@ -21,23 +20,31 @@ class Box(abc.ABC):
 
     Attributes:
         qubits: The qubits, in the order that Pauli labels use.
-        norm_bound: The promised bound on half the spread of H's eigenvalues.
+        norm_bound: The promised bound on half the spread of H's eigenvalues, or None.
+        local_bound: The promised bound on the sum of the |coefficients| of the terms that touch any
+            one qubit, or None.
         reversible: Whether times may be negative.
         controllable: Whether the box has a controlled evolution of its own.
         takes_fields: Whether a static field can act together with H.
         time_step: Times must be whole multiples of this. None if any time will do.
+        min_time: The shortest time other than 0. None if any time will do.
+        has_steady_noise: Whether twice the time is the same operations twice, and so twice the
+            noise.
     """
 
     reversible = False
     controllable = False
     takes_fields = False
     time_step: float | None = None
-    # Whether twice the time is the same operations twice, and so twice the noise.
-    _steady_noise = False
+    min_time: float | None = None
+    has_steady_noise = False
 
-    def __init__(self, qubits: Iterable[cirq.Qid], norm_bound: float) -> None:
+    def __init__(
+        self, qubits: Iterable[cirq.Qid], norm_bound: float | None, local_bound: float | None
+    ) -> None:
         self.qubits = _checks.distinct_qubits("qubits", qubits)
-        self.norm_bound = _checks.non_negative("norm_bound", norm_bound)
+        self.norm_bound = _bound("norm_bound", norm_bound)
+        self.local_bound = _bound("local_bound", local_bound)
 
     @abc.abstractmethod
     def _evolve(self, time: float) -> cirq.OP_TREE:
@@ -83,6 +90,8 @@ class Box(abc.ABC):
             time / self.time_step, round(time / self.time_step), rel_tol=1e-9
         ):
             raise ValueError(f"time is {time}, but it must be a multiple of {self.time_step:g}.")
+        if self.min_time and 0 < abs(time) < self.min_time * (1 - 1e-9):
+            raise ValueError(f"time is {time}, below the box's min_time of {self.min_time:g}.")
         return time
 
     def _query(self, body: cirq.OP_TREE, time: float, *controls: cirq.Qid) -> cirq.Operation:
@@ -95,16 +104,22 @@ class Box(abc.ABC):
 
     def _warn_if_above_bound(self, half_spread: float, remedy: str) -> None:
         """Counts cannot always show a false bound: a fast evolution can pass for a slow one."""
-        if half_spread > 1.01 * self.norm_bound:
+        if self.norm_bound is not None and half_spread > 1.01 * self.norm_bound:
             message = (
                 f"norm_bound is {self.norm_bound:g}, but half the spread of the energies is "
                 f"{half_spread:.3g}, so no result can be trusted. {remedy}"
             )
-            warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
+            _checks.warn(message)
 
     def __repr__(self) -> str:
-        qubits = _checks.listing(self.qubits, 4)
-        return f"{type(self).__name__}([{qubits}], norm_bound={self.norm_bound:g})"
+        arguments = [f"[{_checks.listing(self.qubits, 4)}]"]
+        if self.norm_bound is not None:
+            arguments.append(f"norm_bound={self.norm_bound:g}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _bound(name: str, value: float | None) -> float | None:
+    return None if value is None else _checks.non_negative(name, value)
 
 
 def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
@@ -118,6 +133,7 @@ def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
         ) from error
     if cirq.is_measurement(circuit):
         raise ValueError(f"{what} holds a measurement. Remove it: protocols do the measuring.")
-    if names := sorted(cirq.parameter_names(circuit)):
+    names = sorted(cirq.parameter_names(circuit))
+    if names:
         raise ValueError(f"{what} has the free symbols {_checks.listing(names)}. Resolve them.")
     return circuit

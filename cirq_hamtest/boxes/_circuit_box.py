@@ -17,12 +17,15 @@ class CircuitBox(Box):
         qubits: The qubits, in order.
         evolve: Takes a time t and returns operations for exp(-i H t).
         norm_bound: A promised bound on half the spread of H's eigenvalues.
+        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
         reversible: Whether `evolve` takes negative times.
         with_field: Takes t and a `cirq.PauliSum` of single-qubit terms, and returns operations for
             exp(-i (H + field) t).
         controlled: Takes t and a qubit, and returns operations that evolve under H's traceless
             part where that qubit is 1.
         time_step: If given, protocols ask only for whole multiples of it.
+        min_time: If given, no protocol asks for a shorter time other than 0. The pulse is taken to
+            have ramps that are over by then, so that it acts for t less a fixed offset.
     """
 
     def __init__(
@@ -30,13 +33,15 @@ class CircuitBox(Box):
         qubits: Iterable[cirq.Qid],
         evolve: Callable[[float], cirq.OP_TREE],
         *,
-        norm_bound: float,
+        norm_bound: float | None = None,
+        local_bound: float | None = None,
         reversible: bool = False,
         with_field: Callable[[float, cirq.PauliSum], cirq.OP_TREE] | None = None,
         controlled: Callable[[float, cirq.Qid], cirq.OP_TREE] | None = None,
         time_step: float | None = None,
+        min_time: float | None = None,
     ) -> None:
-        super().__init__(qubits, norm_bound)
+        super().__init__(qubits, norm_bound, local_bound)
         if not callable(evolve) or isinstance(evolve, cirq.Gate):
             raise TypeError(
                 f"evolve is a {type(evolve).__name__}, not a function from a time to operations. "
@@ -51,6 +56,7 @@ class CircuitBox(Box):
         self.takes_fields = with_field is not None
         self.controllable = controlled is not None
         self.time_step = None if time_step is None else _checks.positive("time_step", time_step)
+        self.min_time = None if min_time is None else _checks.positive("min_time", min_time)
 
     def _call(self, name: str, time: float, *more: object) -> cirq.FrozenCircuit:
         body = self._functions[name](time, *more)
@@ -74,16 +80,23 @@ class CycleBox(Box):
     Args:
         cycle: A circuit or operations. Its moments are kept. The box's qubits are its, sorted.
         norm_bound: A promised bound on half the spread of H's eigenvalues.
+        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
     """
 
     time_step = 1.0
-    _steady_noise = True
+    has_steady_noise = True
 
-    def __init__(self, cycle: cirq.OP_TREE, *, norm_bound: float) -> None:
+    def __init__(
+        self,
+        cycle: cirq.OP_TREE,
+        *,
+        norm_bound: float | None = None,
+        local_bound: float | None = None,
+    ) -> None:
         self._cycle = checked_body(cycle, "The cycle")
         if not self._cycle.all_qubits():
             raise ValueError("The cycle is empty. Give it operations, or use IdleBox.")
-        super().__init__(sorted(self._cycle.all_qubits()), norm_bound)
+        super().__init__(sorted(self._cycle.all_qubits()), norm_bound, local_bound)
         if len(self.qubits) <= CHECKED_QUBITS and cirq.has_unitary(self._cycle):
             phases = np.sort(np.angle(np.linalg.eigvals(self._cycle.unitary())))
             arc = 2 * np.pi - np.diff(phases, append=phases[0] + 2 * np.pi).max()
@@ -100,19 +113,21 @@ class IdleBox(Box):
     Args:
         qubits: The qubits, in order.
         norm_bound: A promised bound on half the spread of H's eigenvalues.
+        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
         time_step: The clock's period in nanoseconds. Waits last a whole number of ticks.
     """
 
-    _steady_noise = True
+    has_steady_noise = True
 
     def __init__(
         self,
         qubits: Iterable[cirq.Qid],
         *,
-        norm_bound: float,
+        norm_bound: float | None = None,
+        local_bound: float | None = None,
         time_step: float | cirq.Duration = 1.0,
     ) -> None:
-        super().__init__(qubits, norm_bound)
+        super().__init__(qubits, norm_bound, local_bound)
         nanos = time_step.total_nanos() if isinstance(time_step, cirq.Duration) else time_step
         self.time_step = _checks.positive("time_step", nanos)
 

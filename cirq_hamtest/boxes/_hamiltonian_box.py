@@ -7,7 +7,7 @@ import cirq
 from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
-from cirq_hamtest.paulis._norms import half_spread
+from cirq_hamtest.paulis._norms import half_spread, local_size
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
 
@@ -21,6 +21,8 @@ class HamiltonianBox(Box):
         qubits: The qubits in order, idle ones included. By default H's qubits, sorted.
         norm_bound: A promised bound on half the spread of H's eigenvalues. By default the exact
             value on up to 10 qubits, and a proved upper bound on more.
+        local_bound: A promised bound on the sum of the |coefficients| on any one qubit. By default
+            the exact value.
         reversible: Whether protocols may use negative times.
         controllable: Whether protocols may use a controlled evolution.
 
@@ -28,6 +30,7 @@ class HamiltonianBox(Box):
         ValueError: H is not Hermitian, not finite or symbolic, or acts outside `qubits`.
     """
 
+    norm_bound: float
     takes_fields = True
 
     def __init__(
@@ -36,12 +39,17 @@ class HamiltonianBox(Box):
         *,
         qubits: Iterable[cirq.Qid] | None = None,
         norm_bound: float | None = None,
+        local_bound: float | None = None,
         reversible: bool = False,
         controllable: bool = False,
     ) -> None:
         terms, register = Terms.of(hamiltonian, qubits)
         self._terms = terms.traceless()
-        super().__init__(register, half_spread(self._terms) if norm_bound is None else norm_bound)
+        super().__init__(
+            register,
+            half_spread(self._terms) if norm_bound is None else norm_bound,
+            local_size(self._terms) if local_bound is None else local_bound,
+        )
         if norm_bound is not None and len(register) <= CHECKED_QUBITS:
             self._warn_if_above_bound(half_spread(self._terms), "Raise it, or leave it out.")
         self.reversible = bool(reversible)

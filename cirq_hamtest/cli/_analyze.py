@@ -6,11 +6,11 @@ import attrs
 import click
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._results import PropertyResult
 from cirq_hamtest.cli._output import OLD_FILE, output_options, plain_errors, show
 from cirq_hamtest.cli._properties import properties, property_options
 from cirq_hamtest.cli._running import given, qubit_order_option
 from cirq_hamtest.execution._journal import stored_result
+from cirq_hamtest.results._property_result import PropertyResult
 
 
 @click.command()

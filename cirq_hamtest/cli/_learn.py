@@ -72,7 +72,8 @@ def learn(**options: Any) -> None:
         *_ABILITIES,
     }
     refuse_unused(options, f"--method {method}", *sorted(every - {*passed, *others}))
-    if len(structures := properties(options)) > 1:
+    structures = properties(options)
+    if len(structures) > 1:
         raise ValueError(f"--method {method} takes one property, and {len(structures)} were given.")
 
     if options["output"] and options["output"].resolve() == options["file"].resolve():

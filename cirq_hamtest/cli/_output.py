@@ -11,7 +11,8 @@ import cirq
 import click
 
 from cirq_hamtest._checks import HamtestWarning
-from cirq_hamtest.analysis._results import LearnerResult, PropertyResult
+from cirq_hamtest.results._learner_result import LearnerResult
+from cirq_hamtest.results._property_result import PropertyResult
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -19,13 +19,13 @@ from cirq_hamtest.cli._output import (
     show,
     writable,
 )
-from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.execution._protocol import Protocol, plan_of
 from cirq_hamtest.execution._runner import checked_source
 from cirq_hamtest.files._read import read
-from cirq_hamtest.samplers._device import DeviceSampler
-from cirq_hamtest.samplers._expansion import ExpansionSampler
-from cirq_hamtest.samplers._qsim import QsimSampler
-from cirq_hamtest.samplers._virtual import PROCESSORS
+from cirq_hamtest.samplers.devices._device import DeviceSampler
+from cirq_hamtest.samplers.devices._virtual import PROCESSORS
+from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
+from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 
 qubit_order_option = click.option(
     "--qubit-order",
@@ -105,7 +105,7 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
         cost = protocol.cost()
         click.echo(cirq.to_json({"cost": cost}) if options["as_json"] else f"Planned cost: {cost}.")
         try:
-            checked_source(protocol, sampler)
+            checked_source(plan_of(protocol), sampler)
         except ValueError as refusal:
             note(f"A run would be refused. {refusal}")
         return None

@@ -53,7 +53,8 @@ def run_test(**options: Any) -> None:
         box = HamiltonianBox(hamiltonian, qubits=qubits, norm_bound=options["norm_bound"])
         execute(MatchTester(box, target, **common), options)
         return
-    if not (tested := properties(options)):
+    tested = properties(options)
+    if not tested:
         raise ValueError("There is nothing to test. Name a property, such as --local 2.")
     box = HamiltonianBox(hamiltonian, norm_bound=options["norm_bound"])
     is_mub = options["method"] == "mub"

@@ -18,9 +18,9 @@ _FROM_Z_MINUS: dict[int, cirq.Gate] = {1: cirq.Y**-0.5, 2: cirq.X, 3: cirq.X**0.
 def ancillas(name: str, count: int, taken: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
     """New qubits, whose names clash with none in `taken`."""
     used = set(taken)
-    while used & set(fresh := cirq.NamedQubit.range(count, prefix=name)):
+    while used.intersection(cirq.NamedQubit.range(count, prefix=name)):
         name = f"_{name}"
-    return tuple(fresh)
+    return tuple(cirq.NamedQubit.range(count, prefix=name))
 
 
 def assemble(*parts: cirq.Moment | cirq.Operation, measure: Sequence[cirq.Qid]) -> cirq.Circuit:

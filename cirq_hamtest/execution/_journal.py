@@ -1,8 +1,9 @@
-"""The journal: an append-only file of counts, in JSON lines. docs/formats.md has the format."""
+"""The journal: an append-only file of counts, in JSON lines. docs/storage.md has the format."""
 
 import contextlib
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +12,46 @@ from typing import IO, Any
 import attrs
 import cirq
 
-from cirq_hamtest.analysis._counts import Counts
-from cirq_hamtest.analysis._results import Result
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.execution._fingerprint import job_id
+from cirq_hamtest.results._result import Result
 
 FORMAT = "cirq_hamtest.journal"
 VERSION = 1
+# No revision changes these first rounds, so they show whether the box is the same.
+_FIXED_ROUNDS = 2
 _OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
+
+
+@attrs.frozen
+class Place:
+    """Where a job stands in a run.
+
+    Attributes:
+        revision: Of the protocol's rounds.
+        check: The name of the check; empty for the protocol's own rounds.
+    """
+
+    revision: int
+    check: str
+    round: int
+    index: int
+
+    def __str__(self) -> str:
+        prefix = "" if self.revision == 1 else f"r{self.revision}/"
+        if self.check:
+            prefix += f"{self.check}/"
+        return f"{prefix}{self.round}.{self.index}"
+
+
+def _revision(place: str) -> int:
+    stated = re.match(r"r(\d+)/", place)
+    return int(stated[1]) if stated else 1
+
+
+def _is_check(place: str) -> bool:
+    return "/" in re.sub(r"^r\d+/", "", place)
 
 
 @attrs.frozen
@@ -36,6 +70,7 @@ class Contents:
     Attributes:
         ids: The content id of the job at each place in the run.
         result: The finished result's line, if there is one.
+        is_finished: Whether that result covers all the shots.
         length: The bytes in whole lines. Anything after them was torn by a crash.
     """
 
@@ -43,6 +78,7 @@ class Contents:
     ids: dict[str, str] = attrs.Factory(dict)
     pieces: dict[str, list[Piece]] = attrs.Factory(dict)
     result: Any = None
+    is_finished: bool = False
     length: int = 0
 
     @classmethod
@@ -62,7 +98,8 @@ class Contents:
                     f"{path}, line {number} is damaged ({error}). Delete that line from a copy: "
                     "a rerun then buys its shots again."
                 ) from error
-            if (version := (contents.header or {}).get("version")) != VERSION:
+            version = (contents.header or {}).get("version")
+            if version != VERSION:
                 raise ValueError(
                     f"{path} has format version {version}, and this release reads version "
                     f"{VERSION}. Upgrade cirq_hamtest."
@@ -74,7 +111,7 @@ class Contents:
         if self.header is None:
             self.header = record
         elif "result" in record:
-            self.result = record["result"]
+            self.result, self.is_finished = record["result"], True
         else:
             piece = Piece(
                 int(record["offset"]), Counts.from_mapping(record["counts"]), record["sampler"]
@@ -84,6 +121,8 @@ class Contents:
             if any(p.offset < end and piece.offset < p.offset + p.counts.shots for p in pieces):
                 raise ValueError("it repeats the shots of an earlier line")
             self.ids[record["place"]] = record["job"]
+            # Shots that follow a result have outdated it.
+            self.is_finished = False
             pieces.append(piece)
 
 
@@ -108,6 +147,7 @@ class Journal:
         self._file, self._path = file, path
         self._contents = Contents.read(file, path)
         self._unwritten: list[dict[str, Any]] = []
+        self._unclaimed = dict(self._contents.ids)
 
     @classmethod
     @contextlib.contextmanager
@@ -119,17 +159,24 @@ class Journal:
     def agree(self, description: dict[str, Any], seed: int | None, fresh_seed: int) -> int:
         """Checks that this is the same experiment, and returns its seed."""
         experiment = json.loads(cirq.to_json(description))
-        if (header := self._contents.header) is None:
+        header = self._contents.header
+        if header is None:
             seed = fresh_seed if seed is None else seed
             self._unwritten = [
-                {"format": FORMAT, "version": VERSION, "seed": seed, "experiment": experiment}
+                {
+                    "format": FORMAT,
+                    "version": VERSION,
+                    "seed": seed,
+                    "experiment": experiment,
+                    "checks": True,
+                }
             ]
             return seed
         stored = {**header["experiment"], "seed": header["seed"]}
         for name, value in {**experiment, "seed": header["seed"] if seed is None else seed}.items():
             if name in stored and stored[name] != value:
                 is_short = not isinstance(value, list | dict)
-                detail = f" ({stored[name]} there, {value} here)" * is_short
+                detail = f" ({stored[name]} there, {value} here)" if is_short else ""
                 raise self._different(f"it differs in {name}{detail}")
         return int(header["seed"])
 
@@ -137,12 +184,42 @@ class Journal:
     def sources(self) -> set[str]:
         return {piece.source for job in self._contents.pieces.values() for piece in job}
 
-    def pieces(self, place: str, job_id: str, shots: int) -> list[Piece]:
-        if self._contents.ids.get(place, job_id) != job_id:
+    @property
+    def ended_before_checks(self) -> bool:
+        """Whether a release that had no checks finished the run, which then needs nothing more."""
+        header = self._contents.header or {}
+        has_checks = "checks" in header or any(map(_is_check, self._contents.ids))
+        return self._contents.is_finished and not has_checks
+
+    def pieces(self, place: Place, circuit: str, shots: int) -> list[Piece]:
+        """The stored shots of a job. Only those of an earlier revision can be more than `shots`."""
+        job = job_id(str(place), circuit)
+        if self._contents.ids.get(str(place), job) != job:
             raise self._different("its circuits differ, so the box is not the same")
-        pieces = list(self._contents.pieces.get(job_id, []))
+        pieces = self._contents.pieces.get(job, [])
         if any(piece.offset + piece.counts.shots > shots for piece in pieces):
             raise self._different("it was planned with more shots, as under a larger max_shots")
+        return [*self._inherited(place, circuit), *pieces]
+
+    def _inherited(self, place: Place, circuit: str) -> list[Piece]:
+        """Earlier revisions' shots of this circuit, wherever they stood. Each is given out once."""
+        if place.revision == 1:
+            return []
+        earlier = [
+            (where, job)
+            for where, job in self._unclaimed.items()
+            if _revision(where) < place.revision
+        ]
+        pieces, offset = [], 0
+        for where, job in earlier:
+            if job == job_id(where, circuit):
+                del self._unclaimed[where]
+                for piece in self._contents.pieces[job]:
+                    pieces.append(attrs.evolve(piece, offset=offset))
+                    offset += piece.counts.shots
+        first = str(attrs.evolve(place, revision=1))
+        if not pieces and place.round < _FIXED_ROUNDS and first in self._unclaimed:
+            raise self._different("its circuits differ, so the box is not the same")
         return pieces
 
     def _different(self, cause: str) -> ValueError:
@@ -151,14 +228,14 @@ class Journal:
             "Repeat the first run's arguments, or choose another path."
         )
 
-    def add(self, place: str, job_id: str, piece: Piece) -> None:
-        where = {"job": job_id, "place": place, "offset": piece.offset}
+    def add(self, place: Place, circuit: str, piece: Piece) -> None:
+        self._contents.is_finished = False
+        where = {"job": job_id(str(place), circuit), "place": str(place), "offset": piece.offset}
         self._append({**where, "sampler": piece.source, "counts": piece.counts.as_mapping()})
 
     def finish(self, result: Result) -> None:
-        stored = json.loads(cirq.to_json(result, indent=None))
-        if self._contents.result is None or stored["cost"] != self._contents.result.get("cost"):
-            self._append({"result": stored})
+        if not self._contents.is_finished:
+            self._append({"result": json.loads(cirq.to_json(result, indent=None))})
 
     def _append(self, record: dict[str, Any]) -> None:
         lines = "".join(json.dumps(line) + "\n" for line in [*self._unwritten, record]).encode()

@@ -2,20 +2,21 @@
 
 import abc
 import concurrent.futures
-import functools
 import os
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import attrs
 import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._results import Result
-from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution import _runner
-from cirq_hamtest.execution._experiment import Experiment, Rounds
+from cirq_hamtest.execution._course import Course
+from cirq_hamtest.execution._experiment import Experiment
+from cirq_hamtest.execution._plan import IsTooLong, Plan
+from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
 
@@ -23,29 +24,19 @@ DEFAULT_MAX_SHOTS = 10**10
 MAX_CIRCUITS = 1_000_000
 
 
-def _is_box(_: Any, field: Any, box: Any) -> None:
-    if not isinstance(box, Box):
-        raise TypeError(
-            f"box is a {type(box).__name__}, not a black box. Wrap a Hamiltonian in "
-            "HamiltonianBox, or your own operations in CircuitBox or CycleBox."
-        )
-
-
 @attrs.frozen(slots=False, eq=False)
 class Protocol(abc.ABC, Generic[R]):
-    """A frozen description of an experiment on a black box.
+    """A frozen description of an experiment.
 
     Every protocol takes these arguments, and has the methods below.
 
     Args:
-        box: What evolves the qubits.
         epsilon: The accuracy, in the Hamiltonian's energy units.
         delta: The allowed probability of a wrong answer.
         max_shots: A run that needs more is refused. The default is 1e10, of which a tester that
             finds noise spends at most 1e8.
     """
 
-    box: Box = attrs.field(validator=_is_box)
     epsilon: float = attrs.field(kw_only=True, **_checks.checked(_checks.positive))
     delta: float = attrs.field(
         default=0.05, kw_only=True, **_checks.checked(_checks.error_probability)
@@ -53,6 +44,11 @@ class Protocol(abc.ABC, Generic[R]):
     max_shots: int | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.counting, optional=True)
     )
+
+    # Whether any number of shots will do for a job, as in a fit. A proof needs the planned number.
+    _uses_any_counts: ClassVar[bool] = False
+    # Raise it when the rounds change. Only a protocol that uses any counts may do that.
+    _revision: ClassVar[int] = 1
 
     @abc.abstractmethod
     def cost(self) -> Cost:
@@ -68,6 +64,11 @@ class Protocol(abc.ABC, Generic[R]):
     @abc.abstractmethod
     def _hardest_circuit(self) -> cirq.Circuit:
         """A circuit as wide and as deep as any to come, for the sampler to refuse early."""
+
+    @property
+    @abc.abstractmethod
+    def _coarsest_epsilon(self) -> float:
+        """A refusal looks for an epsilon that would fit, up to this one."""
 
     def run(
         self,
@@ -95,24 +96,47 @@ class Protocol(abc.ABC, Generic[R]):
             ValueError: The run is past a limit, the sampler cannot run its circuits, or the
                 journal is in use or belongs to another experiment.
         """
-        return _runner.run(self, sampler, seed, journal, executor, progress)
+        return _runner.run(self._plan(), sampler, seed, journal, executor, progress)
 
     def start(self, *, seed: int | None = None) -> Experiment[R]:
         """Begins an `Experiment` whose circuits the caller runs."""
         self._check_limits()
-        if (seed := _checks.seed(seed)) is None:
+        seed = _checks.seed(seed)
+        if seed is None:
             seed = int(np.random.default_rng().integers(2**32))
-        return Experiment(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
+        rounds = self._rounds(np.random.default_rng(seed))
+        return Experiment(rounds, seed, self._shot_limit, uses_any_counts=self._uses_any_counts)
+
+    def _plan(self) -> Plan[R]:
+        def start(seed: int) -> Course[R]:
+            return Course(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
+
+        self._check_limits()
+        return Plan(
+            description=self._description(),
+            revision=self._revision,
+            shots=self.cost().shots,
+            hardest_circuit=self._hardest_circuit(),
+            simulator=self._simulator,
+            start=start,
+            shortened=lambda is_too_long: plan_of(self._shortened(is_too_long)),
+        )
+
+    def _shortened(self, is_too_long: IsTooLong) -> Self:
+        """The same protocol with no circuit that is too long, if it chooses its depths or waits."""
+        return self
+
+    @property
+    def _simulator(self) -> str:
+        return "qsim"
 
     @property
     def _shot_limit(self) -> int:
         return min(self.max_shots or DEFAULT_MAX_SHOTS, 2**62)
 
-    @functools.cached_property
-    def _bound(self) -> float:
-        """The norm bound, raised to epsilon so that H = 0 too has a time scale."""
-        step = self.box.time_step
-        return max(self.box.norm_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
+    def _alternative(self) -> str:
+        """A sentence, after a space, that names a protocol to use when this one is refused."""
+        return ""
 
     def _least_shots(self, cost: Cost) -> int:
         return cost.shots
@@ -120,18 +144,21 @@ class Protocol(abc.ABC, Generic[R]):
     def _excess(self) -> str:
         """Which limit a run would pass, if any."""
         cost = self.cost()
-        if (shots := self._least_shots(cost)) > self._shot_limit:
+        shots = self._least_shots(cost)
+        if shots > self._shot_limit:
             return f"{shots:.3g} shots, past the limit of {self._shot_limit:.3g} (max_shots)"
         if cost.circuits > MAX_CIRCUITS:
             return f"{cost.circuits:.3g} circuits, past the limit of {MAX_CIRCUITS:.3g}"
         return ""
 
     def _check_limits(self) -> None:
-        if excess := self._excess():
+        excess = self._excess()
+        if excess:
             fitting = self._fitting_epsilon()
             remedy = f"epsilon={fitting:g} would fit" if fitting else "No epsilon would fit"
             raise ValueError(
                 f"At epsilon={self.epsilon:g}, {type(self).__name__} needs {excess}. {remedy}."
+                f"{self._alternative()}"
             )
 
     def _fitting_epsilon(self) -> float | None:
@@ -140,20 +167,24 @@ class Protocol(abc.ABC, Generic[R]):
         def fits(epsilon: float) -> bool:
             return not self._with_epsilon(epsilon)._excess()
 
-        low, high = self.epsilon, _checks.significant(self._bound, 2)
+        low, high = self.epsilon, _checks.significant(self._coarsest_epsilon, 2)
         if high <= low or not fits(high):
             return None
-        while low < (middle := _checks.significant((low * high) ** 0.5, 2)) < high:
+        while True:
+            middle = _checks.significant((low * high) ** 0.5, 2)
+            if not low < middle < high:
+                return high
             low, high = (low, middle) if fits(middle) else (middle, high)
-        return high
 
     def _with_epsilon(self, epsilon: float) -> "Protocol[R]":
         return attrs.evolve(self, epsilon=epsilon)
 
     def _description(self) -> dict[str, Any]:
-        """What a journal must agree on. The circuits are compared as well, job by job."""
-        fields = attrs.asdict(
-            self, recurse=False, filter=lambda f, _: f.name not in ("box", "max_shots")
-        )
-        box = {"qubits": self.box.qubits, "norm_bound": self.box.norm_bound}
-        return {"protocol": type(self).__name__, **box, **fields}
+        fields = attrs.asdict(self, recurse=False)
+        del fields["max_shots"]
+        return {"protocol": type(self).__name__, **fields}
+
+
+def plan_of(protocol: Protocol[R]) -> Plan[R]:
+    """Raises a ValueError if the protocol is past its limits."""
+    return protocol._plan()

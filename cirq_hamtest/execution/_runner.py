@@ -2,12 +2,11 @@
 
 import concurrent.futures
 import contextlib
-import itertools
 import os
 import sys
-import warnings
+import zlib
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import attrs
 import cirq
@@ -15,26 +14,21 @@ import numpy as np
 import tqdm
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._counts import Counts
-from cirq_hamtest.analysis._results import Result
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._dispatch import dispatch
-from cirq_hamtest.execution._experiment import Experiment, Job
-from cirq_hamtest.execution._fingerprint import job_id
-from cirq_hamtest.execution._journal import Journal, Piece
-from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS
+from cirq_hamtest.execution._fingerprint import circuit_id
+from cirq_hamtest.execution._journal import Journal, Piece, Place
+from cirq_hamtest.execution._plan import Plan
+from cirq_hamtest.execution._sources import source_for
+from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import HistogramSource, Request
-from cirq_hamtest.samplers._expansion import WideDefaultSampler
-from cirq_hamtest.samplers._plain import PlainSource
-from cirq_hamtest.samplers._qsim import QsimSampler
-
-if TYPE_CHECKING:
-    from cirq_hamtest.execution._protocol import Protocol
 
 R = TypeVar("R", bound=Result)
 
 
 def run(
-    protocol: "Protocol[R]",
+    plan: Plan[R],
     sampler: cirq.Sampler | None,
     seed: int | None,
     path: str | os.PathLike[str] | None,
@@ -44,54 +38,44 @@ def run(
     seed = _checks.seed(seed)
     if executor is not None and hasattr(executor, "get_executor"):
         executor = executor.get_executor()
-    source = checked_source(protocol, sampler, shared=executor is not None)
+    source = checked_source(plan, sampler, shared=executor is not None)
     notes = []
     with contextlib.ExitStack() as stack:
         journal = None if path is None else stack.enter_context(Journal.open(path))
         if journal is not None:
-            seed = journal.agree(protocol._description(), seed, source.draw_seed())
-            if others := journal.sources - set(source._names):
+            seed = journal.agree(plan.description, seed, source.draw_seed())
+            others = journal.sources - set(source.source_names)
+            if others:
                 message = (
                     f"{path} holds shots from {' and '.join(sorted(others))}, which will stand in "
-                    f"for shots from {source._names[0]}. If that is another device, use another "
-                    "path."
+                    f"for shots from {source.source_names[0]}. If that is another device, use "
+                    "another path."
                 )
-                warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
+                _checks.warn(message)
                 notes.append(message)
-        experiment = protocol.start(seed=source.draw_seed() if seed is None else seed)
+        course = plan.start(source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
-            total=protocol.cost().shots,
+            total=plan.shots,
             unit=" shots",
             unit_scale=True,
             disable=not (sys.stderr.isatty() if progress is None else progress),
             delay=0 if progress else 1,
             leave=bool(progress),
         )
-        _Runner(source, journal, executor, stack.enter_context(bar)).finish(experiment)
+        runner = _Runner(source, journal, executor, stack.enter_context(bar), plan.revision)
+        result = runner.finish(course)
         if journal is not None:
-            journal.finish(experiment.result)
-    return attrs.evolve(experiment.result, warnings=[*experiment.result.warnings, *notes])
+            journal.finish(result)
+    return attrs.evolve(result, warnings=[*result.warnings, *notes])
 
 
 def checked_source(
-    protocol: "Protocol[R]", sampler: cirq.Sampler | None, shared: bool = False
+    plan: Plan[R], sampler: cirq.Sampler | None, shared: bool = False
 ) -> HistogramSource:
-    """What will run the protocol. Raises a ValueError if it cannot."""
-    protocol._check_limits()
-    source = _source(sampler, len(protocol.box.qubits), shared)
-    source.check(protocol._hardest_circuit())
+    """What will run the plan. Raises a ValueError if it cannot."""
+    source = source_for(sampler, plan.simulator, shared)
+    source.check(plan.hardest_circuit)
     return source
-
-
-def _source(sampler: cirq.Sampler | None, box_qubits: int, shared: bool) -> HistogramSource:
-    if sampler is None:
-        return QsimSampler() if box_qubits <= QSIM_MATRIX_QUBITS else WideDefaultSampler()
-    if not isinstance(sampler, cirq.Sampler):
-        raise TypeError(
-            f"sampler is {sampler!r}, not a cirq.Sampler. Pass one such as cirq.Simulator(), and "
-            "give a seed by name."
-        )
-    return sampler if isinstance(sampler, HistogramSource) else PlainSource(sampler, shared)
 
 
 @attrs.define
@@ -100,22 +84,26 @@ class _Runner:
     journal: Journal | None
     executor: concurrent.futures.Executor | None
     bar: tqdm.tqdm
+    revision: int
 
-    def finish(self, experiment: Experiment[R]) -> None:
-        for number in itertools.count():
-            if experiment.done:
-                break
-            pieces = self._round(experiment.jobs, number, experiment.seed)
+    def finish(self, course: Course[R]) -> R:
+        while course.result is None:
+            if course.check and self.journal and self.journal.ended_before_checks:
+                course.skip_check()
+                continue
+            pieces = self._round(course)
             counts = [Counts.total(piece.counts for piece in job) for job in pieces]
-            experiment._advance(counts, {piece.source for job in pieces for piece in job})
+            course.advance(counts, {piece.source for job in pieces for piece in job})
         self.bar.total = self.bar.n
+        return course.result
 
-    def _round(self, jobs: Sequence[Job], number: int, seed: int) -> list[list[Piece]]:
-        places = [f"{number}.{index}" for index in range(len(jobs))]
+    def _round(self, course: Course[R]) -> list[list[Piece]]:
+        jobs, journal = course.jobs, self.journal
+        places = [Place(self.revision, course.track, course.number, i) for i in range(len(jobs))]
         pieces: list[list[Piece]] = [[] for _ in jobs]
-        if journal := self.journal:
-            ids = list(map(job_id, places, jobs))
-            pieces = list(map(journal.pieces, places, ids, (job.shots for job in jobs)))
+        if journal:
+            circuits = [circuit_id(job.circuit) for job in jobs]
+            pieces = list(map(journal.pieces, places, circuits, (job.shots for job in jobs)))
         self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
 
@@ -125,11 +113,8 @@ class _Runner:
             if gaps:
                 self.source.check(job.circuit)
             for offset, shots in gaps:
-                # The seed depends on the place alone, so order and resuming change nothing.
-                entropy = np.random.SeedSequence(seed, spawn_key=(number, index, offset))
-                requests.append(
-                    Request(job.circuit, shots, int(entropy.generate_state(1, np.uint64)[0]))
-                )
+                seed = _seed(course.seed, places[index], offset)
+                requests.append(Request(job.circuit, shots, seed))
                 owners.append(index)
                 offsets.append(offset)
 
@@ -138,14 +123,22 @@ class _Runner:
             piece = Piece(offsets[delivery.index], delivery.counts, delivery.source)
             offsets[delivery.index] += piece.counts.shots
             if journal:
-                journal.add(places[index], ids[index], piece)
+                journal.add(places[index], circuits[index], piece)
             self.bar.update(piece.counts.shots)
             if pieces[index] and pieces[index][-1].source == piece.source:
-                piece = attrs.evolve(
-                    piece, counts=Counts.total([pieces[index].pop().counts, piece.counts])
-                )
+                earlier = pieces[index].pop()
+                piece = attrs.evolve(piece, counts=Counts.total([earlier.counts, piece.counts]))
             pieces[index].append(piece)
         return pieces
+
+
+def _seed(run_seed: int, place: Place, offset: int) -> int:
+    """It depends on the place alone, so order and resuming change nothing."""
+    key = [place.round, place.index, offset]
+    if place.check:
+        key.append(zlib.crc32(place.check.encode()))
+    entropy = np.random.SeedSequence(run_seed, spawn_key=key)
+    return int(entropy.generate_state(1, np.uint64)[0])
 
 
 def _gaps(shots: int, pieces: Sequence[Piece], chunk: int | None) -> Iterator[tuple[int, int]]:
@@ -153,6 +146,7 @@ def _gaps(shots: int, pieces: Sequence[Piece], chunk: int | None) -> Iterator[tu
     covered = sorted((piece.offset, piece.offset + piece.counts.shots) for piece in pieces)
     start = 0
     for end, next_start in [*covered, (shots, shots)]:
+        end = min(end, shots)
         for offset in range(start, end, chunk or shots):
             yield offset, min(chunk or shots, end - offset)
         start = next_start

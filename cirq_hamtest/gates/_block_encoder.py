@@ -18,7 +18,7 @@ from cirq_hamtest.gates._block_encoding import (
     transformed,
     weighting,
 )
-from cirq_hamtest.gates._controlized import ControlizedEvolutionGate, Evolver
+from cirq_hamtest.gates._controlized import ControlizedEvolutionGate, Evolver, norm_bound_of
 from cirq_hamtest.paulis._labels import GATES
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
@@ -40,7 +40,8 @@ def logarithm_order(p: float, relative_error: float) -> tuple[int, float]:
     """The least order for this error when |H| t <= 2^-p, and the error reached (Lemma 6.2)."""
     radius = 2 * math.sin(2**-p / 2)
     for order in range(1, _MAX_ORDER + 1):
-        if (reached := radius ** (order + 1) / ((order + 1) * (1 - radius))) <= relative_error:
+        reached = radius ** (order + 1) / ((order + 1) * (1 - radius))
+        if reached <= relative_error:
             return order, reached
     raise ValueError(
         f"The logarithm's series does not reach {relative_error:.2g}. Raise p or the error."
@@ -71,7 +72,8 @@ class BlockEncoder:
         seed: int | None = None,
         norm_bound: float | None = None,
     ) -> None:
-        bound = _checks.positive("norm_bound", box.norm_bound if norm_bound is None else norm_bound)
+        promised = norm_bound_of(box) if norm_bound is None else norm_bound
+        bound = _checks.positive("norm_bound", promised)
         self._box, self._rng = box, np.random.default_rng(seed)
         self._diamond_error = _checks.positive("diamond_error", diamond_error)
         self.normalisation = 2 * traceless_bound(bound, len(box.qubits))

@@ -24,14 +24,25 @@ class Evolver(typing.Protocol):
     """The part of a black box that gates are built from."""
 
     qubits: tuple[cirq.Qid, ...]
-    norm_bound: float
     reversible: bool
     controllable: bool
     time_step: float | None
 
+    @property
+    def norm_bound(self) -> float | None: ...
+
     def evolve(self, time: float) -> cirq.Operation: ...
 
     def evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.Operation: ...
+
+
+def norm_bound_of(box: Evolver) -> float:
+    if box.norm_bound is None:
+        raise ValueError(
+            f"{box!r} has no norm_bound, which sets the length of each query. Give it one: the sum "
+            "of the |coefficients| of all the terms that it may have will do."
+        )
+    return box.norm_bound
 
 
 def twirl_steps(angle: float, diamond_error: float) -> int:
@@ -40,7 +51,8 @@ def twirl_steps(angle: float, diamond_error: float) -> int:
 
 
 def _bits(values: Iterable[int]) -> tuple[int, ...]:
-    if not (bits := tuple(values)) or any(bit not in (0, 1) for bit in bits):
+    bits = tuple(values)
+    if not bits or any(bit not in (0, 1) for bit in bits):
         raise ValueError(
             f"control_values is {bits}. Give a 0 or a 1 for each control, such as (1,)."
         )
@@ -91,7 +103,7 @@ class ControlizedEvolutionGate(Serializable, Composite):
         seed: int | None = None,
     ) -> "ControlizedEvolutionGate":
         """Takes enough steps of the box's evolution for this error in half the diamond norm."""
-        angle = box.norm_bound * _checks.real("time", time)
+        angle = norm_bound_of(box) * _checks.real("time", time)
         steps = twirl_steps(angle, _checks.positive("diamond_error", diamond_error))
         seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
         return cls(box.evolve(time / steps), box.qubits, steps, _bits(control_values), seed)

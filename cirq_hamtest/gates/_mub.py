@@ -67,7 +67,7 @@ class MubGate(Serializable, cirq.Gate):
         return {"num_qubits": self._width, "index": self._index, "inverse": self._inverse}
 
     def __str__(self) -> str:
-        return f"MUB({self._index})" + "^-1" * self._inverse
+        return f"MUB({self._index})^-1" if self._inverse else f"MUB({self._index})"
 
     def __repr__(self) -> str:
         return f"cirq_hamtest.MubGate({self._width}, {self._index}, inverse={self._inverse})"

@@ -113,7 +113,8 @@ def phases(approximation: Approximation) -> tuple[float, ...]:
     top, bottom = np.full(len(x), np.exp(1j * angles[0])), np.zeros(len(x))
     for turn in np.exp(1j * angles[1:]):
         top, bottom = (x * top + y * bottom) * turn, (y * top - x * bottom) / turn
-    if not (residual := np.abs(top.real - approximation.polynomial(x)).max()) <= _PHASE_RESIDUAL:
+    residual = np.abs(top.real - approximation.polynomial(x)).max()
+    if not residual <= _PHASE_RESIDUAL:
         raise RuntimeError(
             f"The phase factors of a polynomial of degree {approximation.degree} miss it by "
             f"{residual:.2g}. Allow a larger error, or amplify less."

@@ -26,7 +26,8 @@ class Query(Serializable):
 def query(body: cirq.OP_TREE, qubits: Sequence[cirq.Qid], time: float) -> cirq.Operation:
     """Wraps `body` in one tagged operation on all of `qubits`, keeping its moments."""
     circuit = body.freeze() if isinstance(body, cirq.AbstractCircuit) else cirq.FrozenCircuit(body)
-    if idle := [qubit for qubit in qubits if qubit not in circuit.all_qubits()]:
+    idle = [qubit for qubit in qubits if qubit not in circuit.all_qubits()]
+    if idle:
         padding = cirq.Moment(cirq.I(qubit).with_tags(PADDING) for qubit in idle)
         circuit = cirq.FrozenCircuit.from_moments(padding, *circuit.moments)
     return cirq.CircuitOperation(circuit).with_tags(Query(time))
@@ -61,15 +62,16 @@ def usage(operations: Iterable[cirq.Operation]) -> Usage:
 def _usage(parts: Iterable[tuple[cirq.Operation, int]], seen: dict[int, Usage]) -> Usage:
     queries, total_time, min_time = 0, 0.0, float("inf")
     for operation, repeats in parts:
-        if tag := query_tag(operation):
+        tag, gate, block = query_tag(operation), operation.gate, operation.untagged
+        if tag:
             if not tag.time:
                 continue
             inner = Usage(1, abs(tag.time), abs(tag.time))
-        elif isinstance(gate := operation.gate, Composite):
+        elif isinstance(gate, Composite):
             if id(gate) not in seen:
                 seen[id(gate)] = _usage(gate.parts(), seen)
             inner = seen[id(gate)]
-        elif isinstance(block := operation.untagged, cirq.CircuitOperation):
+        elif isinstance(block, cirq.CircuitOperation):
             times = abs(int(block.repetitions))
             inner = _usage(((op, times) for op in block.circuit.all_operations()), seen)
         else:

@@ -8,14 +8,14 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._quadratures import choose_settings, parities
-from cirq_hamtest.analysis._results import LearnerResult
 from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.choi._quadratures import choose_settings, parities
+from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import readout_layer
-from cirq_hamtest.execution._experiment import Job, Rounds
+from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.learners._learner import ChoiLearner, snapped
+from cirq_hamtest.results._learner_result import LearnerResult
 
 # norm_bound * step. Each round corrects all but about a sixth of this squared.
 _STEP = 0.3
@@ -81,10 +81,9 @@ class EchoLearner(ChoiLearner):
         accuracy = _checks.significant(self.epsilon / self._bound, 10) / (self._deviations + _PRUNE)
         longest = 1 / (2 * accuracy * math.sqrt(self._shots / 2))
         step = min(_STEP, longest / 4)
-        if unit := self.box.time_step:
-            time = unit * max(1, math.floor(step / self._bound / unit))
-        else:
-            time = step / self._bound
+        time, unit = step / self._bound, self.box.time_step
+        if unit:
+            time = unit * max(1, math.floor(time / unit))
         repetitions = [max(4, math.ceil(_checks.significant(longest / (time * self._bound), 9)))]
         while repetitions[-1] > 1:
             repetitions.append(math.ceil(repetitions[-1] / 2))
@@ -104,7 +103,8 @@ class EchoLearner(ChoiLearner):
         cycle = [self.box.evolve(step)]
         if estimate:
             gate = EvolutionGate(estimate, -step / 2, atol=min(1e-3, 0.05 * self.epsilon * step))
-            cycle = [undo := gate.on(*self.box.qubits), *cycle, undo]
+            undo = gate.on(*self.box.qubits)
+            cycle = [undo, *cycle, undo]
         return cirq.CircuitOperation(cirq.FrozenCircuit(cycle), repetitions=repetitions)
 
     def _read(self, echo: cirq.Operation, setting: np.ndarray) -> cirq.Circuit:
@@ -132,7 +132,8 @@ class EchoLearner(ChoiLearner):
                     "box decoheres. The estimate did not reach epsilon."
                 )
                 return self._result(estimate, min(2 * self._bound, 2 / time), warnings)
-            if not (labels := sorted({*estimate, *self._sampled_paulis(sampled)})):
+            labels = sorted({*estimate, *self._sampled_paulis(sampled)})
+            if not labels:
                 continue
 
             # exp(-i R time) puts -i time R_x on each Pauli x: one quarter turn, less its Ys.

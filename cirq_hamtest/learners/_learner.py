@@ -6,20 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._counts import Counts
-from cirq_hamtest.analysis._results import LearnerResult
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._circuits import BellPairs
-from cirq_hamtest.execution._experiment import Job, Rounds
-from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.paulis._labels import bits_to_codes, codes_to_bits, to_codes, to_labels
+from cirq_hamtest.results._learner_result import LearnerResult
 
 _REFERENCE_SHOTS = 500
 
 
 @attrs.frozen(slots=False, eq=False)
-class Learner(Protocol[LearnerResult]):
-    """A protocol that estimates the coefficients of H."""
+class Learner(BoxProtocol[LearnerResult]):
+    """The base class of protocols that estimate the coefficients of H.
+
+    docs/architecture.md shows how to write one of your own.
+    """
 
     def _result(
         self,
@@ -31,7 +34,8 @@ class Learner(Protocol[LearnerResult]):
         labels = sorted(estimate)
         values = [estimate[label] for label in labels]
         bars = [errors[label] if isinstance(errors, Mapping) else errors for label in labels]
-        if (size := np.linalg.norm(np.maximum(np.abs(values) - bars, 0))) > 1.01 * self._bound:
+        size = np.linalg.norm(np.maximum(np.abs(values) - bars, 0))
+        if size > 1.01 * self._bound:
             warnings = [
                 *warnings,
                 f"The estimate's l2 norm is at least {size:.3g}, which contradicts the norm bound "
@@ -63,11 +67,13 @@ class ChoiLearner(Learner):
         """Checks the assumption. Returns a warning if it fails, and the share of bad shots."""
         (counts,) = yield [Job(self._pairs.around(self.box.evolve(0)), _REFERENCE_SHOTS)]
         share = counts.nonzero / counts.shots
+        if not share:
+            return [], 0.0
         warning = (
             f"{share:.1%} of the reference shots show errors, but {type(self).__name__} assumes "
             "clean preparation and readout, so its error bars may be too small. Use QuenchLearner."
         )
-        return [warning] * bool(share), share
+        return [warning], share
 
     def _sampled_paulis(self, counts: Counts) -> list[str]:
         """The Paulis other than the identity in Bell samples, the most frequent first.

@@ -10,13 +10,12 @@ import numpy as np
 from scipy import special
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._counts import Counts
-from cirq_hamtest.analysis._quadratures import choose_settings, parities
-from cirq_hamtest.analysis._results import LearnerResult
-from cirq_hamtest.analysis._shadows import coherences
+from cirq_hamtest.analysis.choi._quadratures import choose_settings, parities
+from cirq_hamtest.analysis.choi._shadows import coherences
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._circuits import ancillas, assemble, readout_layer
-from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.gates._block_encoder import BlockEncoder, traceless_bound
 from cirq_hamtest.gates._block_encoding import BlockEncodingGate
 from cirq_hamtest.gates._controlized import MAX_STEPS
@@ -24,7 +23,6 @@ from cirq_hamtest.gates._polynomials import MAX_DEGREE
 from cirq_hamtest.learners._learner import ChoiLearner, snapped
 from cirq_hamtest.learners._pseudo_choi_plan import (
     ENCODING,
-    TWIRL,
     Budget,
     forward_encoding,
     reversible_encoding,
@@ -32,6 +30,7 @@ from cirq_hamtest.learners._pseudo_choi_plan import (
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.paulis._labels import to_labels
+from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_CIRCUIT_QUERIES = 2 * 10**9
 _FINEST_ACCURACY = 1e-7
@@ -200,7 +199,8 @@ class PseudoChoiLearner(ChoiLearner):
 
     def _hardest_circuit(self) -> cirq.Circuit:
         # Stand-ins for the estimate: only how many terms it has matters here.
-        size, terms = len(self.box.qubits), self._terms * (len(self._accuracies) > 1)
+        size = len(self.box.qubits)
+        terms = self._terms if len(self._accuracies) > 1 else 0
         codes = np.array(
             [[n >> 2 * j & 3 for j in range(size)] for n in range(1, terms + 1)], np.uint8
         )
@@ -224,7 +224,8 @@ class PseudoChoiLearner(ChoiLearner):
             circuits, each = budget.structure(self._terms)
             sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
             found = self._sampled_paulis(Counts.total(sampled))
-            if not (labels := sorted({*estimate, *found[: 16 * self._terms]})):
+            labels = sorted({*estimate, *found[: 16 * self._terms]})
+            if not labels:
                 continue
             corrections, bars = yield from self._read(budget, encoding, labels, rng)
             updated = (estimate.get(x, 0) + c for x, c in zip(labels, corrections, strict=True))
@@ -234,12 +235,13 @@ class PseudoChoiLearner(ChoiLearner):
             errors = dict(zip(labels, bars + self.epsilon / 1024, strict=True))
 
         certain = sum(abs(value) > errors[x] for x, value in estimate.items())
+        worst = max((errors[x] for x in estimate), default=0.0)
         if certain > self.max_terms:
             warnings.append(
                 f"max_terms={self.max_terms} was too small: there are at least {certain} terms, so "
                 "the error bars do not hold. Run again with a larger bound."
             )
-        elif (worst := max((errors[x] for x in estimate), default=0.0)) > self.epsilon:
+        elif worst > self.epsilon:
             warnings.append(
                 f"The error bars reached {worst:.2g}, not epsilon={self.epsilon:g}. Lower epsilon."
             )
@@ -290,5 +292,5 @@ class PseudoChoiLearner(ChoiLearner):
         else:
             bars = np.sqrt(-2 * math.log(alpha) / (served * each))
         scale = budget.encoding.scale * self._bound
-        bias = (ENCODING + TWIRL * budget.twirled) * budget.accuracy * self._bound
+        bias = (ENCODING + budget.twirl_share) * budget.accuracy * self._bound
         return scale * np.nanmean(means, axis=0), scale * bars + bias

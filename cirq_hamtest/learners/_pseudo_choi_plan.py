@@ -87,6 +87,10 @@ class Budget:
         return self.accuracy / self.encoding.scale
 
     @property
+    def twirl_share(self) -> float:
+        return TWIRL if self.twirled else 0.0
+
+    @property
     def twirl_error(self) -> float:
         """For each query. A channel's diamond error moves a mean of +-1 by twice as much."""
         return TWIRL * self._signal / 2 / self.encoding.queries
@@ -105,7 +109,7 @@ class Budget:
         """
         shots = (
             math.log(2 * terms / self.delta)
-            / ((1 - ENCODING - TWIRL * self.twirled) * self._signal) ** 2
+            / ((1 - ENCODING - self.twirl_share) * self._signal) ** 2
         )
         circuits = _SETTINGS if self.twirled else 1
         return circuits, math.ceil(shots / circuits)
@@ -115,7 +119,7 @@ class Budget:
         wanted = (STATISTICS * self._signal) ** 2
         level = normal_quantile(self.delta / (4 * terms)) ** 2
         # One twirl's error is about the square root of the average channel's.
-        scatter = self.twirled * self.twirl_error * self.encoding.queries
+        scatter = self.twirl_error * self.encoding.queries if self.twirled else 0.0
         if self.shadows:
             scatter += 6 * (self.largest / self.encoding.scale) ** 2
             shots = 6 * level / wanted

@@ -8,17 +8,17 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._quench_fit import QuenchFit, fit
-from cirq_hamtest.analysis._quench_lindblad import model_for
-from cirq_hamtest.analysis._quench_model import QuenchModel, Stage
-from cirq_hamtest.analysis._results import LearnerResult
 from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.dynamics._quench_fit import QuenchFit, fit
+from cirq_hamtest.analysis.dynamics._quench_lindblad import model_for
+from cirq_hamtest.analysis.dynamics._quench_model import QuenchModel, Stage
+from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
-from cirq_hamtest.execution._experiment import Job, Rounds
+from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import to_labels, weights
 from cirq_hamtest.properties._supports import Support
+from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_QUBITS = 8
 MAX_TERMS = 1_023
@@ -71,14 +71,16 @@ class QuenchLearner(Learner):
                 f"support is {self.support!r}, not a fixed set of Paulis. Pass KLocal, SupportedOn "
                 "or OnGraph; EchoLearner finds unknown terms."
             )
-        self.support.check(qubits := self.box.qubits)
+        qubits = self.box.qubits
+        self.support.check(qubits)
         if len(qubits) > MAX_QUBITS:
             raise ValueError(
                 f"The box has {len(qubits)} qubits, and QuenchLearner fits at most {MAX_QUBITS}. "
                 "Learn a smaller region, or use EchoLearner."
             )
         most = min(MAX_TERMS, MAX_MATRIX_ENTRIES // 4 ** len(qubits))
-        if not 0 < (terms := self.support.size(qubits) - 1) <= most:
+        terms = self.support.size(qubits) - 1
+        if not 0 < terms <= most:
             raise ValueError(
                 f"The support has {terms:,} terms, and QuenchLearner fits 1 to {most:,} on "
                 f"{len(qubits)} qubits. Change the support, or use EchoLearner."

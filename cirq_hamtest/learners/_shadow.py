@@ -10,19 +10,19 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._bell_analysis import BellAnalysis
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._counts import Counts, Sample
-from cirq_hamtest.analysis._rates import crossing
-from cirq_hamtest.analysis._results import LearnerResult
-from cirq_hamtest.analysis._shadows import coherences, median_of_means
 from cirq_hamtest.analysis._tails import binomial_upper
-from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.analysis.choi._shadows import coherences, median_of_means
+from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
+from cirq_hamtest.analysis.verdicts._rates import crossing
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._counts import Counts, Sample
+from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import ChoiLearner
 from cirq_hamtest.paulis._bases import StabilizerBasis, count_bases
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.properties._families import Sparse
 from cirq_hamtest.properties._supports import KLocal
+from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_CLIFFORDS = 5_000_000
 _BIAS_SHARE = 0.2
@@ -51,7 +51,8 @@ def rounding(
         half = epsilon / (2 * math.sqrt(max(structure.max_terms(qubits), 1)))
         plain = Rounding(epsilon / math.sqrt(4.0 ** min(len(qubits), 500) - 1))
         return max(Rounding(half, half), plain, key=lambda rule: rule.accuracy)
-    if (count := structure.size(qubits) - 1) > 1e50:
+    count = structure.size(qubits) - 1
+    if count > 1e50:
         raise ValueError(f"{structure} allows over 1e50 terms here, too many to bound. Lower k.")
     counted = Rounding(epsilon / math.sqrt(max(count, 1)))
     # Bohnenblust-Hille with constant 3^k, for a traceless part of norm up to 2: the terms below
@@ -137,8 +138,10 @@ class ShadowLearner(ChoiLearner):
 
     def _excess(self) -> str:
         groups, cliffords, _ = self._worst_plan()
-        excess = f"{groups * cliffords:.3g} random Cliffords, past the limit of {MAX_CLIFFORDS:.3g}"
-        return super()._excess() or excess * (groups * cliffords > MAX_CLIFFORDS)
+        excess, drawn = super()._excess(), groups * cliffords
+        if not excess and drawn > MAX_CLIFFORDS:
+            return f"{drawn:.3g} random Cliffords, past the limit of {MAX_CLIFFORDS:.3g}"
+        return excess
 
     def _circuit(self, evolution: cirq.Operation, basis: StabilizerBasis) -> cirq.Circuit:
         gates = basis.operations(self._pairs.register, inverse=True)
@@ -184,7 +187,8 @@ class ShadowLearner(ChoiLearner):
                 f"The counts contradict the norm bound {self._bound:g}, so the error bars do not "
                 "hold. Raise norm_bound."
             ]
-        if (least := finding.distance[0]) > 0:
+        least = finding.distance[0]
+        if least > 0:
             return [f"H is not {self.structure}, by {least:.2g} or more, so the l2 bound fails."]
         return []
 

@@ -10,21 +10,21 @@ import numpy as np
 from scipy import special
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._frequency import Frequencies, FrequencyAnalysis
-from cirq_hamtest.analysis._gaps import (
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
+from cirq_hamtest.analysis.spectroscopy._gaps import (
     FieldSetting,
     GapFit,
     GapModel,
     field_settings,
     strong_field_information,
 )
-from cirq_hamtest.analysis._results import LearnerResult
-from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
-from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
+from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
+from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_QUBITS = 4
 _SAFE_FIELD = 8.0
@@ -75,7 +75,8 @@ class StaticFieldLearner(Learner):
                 "takes none; alternating pulses with the evolution is a different protocol. Give a "
                 "CircuitBox `with_field`, or use EchoLearner or QuenchLearner."
             )
-        if (size := len(self.box.qubits)) > MAX_QUBITS:
+        size = len(self.box.qubits)
+        if size > MAX_QUBITS:
             raise ValueError(
                 f"{size} qubits would take {size * 6**size:,} field settings, and "
                 f"StaticFieldLearner is limited to {MAX_QUBITS} qubits. Use EchoLearner."
@@ -102,7 +103,8 @@ class StaticFieldLearner(Learner):
         longest = max(_PHASE_ERROR / math.sqrt(fewest) * spread / relative, _FIRST_TAU * _GROWTH)
         below = np.arange(math.ceil(math.log(longest / _FIRST_TAU, _GROWTH) - 1e-9), -1, -1)
         taus = longest / _GROWTH**below
-        if step := (self.box.time_step or 0) * self._bound:
+        step = (self.box.time_step or 0) * self._bound
+        if step:
             taus = step * np.maximum(1, np.rint(taus / step))
         return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
 
@@ -188,7 +190,8 @@ class StaticFieldLearner(Learner):
 
 def _l2_quantile(variances: np.ndarray, alpha: float) -> float:
     """About the length that a Gaussian vector of these variances passes with chance alpha."""
-    if not (total := variances.sum()):
+    total = variances.sum()
+    if not total:
         return 0.0
     freedom = total**2 / (variances**2).sum()
     return math.sqrt(total * special.chdtri(freedom, alpha) / freedom)

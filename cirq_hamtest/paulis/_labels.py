@@ -59,3 +59,11 @@ def to_pauli_string(label: str, qubits: Sequence[cirq.Qid]) -> cirq.PauliString:
 
 def to_label(pauli: cirq.PauliString, qubits: Sequence[cirq.Qid]) -> str:
     return "".join(str(pauli.get(qubit, "I")) for qubit in qubits)
+
+
+def short_label(label: str) -> str:
+    """The label itself if it is short, and otherwise its factors by position."""
+    if len(label) <= 12:
+        return label
+    factors = [f"{letter}{i}" for i, letter in enumerate(label) if letter != "I"]
+    return " ".join(factors if len(factors) <= 6 else [*factors[:3], "...", *factors[-2:]])

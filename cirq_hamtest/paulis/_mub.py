@@ -47,6 +47,6 @@ def _is_irreducible(polynomial: int) -> bool:
 
 
 def _remainder(dividend: int, divisor: int) -> int:
-    while (shift := dividend.bit_length() - divisor.bit_length()) >= 0:
-        dividend ^= divisor << shift
+    while dividend.bit_length() >= divisor.bit_length():
+        dividend ^= divisor << (dividend.bit_length() - divisor.bit_length())
     return dividend

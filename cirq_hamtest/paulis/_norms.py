@@ -1,4 +1,4 @@
-"""Upper bounds on half the spread of a Hamiltonian's eigenvalues."""
+"""Bounds on the size of a Hamiltonian."""
 
 import functools
 
@@ -17,6 +17,13 @@ def half_spread(terms: Terms) -> float:
     """Exact where the terms touch at most 10 qubits; otherwise a sum over small clusters."""
     low, high = energy_range(terms)
     return significant((high - low) / 2)
+
+
+def local_size(terms: Terms) -> float:
+    """The largest sum of the |coefficients| of the terms that touch one qubit."""
+    term, qubit = np.nonzero(terms.codes)
+    sizes = np.bincount(qubit, np.abs(terms.coefficients)[term], terms.num_qubits)
+    return significant(float(sizes.max()))
 
 
 @functools.lru_cache(maxsize=32)

@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._counts import Counts
+from cirq_hamtest.counts._counts import Counts
 
 # `run` returns a row for every shot, and refuses to allocate more than this many bytes for them.
 MAX_RECORD_BYTES = 2**32
@@ -37,7 +37,7 @@ class HistogramSource(abc.ABC):
     chunk_shots: int | None = None
 
     @property
-    def _names(self) -> tuple[str, ...]:
+    def source_names(self) -> tuple[str, ...]:
         """What its deliveries may give as their source."""
         return (type(self).__name__,)
 
@@ -74,7 +74,8 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
         results = []
         for resolver in cirq.to_resolvers(params):
             circuit = cirq.resolve_parameters(program, resolver)
-            if names := sorted(cirq.parameter_names(circuit)):
+            names = sorted(cirq.parameter_names(circuit))
+            if names:
                 raise ValueError(f"The symbols {_checks.listing(names)} have no value. Sweep them.")
             circuit = with_top_level_measurements(circuit)
             measured = measurements(circuit)
@@ -100,7 +101,8 @@ def _records(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, 
     columns: dict[str, list[np.ndarray]] = {}
     start = 0
     for operation in measured:
-        part = rows[:, start : (start := start + len(operation.qubits))]
+        part = rows[:, start : start + len(operation.qubits)]
+        start += len(operation.qubits)
         columns.setdefault(cirq.measurement_key_name(operation), []).append(part.view(np.int8))
     return {key: np.stack(parts, axis=1) for key, parts in columns.items()}
 

@@ -1,47 +1,16 @@
 """Multiplies blocks of operations into single matrices, in double precision, with a cache."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
 
 from cirq_hamtest.paulis._dense import apply_matrix
+from cirq_hamtest.samplers._cache import Cache
 
 MAX_FUSED_QUBITS = 10
 
 Factor = tuple[np.ndarray, Sequence[cirq.Qid]]
-
-
-class Cache:
-    """Keeps the most recently used values, up to a total size in bytes."""
-
-    _OVERHEAD = 4_000
-
-    def __init__(self, limit: int, size: Callable[[Any], int]) -> None:
-        self._limit, self._size, self._used = limit, size, 0
-        self._values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Any, compute: Callable[[], Any]) -> Any:
-        try:
-            hash(key)
-        except TypeError:
-            return compute()
-        with self._lock:
-            if (entry := self._values.pop(key, None)) is not None:
-                self._values[key] = entry
-                return entry[0]
-        value = compute()
-        with self._lock:
-            if key not in self._values:
-                self._values[key] = entry = value, self._size(value) + self._OVERHEAD
-                self._used += entry[1]
-            while self._used > self._limit:
-                self._used -= self._values.popitem(last=False)[1][1]
-        return value
 
 
 MATRICES = Cache(2**28, lambda matrix: 0 if matrix is None else matrix.nbytes)
@@ -81,7 +50,8 @@ def fuse(operations: Iterable[cirq.Operation], qubits: Sequence[cirq.Qid]) -> np
     """The product of the operations, or None if one has no unitary."""
     factors = []
     for operation in operations:
-        if (matrix := matrix_of(operation)) is None:
+        matrix = matrix_of(operation)
+        if matrix is None:
             return None
         factors.append((matrix, operation.qubits))
     if len(factors) == 1 and tuple(factors[0][1]) == tuple(qubits):
@@ -113,7 +83,8 @@ def gathered(factors: Iterable[Factor], width: int = 2) -> list[Factor]:
             earlier, held = merged[place]
             joint = (*held, *(qubit for qubit in qubits if qubit not in held))
             if len(joint) <= max(width, min(len(held), 6)):
-                if extra := len(joint) - len(held):
+                extra = len(joint) - len(held)
+                if extra:
                     earlier = np.kron(earlier, np.eye(2**extra))
                 tensor = earlier.reshape((2,) * len(joint) + (-1,))
                 product = apply_matrix(matrix, tensor, [joint.index(qubit) for qubit in qubits])

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import cirq
 
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, reseeded, tally
-from cirq_hamtest.samplers._qsim import check_width
+from cirq_hamtest.samplers.simulators._qsim import check_width
 
 
 class PlainSource(HistogramSource):
@@ -23,7 +23,7 @@ class PlainSource(HistogramSource):
         self._shared = shared
 
     @property
-    def _names(self) -> tuple[str, ...]:
+    def source_names(self) -> tuple[str, ...]:
         return (type(self._sampler).__name__,)
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
@@ -35,7 +35,7 @@ class PlainSource(HistogramSource):
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
             sampler = reseeded(self._sampler, request.seed) if self._shared else self._sampler
-            name, missing = self._names[0], request.shots
+            name, missing = self.source_names[0], request.shots
             while missing:
                 counts = tally(request.circuit, sampler.run(request.circuit, repetitions=missing))
                 if not 0 < counts.shots <= missing:

@@ -6,7 +6,7 @@ import attrs
 import cirq
 import numpy as np
 
-from cirq_hamtest.analysis._counts import Counts
+from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.paulis._dense import apply_matrix
 from cirq_hamtest.samplers._base import measurements
 
@@ -28,7 +28,8 @@ class Readout:
         body = []
         for operation in circuit.all_operations():
             done = [qubit in measured for qubit in operation.qubits]
-            if isinstance(gate := operation.gate, cirq.MeasurementGate):
+            gate = operation.gate
+            if isinstance(gate, cirq.MeasurementGate):
                 if any(done):
                     return None
                 if gate.confusion_map:

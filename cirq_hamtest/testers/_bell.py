@@ -8,11 +8,16 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis import _paper_schedules
-from cirq_hamtest.analysis._bell_analysis import BellAnalysis, log_choices, log_supports, max_terms
-from cirq_hamtest.analysis._property_analysis import PropertyAnalysis
-from cirq_hamtest.analysis._rates import Question
-from cirq_hamtest.analysis._schedules import Schedule, plan_distinct, plan_independent
+from cirq_hamtest.analysis.verdicts import _paper_schedules
+from cirq_hamtest.analysis.verdicts._bell_analysis import (
+    BellAnalysis,
+    log_choices,
+    log_supports,
+    max_terms,
+)
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._rates import Question
+from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_distinct, plan_independent
 from cirq_hamtest.execution._circuits import BellPairs
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._families import Sparse
@@ -34,8 +39,8 @@ class BellSampling(PropertyTester):
     def _basis(self, index: int) -> tuple[Layers, Layers, StabilizerBasis]:
         return self._pairs.prepare, self._pairs.undo, StabilizerBasis.bell(len(self.box.qubits))
 
-    def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
-        rates, qubits = self._analysis_type._rates, self.box.qubits
+    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+        rates, qubits = self._rates, self.box.qubits
 
         def price(shots: np.ndarray, taus: np.ndarray) -> Any:
             changed = shots * rates.cap(taus)
@@ -80,7 +85,7 @@ class BellTester(BellSampling):
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = BellAnalysis
 
-    def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         qubits = self.box.qubits
         most = max(max_terms(prop, qubits) for prop in self.properties)
         if self.sparsity_rule == "distinct":
@@ -88,9 +93,9 @@ class BellTester(BellSampling):
                 raise ValueError(
                     'sparsity_rule="distinct" decides Sparse properties only. Use the default rule.'
                 )
-            return plan_distinct(self._analysis_type._rates, question, times, most)
+            return plan_distinct(self._rates, question, times, most)
         if self.schedule == "tight":
-            return super()._plan(question, times)
+            return super()._find_schedule(question, times)
         if not most:
             return _paper_schedules.bell_support(question)
         price = max(log_supports(prop, qubits) for prop in self.properties)

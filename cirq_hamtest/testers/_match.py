@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import attrs
 import cirq
 
-from cirq_hamtest.analysis._bell_analysis import MatchAnalysis
-from cirq_hamtest.analysis._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._bell_analysis import MatchAnalysis
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._rates import MatchRates, Rates
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.paulis._norms import half_spread
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
@@ -43,6 +44,7 @@ class MatchTester(BellSampling):
     target: HamiltonianLike = attrs.field()
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = MatchAnalysis
+    _rates: ClassVar[Rates] = MatchRates()
 
     @functools.cached_property
     def _terms(self) -> Terms:
@@ -51,7 +53,7 @@ class MatchTester(BellSampling):
     @functools.cached_property
     def _bound(self) -> float:
         """The rates depend on the sum of the two bounds only."""
-        return max((self.box.norm_bound + half_spread(self._terms)) / 2, self.epsilon)
+        return max((self._promised_bound + half_spread(self._terms)) / 2, self.epsilon)
 
     def _evolution(self, time: float) -> Layers:
         if not self._terms.labels:
@@ -68,7 +70,7 @@ class MatchTester(BellSampling):
         return 1, max(MIN_REFERENCE_SHOTS, _REFERENCE_SHOTS * self._schedule.shots)
 
     def _noise_is_steady(self) -> bool:
-        return self.box._steady_noise and not self._terms.labels
+        return self.box.has_steady_noise and not self._terms.labels
 
     def _description(self) -> dict[str, Any]:
         return {**super()._description(), "target": self._terms.as_dict()}

@@ -11,17 +11,17 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis import _paper_schedules
-from cirq_hamtest.analysis._bell_analysis import log_supports
-from cirq_hamtest.analysis._mub_analysis import (
+from cirq_hamtest.analysis.verdicts import _paper_schedules
+from cirq_hamtest.analysis.verdicts._bell_analysis import log_supports
+from cirq_hamtest.analysis.verdicts._mub_analysis import (
     MubAnalysis,
     check_checkable,
     support_size,
     visibility,
 )
-from cirq_hamtest.analysis._property_analysis import PropertyAnalysis
-from cirq_hamtest.analysis._rates import Question
-from cirq_hamtest.analysis._schedules import Schedule, plan_clustered
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._rates import Question
+from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_clustered
 from cirq_hamtest.execution._circuits import ancillas
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.paulis._bases import StabilizerBasis
@@ -83,7 +83,7 @@ class MubTester(PropertyTester):
                 f"The paper's size condition fails on {size} qubits: a support of "
                 f"{self._support_size} Paulis needs {needed}. {outcome}"
             )
-            warnings.warn(message, _checks.HamtestWarning, stacklevel=3)
+            _checks.warn(message)
 
     @functools.cached_property
     def _support_size(self) -> int:
@@ -103,7 +103,7 @@ class MubTester(PropertyTester):
         count = max(0, self._width_needed - len(qubits)) if self.ancillas is None else self.ancillas
         return (*qubits, *ancillas("ancilla", count, qubits))
 
-    def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         qubits, width = self.box.qubits, len(self._register)
         price = max(log_supports(prop, qubits) for prop in self.properties)
         if self.schedule == "paper":
@@ -115,7 +115,7 @@ class MubTester(PropertyTester):
                 f"can mask {1 - visible:.0%} of the violations, which closes the gap between "
                 "tolerance and epsilon. Allow more ancillas."
             )
-        rates = self._analysis_type._rates
+        rates = self._rates
         return plan_clustered(rates, question, times, visible, price, self.shots_per_circuit)
 
     def _draw_basis(self, rng: np.random.Generator) -> int:

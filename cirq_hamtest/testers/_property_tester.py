@@ -11,25 +11,25 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._cost import Cost
-from cirq_hamtest.analysis._counts import Sample
-from cirq_hamtest.analysis._deconvolution import MAX_BITS
-from cirq_hamtest.analysis._property_analysis import (
+from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
+from cirq_hamtest.analysis.verdicts._property_analysis import (
     Calibration,
     PropertyAnalysis,
     check_gap,
     check_property,
     relative,
 )
-from cirq_hamtest.analysis._rates import Question
-from cirq_hamtest.analysis._results import PropertyResult
-from cirq_hamtest.analysis._schedules import Schedule, candidate_times
+from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates
+from cirq_hamtest.analysis.verdicts._schedules import Schedule, candidate_times
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._counts import Sample
+from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._circuits import assemble, pauli_layer
-from cirq_hamtest.execution._experiment import Job, Rounds, in_rounds
-from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._supports import Property
-from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Stages
+from cirq_hamtest.results._property_result import PropertyResult
+from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages
 
 DEFAULT_NOISY_SHOTS = 10**8
 # Enough to notice the 1% of errors that even a single good pair of qubits has.
@@ -55,7 +55,7 @@ class Setting:
 
 
 @attrs.frozen(slots=False, eq=False)
-class PropertyTester(Protocol[PropertyResult]):
+class PropertyTester(BoxProtocol[PropertyResult]):
     """Decides whether H is within `tolerance` of each property, or at least `epsilon` from it.
 
     Every tester takes these arguments, besides those of all protocols.
@@ -74,6 +74,7 @@ class PropertyTester(Protocol[PropertyResult]):
     calibrate: bool | None = attrs.field(default=None, kw_only=True)
 
     _analysis_type: ClassVar[type[PropertyAnalysis]]
+    _rates: ClassVar[Rates] = SupportRates()
     _needs_random_input: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
@@ -88,7 +89,7 @@ class PropertyTester(Protocol[PropertyResult]):
             )
 
     @abc.abstractmethod
-    def _plan(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         """The schedule, or None if none of the times separates close from far."""
 
     @property
@@ -110,7 +111,7 @@ class PropertyTester(Protocol[PropertyResult]):
         return {}
 
     def _noise_is_steady(self) -> bool:
-        return self.box._steady_noise
+        return self.box.has_steady_noise
 
     def _frames_for(self, shots: int, times: int) -> int:
         """Enough random frames that their scatter stays below the shot noise."""
@@ -126,10 +127,11 @@ class PropertyTester(Protocol[PropertyResult]):
     def _step(self) -> float | None:
         return self.box.time_step and _checks.significant(self.box.time_step * self._bound)
 
+    def _times_for(self, question: Question) -> np.ndarray:
+        return candidate_times(self._rates, question, self._step)
+
     def _schedule_for(self, question: Question) -> Schedule | None:
-        return self._plan(
-            question, candidate_times(self._analysis_type._rates, question, self._step)
-        )
+        return self._find_schedule(question, self._times_for(question))
 
     @functools.cached_property
     def _schedule(self) -> Schedule:
@@ -138,9 +140,11 @@ class PropertyTester(Protocol[PropertyResult]):
                 f"epsilon is {self.epsilon:g} and tolerance {self.tolerance:g}: a gap below a "
                 f"millionth of the norm bound {self._bound:g} takes over 1e11 shots. Widen it."
             )
-        if (schedule := self._schedule_for(self._question)) is None:
+        schedule = self._schedule_for(self._question)
+        if schedule is None:
             raise ValueError(self._why_no_schedule())
-        if self._step and not math.isclose(steps := schedule.tau / self._step, round(steps)):
+        steps = schedule.tau / self._step if self._step else 0
+        if not math.isclose(steps, round(steps)):
             raise ValueError(
                 f"The published time {schedule.tau / self._bound:g} is no multiple of the box's "
                 f'time step {self.box.time_step:g}. Use schedule="tight".'
@@ -252,7 +256,29 @@ class PropertyTester(Protocol[PropertyResult]):
             **self._analysis_options(),
         )
 
+    def _design(self, rng: np.random.Generator) -> Design:
+        def sample(
+            count: int, taus: list[float], shots: int, twirl: bool
+        ) -> Rounds[list[list[Sample]]]:
+            return self._sample(self._settings(count, rng, twirl), taus, shots)
+
+        return Design(
+            properties=self.properties,
+            question=self._question,
+            rates=self._rates,
+            schedule=self._schedule,
+            times=self._times_for(self._question),
+            step=self._step,
+            width=len(self._register),
+            reference_size=self._reference_size(),
+            always_calibrates=bool(self.calibrate),
+            has_steady_noise=self._noise_is_steady(),
+            sample=sample,
+            frames_for=self._frames_for,
+            analyse=self._analysis,
+        )
+
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
         limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
-        analysis = yield from Stages(self, rng, min(limit, self._shot_limit)).run()
+        analysis = yield from Stages(self._design(rng), min(limit, self._shot_limit)).run()
         return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)

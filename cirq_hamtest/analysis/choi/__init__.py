@@ -1,0 +1,1 @@
+"""Amplitudes of a Choi state, from shadows and from quadratures."""

@@ -1,0 +1,37 @@
+"""Coherences from Clifford shadows."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.paulis._bases import StabilizerBasis
+
+
+def coherences(basis: StabilizerBasis, counts: Counts, states: np.ndarray) -> np.ndarray:
+    """For each outcome (row) and basis state y (column), the shadow's estimate of <y|rho|0>.
+
+    Outcomes may have further bits. A shot then scores 0 unless those are all 0.
+    """
+    width, outcomes = basis.num_qubits, counts.bits
+    amplitudes = basis.amplitudes(
+        outcomes[:, :width], np.vstack([np.zeros(width, np.uint8), states])
+    )
+    accepted = ~outcomes[:, width:].any(axis=1, keepdims=True)
+    return (2.0**width + 1) * amplitudes[:, 1:] * amplitudes[:, :1].conj() * accepted
+
+
+@functools.cache
+def median_of_means(alpha: float) -> tuple[int, float]:
+    """The cheapest number of groups, and their size in units of variance / accuracy^2.
+
+    By Cantelli's inequality a group errs on a given side with probability at most 1 / (1 + size),
+    and the median errs only if most groups do.
+    """
+    options = []
+    for groups in range(1, 4 * math.ceil(-math.log(alpha)) + 8, 2):
+        most = (groups + 1) // 2
+        options.append((groups, 1 / float(special.betaincinv(most, most, alpha / 2)) - 1))
+    return min(options, key=lambda option: option[0] * option[1])

@@ -1,0 +1,1 @@
+"""Fits to product-state experiments: one fitter, several models."""

@@ -1,0 +1,1 @@
+"""Frequencies from oscillations, and a Hamiltonian from its gaps."""

@@ -1,0 +1,121 @@
+"""Recovers a Hamiltonian from its gaps under static fields (Brahmachari et al., section III)."""
+
+import functools
+import itertools
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies
+from cirq_hamtest.paulis._labels import all_codes, weights
+from cirq_hamtest.paulis._terms import pauli_matrices
+
+_OUTLIER_DEVIATIONS = 5.0
+# In units of the norm bound, no coefficient is near this. It keeps a hopeless fit finite.
+_REACH = 3.0
+_MAX_ITERATIONS = {"least-squares": 60, "fixed-point": 600}
+
+
+@attrs.frozen
+class FieldSetting:
+    """One control Hamiltonian of their equation 18.
+
+    Attributes:
+        probe: k, the qubit whose field is half as strong, and which is measured.
+        minus: s, for each qubit whether its field is reversed.
+        axes: beta, the code of each qubit's Pauli.
+    """
+
+    probe: int
+    minus: tuple[int, ...]
+    axes: tuple[int, ...]
+
+    def field(self, strength: float) -> list[float]:
+        """The coefficient of each qubit's Pauli in -strength * H_ctrl."""
+        field = [strength if minus else -strength for minus in self.minus]
+        field[self.probe] /= 2
+        return field
+
+
+@functools.cache
+def field_settings(num_qubits: int) -> tuple[FieldSetting, ...]:
+    signs, axes = (itertools.product(v, repeat=num_qubits) for v in ((0, 1), (1, 3, 2)))
+    return tuple(itertools.starmap(FieldSetting, itertools.product(range(num_qubits), signs, axes)))
+
+
+def strong_field_information(num_qubits: int) -> np.ndarray:
+    """The diagonal of J^T J in a strong field: 4 times their equation 43."""
+    sizes = weights(all_codes(num_qubits)[1:])
+    return 4.0 * sizes * 2**num_qubits * 3.0 ** (num_qubits - sizes)
+
+
+@attrs.frozen(eq=False)
+class GapFit:
+    """Coefficients with their covariance, and how many gaps did not fit them."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    outliers: int
+    dispersion: float
+
+
+class GapModel:
+    """The gap above the ground state in each setting, as a function of all 4^n - 1 coefficients."""
+
+    def __init__(self, num_qubits: int, strength: float) -> None:
+        self.codes = all_codes(num_qubits)[1:]
+        self._paulis = pauli_matrices(self.codes)
+        row = {tuple(codes): i for i, codes in enumerate(self.codes.tolist())}
+        self._fields = np.zeros((len(field_settings(num_qubits)), len(self.codes)))
+        for field, setting in zip(self._fields, field_settings(num_qubits), strict=True):
+            for codes, value in zip(
+                np.diag(setting.axes).tolist(), setting.field(strength), strict=True
+            ):
+                field[row[tuple(codes)]] = value
+
+    def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps, and their Jacobian by the Hellmann-Feynman theorem."""
+        energies, states = np.linalg.eigh(
+            np.tensordot(self._fields + coefficients, self._paulis, 1)
+        )
+        lowest = states[:, :, :2]
+        difference = (lowest.conj() * [-1, 1]) @ lowest.swapaxes(1, 2)
+        jacobian = difference.reshape(len(states), -1) @ self._paulis.reshape(len(self.codes), -1).T
+        return energies[:, 1] - energies[:, 0], jacobian.real
+
+    def fit(self, gaps: Frequencies, solver: str) -> GapFit:
+        """Fits from a zero start, setting aside the gaps that the others contradict."""
+        sigma = gaps.deviations
+        coefficients, scale = np.zeros(len(self.codes)), np.inf
+        for _ in range(_MAX_ITERATIONS[solver]):
+            predicted, jacobian = self.evaluate(coefficients)
+            residuals = gaps.values - predicted
+            # Cauchy weights, whose scale follows the residuals down to the noise.
+            scale = max(3 * np.median(np.abs(residuals)), min(scale, np.abs(residuals).max()) / 4)
+            trust = 1 / (1 + (residuals / np.maximum(scale, 3 * sigma)) ** 2)
+            step = self._step(jacobian, residuals, trust, solver)
+            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
+            if scale < 5 * np.median(sigma) and np.linalg.norm(step) < sigma.min() / 10:
+                break
+
+        kept = np.abs(residuals) < _OUTLIER_DEVIATIONS * sigma
+        precision = kept / sigma**2
+        for _ in range(_MAX_ITERATIONS[solver] if kept.sum() > len(self.codes) else 0):
+            step = self._step(jacobian, residuals, precision / precision.max(), solver)
+            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
+            predicted, jacobian = self.evaluate(coefficients)
+            residuals = gaps.values - predicted
+            if np.linalg.norm(step) < sigma.min() / 1000:
+                break
+        dispersion = float(precision @ residuals**2) / max(int(kept.sum()) - len(self.codes), 1)
+        covariance = np.linalg.pinv(jacobian.T * precision @ jacobian) * max(dispersion, 1)
+        return GapFit(coefficients, covariance, int((~kept).sum()), dispersion)
+
+    def _step(
+        self, jacobian: np.ndarray, residuals: np.ndarray, trust: np.ndarray, solver: str
+    ) -> np.ndarray:
+        gradient = jacobian.T @ (trust * residuals)
+        limit = strong_field_information(self.codes.shape[1])
+        if solver == "fixed-point":
+            return gradient / limit
+        return np.linalg.solve(jacobian.T * trust @ jacobian + 1e-9 * np.diag(limit), gradient)

@@ -1,0 +1,369 @@
+"""What the analyses of all testers share."""
+
+import abc
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest import _checks
+from cirq_hamtest._json import Serializable, as_tuple
+from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS, MIN_CONTRAST, Channel, Estimate
+from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
+from cirq_hamtest.analysis.verdicts._noisy_evidence import Growth, NoisyEvidence
+from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, crossing
+from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
+from cirq_hamtest.counts._counts import Counts, Sample
+from cirq_hamtest.paulis._labels import to_bits
+from cirq_hamtest.properties._families import Family
+from cirq_hamtest.properties._supports import KLocal, Property, Support
+
+NAMED_VIOLATIONS = 5
+_CORRECTED_OUTCOMES = 2_000
+
+
+@attrs.frozen(kw_only=True)
+class Calibration(Serializable):
+    """Shots that correct a test for noise, in the same frames as its samples.
+
+    Attributes:
+        reference: At time 0.
+        shorter: At about half the time; empty if none were needed.
+        steady: Whether all noise of the evolution is proportional to its time.
+        has_shorter_time: Whether the box allows a shorter time that shows coherent growth.
+    """
+
+    reference: tuple[Sample, ...] = attrs.field(converter=as_tuple)
+    shorter: tuple[Sample, ...] = attrs.field(default=(), converter=as_tuple)
+    steady: bool = False
+    has_shorter_time: bool = True
+
+
+@attrs.frozen(eq=False)
+class Histogram:
+    """The syndromes seen in one basis, each with its number of shots."""
+
+    basis: int
+    bits: np.ndarray
+    weights: np.ndarray
+
+
+def check_gap(epsilon: float, tolerance: float) -> None:
+    if tolerance >= epsilon:
+        raise ValueError(
+            f"tolerance is {tolerance:g} and epsilon is {epsilon:g}, which leaves no gap between "
+            "close and far. Make tolerance smaller than epsilon."
+        )
+
+
+def check_property(prop: Any, qubits: Sequence[cirq.Qid]) -> None:
+    if not isinstance(prop, Property):
+        raise TypeError(f"{prop!r} is not a property. Pass one such as KLocal(2) or Sparse(4).")
+    prop.check(qubits)
+
+
+def relative(norm_bound: float, epsilon: float, tolerance: float, delta: float) -> Question:
+    scaled = (_checks.significant(value / norm_bound, 10) for value in (epsilon, tolerance))
+    return Question(next(scaled), next(scaled), delta)
+
+
+@attrs.frozen(kw_only=True, repr=False, slots=False)
+class PropertyAnalysis(Serializable, abc.ABC):
+    """The counts of a test, which can answer further questions.
+
+    Attributes:
+        qubits: The box's qubits, in the order of Pauli labels.
+        norm_bound: The bound that the times were planned for.
+        epsilon: The default for questions.
+        tolerance: The default for questions.
+        delta: The default error probability of each question.
+        samples: The syndromes of each circuit.
+        threshold: Under `schedule="paper"`, the violation rate above which the verdict is "far".
+        planned: The properties that the shots, and so the threshold, were planned for.
+        calibration: The shots that correct for noise, if the test was calibrated.
+    """
+
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
+    norm_bound: float
+    epsilon: float
+    tolerance: float
+    delta: float
+    samples: tuple[Sample, ...] = attrs.field(converter=as_tuple)
+    threshold: float | None = None
+    planned: tuple[Property, ...] = attrs.field(default=(), converter=as_tuple)
+    calibration: Calibration | None = None
+
+    _rates: ClassVar[Rates] = SupportRates()
+    _largest_distance: ClassVar[float] = 1.0
+
+    def finding(
+        self,
+        prop: Property,
+        *,
+        epsilon: float | None = None,
+        tolerance: float | None = None,
+        delta: float | None = None,
+    ) -> Finding:
+        """Tests a property on these shots. Each question adds its `delta` to the chance of error.
+
+        The verdict is inconclusive if the shots are too few for the question.
+
+        Raises:
+            ValueError: The property is on other qubits, or tolerance is not below epsilon.
+        """
+        epsilon = _checks.positive("epsilon", self.epsilon if epsilon is None else epsilon)
+        tolerance = (
+            self.tolerance if tolerance is None else _checks.non_negative("tolerance", tolerance)
+        )
+        delta = _checks.error_probability("delta", self.delta if delta is None else delta)
+        check_gap(epsilon, tolerance)
+        self._check(prop)
+        question = relative(self.norm_bound, epsilon, tolerance, delta)
+        violations: list[tuple[str, int]] = []
+        obstacle = self._obstacle()
+        if obstacle:
+            ruling = Ruling(Verdict.INCONCLUSIVE, (0.0, self._largest_distance), obstacle)
+        else:
+            support = self._support(prop)
+            outside = self._outside(support)
+            violations = self._culprits(support, outside)
+            if self.calibration is None:
+                count = sum(int(histogram.weights.sum()) for histogram in outside)
+                ruling = self._exact_ruling(prop, count, question)
+            else:
+                ruling = self._evidence(prop, question).ruling(self._largest_distance)
+        return Finding(
+            property=prop,
+            verdict=ruling.verdict,
+            distance=[self.norm_bound * end for end in ruling.distance],
+            violations=violations,
+            reason=ruling.reason,
+            shots_needed=ruling.shots_needed,
+            epsilon=epsilon,
+            tolerance=tolerance,
+            delta=delta,
+        )
+
+    @property
+    def shots(self) -> int:
+        """The shots at the test's main time."""
+        return sum(sample.counts.shots for sample in self.samples)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.shots:,} shots on {len(self.qubits)} qubits>"
+
+    @abc.abstractmethod
+    def _explained(self, support: Support, basis: int, bits: np.ndarray) -> np.ndarray:
+        """Whether a Pauli of the support gives each syndrome."""
+
+    @abc.abstractmethod
+    def _best_support(self, family: Family) -> Support:
+        """The member of the family that explains the most shots."""
+
+    @abc.abstractmethod
+    def _culprits(self, support: Support, outside: list[Histogram]) -> list[tuple[str, int]]:
+        """The Paulis behind most of the violations."""
+
+    @abc.abstractmethod
+    def _lower_rate(self, count: int, alpha: float, tolerance: float | None = None) -> float:
+        """A lower confidence limit on the violation rate; with `tolerance`, just for that test."""
+
+    @abc.abstractmethod
+    def _upper_rate(self, prop: Property, count: int, alpha: float) -> float:
+        """An upper confidence limit on the violation rate, the choice of a support paid for."""
+
+    @abc.abstractmethod
+    def _log_choices(self, prop: Property) -> float: ...
+
+    @abc.abstractmethod
+    def _groups(self) -> list[slice]:
+        """The runs of samples that share a basis, and so their errors."""
+
+    def _visibility(self, prop: Property) -> float:
+        return 1.0
+
+    def _check(self, prop: Property) -> None:
+        check_property(prop, self.qubits)
+
+    @property
+    def _tau(self) -> float:
+        return self.norm_bound * self.samples[0].time
+
+    @property
+    def _question(self) -> Question:
+        return relative(self.norm_bound, self.epsilon, self.tolerance, self.delta)
+
+    def _support(self, prop: Property) -> Support:
+        return prop if isinstance(prop, Support) else self._best_support(prop)  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def _histograms(self) -> list[Histogram]:
+        """The syndromes in each basis, corrected for noise if there is a calibration."""
+        histograms = []
+        for number, group in enumerate(self._groups()):
+            frames = _counts(self.samples[group])
+            counts = Counts.total(frames)
+            bits, weights = counts.bits, counts.frequencies
+            if self.calibration is not None:
+                corrected = counts.shots * self._channels[number].distribution(frames)
+                likeliest = np.argsort(-corrected, kind="stable")[:_CORRECTED_OUTCOMES]
+                likeliest = likeliest[corrected[likeliest] >= 0.5]
+                bits, weights = to_bits(likeliest, counts.width), np.rint(corrected[likeliest])
+            histograms.append(Histogram(self.samples[group][0].basis, bits, weights))
+        return histograms
+
+    def _outside(self, support: Support) -> list[Histogram]:
+        outside = []
+        for histogram in self._histograms:
+            if histogram.bits.any():
+                rows = ~self._explained(support, histogram.basis, histogram.bits)
+                outside.append(
+                    Histogram(histogram.basis, histogram.bits[rows], histogram.weights[rows])
+                )
+        return outside
+
+    def _exact_ruling(self, prop: Property, count: int, question: Question) -> Ruling:
+        """The proved decision, for clean preparation and readout."""
+        rates, tau, top = self._rates, self._tau, self._largest_distance
+        changed = sum(sample.counts.nonzero for sample in self.samples)
+        if self._contradicts_norm_bound(changed, question.delta * NORM_CHECK_SHARE):
+            reason = (
+                f"The counts contradict the norm bound {self.norm_bound:g}: "
+                f"{changed / self.shots:.2%} of the shots changed, and it allows "
+                f"{rates.cap(tau):.2%}. Raise norm_bound, or pass calibrate=True if there is noise."
+            )
+            return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
+
+        visibility = self._visibility(prop)
+
+        def least_rate(distance: float) -> float:
+            return float(visibility * rates.low(tau, distance))
+
+        floor = self._lower_rate(count, question.delta / 2)
+        ceiling = self._upper_rate(prop, count, question.delta / 2)
+        low = crossing(lambda distance: rates.high(tau, distance), floor, top)
+        distance = low, crossing(least_rate, ceiling, top)
+
+        if self.threshold is not None and prop in self.planned and question == self._question:
+            is_far = count > self.threshold * self.shots
+            return Ruling(Verdict.FAR if is_far else Verdict.CLOSE, distance)
+
+        alpha = question.delta * (1 - NORM_CHECK_SHARE)
+        close, far = rates.high(tau, question.tolerance), least_rate(question.epsilon)
+        verdict = choose(
+            question.epsilon > top or self._upper_rate(prop, count, alpha) <= far,
+            count > 0 and self._lower_rate(count, alpha, question.tolerance) >= close,
+            2 * math.sqrt(count / self.shots) < math.sqrt(close) + math.sqrt(far),
+        )
+        if verdict != Verdict.INCONCLUSIVE:
+            return Ruling(verdict, distance)
+        reason = (
+            "These shots were planned for another question, and cannot resolve this one. Ask with "
+            "an epsilon above the interval, or run a tester made for it."
+        )
+        return Ruling(verdict, distance, reason)
+
+    @abc.abstractmethod
+    def _contradicts_norm_bound(self, changed: int, alpha: float) -> bool: ...
+
+    @abc.abstractmethod
+    def _is_one_fault(self, bits: np.ndarray) -> np.ndarray:
+        """Whether a single error in preparation or readout could give each syndrome."""
+
+    def _reference_needed(self, prop: Property) -> int:
+        """The clean reference shots that it takes to trust a "far" that rests on such syndromes."""
+        outside = self._outside(self._support(prop))
+        count = sum(int(h.weights.sum()) for h in outside)
+        suspect = sum(int(h.weights[self._is_one_fault(h.bits)].sum()) for h in outside)
+        verdicts = (
+            self._exact_ruling(prop, n, self._question).verdict for n in (count, count - suspect)
+        )
+        if not suspect or [verdict == Verdict.FAR for verdict in verdicts] != [True, False]:
+            return 0
+        excess = count / self.shots - self._rates.high(self._tau, self._question.tolerance)
+        return math.ceil(-2 * math.log(self.delta) / max(excess, 1 / self.shots))
+
+    @functools.cached_property
+    def _channels(self) -> list[Channel]:
+        reference = self.calibration.reference if self.calibration else ()
+        return [Channel(_counts(reference[group])) for group in self._groups()]
+
+    def _obstacle(self) -> str:
+        """Why the noise cannot be corrected, if it cannot."""
+        if self.calibration is None:
+            return ""
+        reference = Counts.total(_counts(self.calibration.reference))
+        errors = f"{reference.nonzero / reference.shots:.2%} of the reference shots show errors"
+        if reference.width > MAX_BITS:
+            return (
+                f"{errors}, and {reference.width} measured qubits are past the limit of {MAX_BITS} "
+                "for correcting them. Test a smaller region."
+            )
+        if not self.samples:
+            return f"{errors}, and max_shots leaves too few to correct for them. Raise it."
+        if min(channel.contrast for channel in self._channels) < MIN_CONTRAST:
+            return f"{errors}, too many to correct. Use fewer or better qubits, or QuenchLearner."
+        return ""
+
+    def _corrected(self, support: Support, weight: float, shorter_weight: float = 0) -> Estimate:
+        """A weighted sum of the violation rates at the two times."""
+        width = self.samples[0].counts.width
+        syndromes = to_bits(np.arange(2**width), width)
+        estimates = []
+        for group, channel in zip(self._groups(), self._channels, strict=True):
+            batches = [(weight, _counts(self.samples[group]))]
+            if shorter_weight and self.calibration:
+                batches.append((shorter_weight, _counts(self.calibration.shorter[group])))
+            event = ~self._explained(support, self.samples[group][0].basis, syndromes)
+            estimates.append(channel.rate(event, batches))
+        return Estimate.average(estimates)
+
+    def _evidence(self, prop: Property, question: Question) -> NoisyEvidence:
+        support, growth = self._support(prop), None
+        if self.calibration and self.calibration.shorter:
+            short = self.norm_bound * self.calibration.shorter[0].time
+            ratio = self._tau / short
+            growth = Growth(
+                tau=short,
+                excess=self._corrected(support, 1, -ratio),
+                decay=self._corrected(KLocal(0), -1 / (ratio - 1), ratio**2 / (ratio - 1)),
+                steady=self.calibration.steady,
+            )
+        return NoisyEvidence(
+            rates=self._rates,
+            question=question,
+            tau=self._tau,
+            rate=self._corrected(support, 1),
+            loss=self._corrected(KLocal(0), 1),
+            growth=growth,
+            has_shorter_time=bool(self.calibration and self.calibration.has_shorter_time),
+            shots=self.shots,
+            visibility=self._visibility(prop),
+            hidden=float(self._rates.cap(self._tau)) if len(self._groups()) > 1 else 0.0,
+            log_choices=self._log_choices(prop),
+        )
+
+
+@attrs.frozen
+class Outlook:
+    """What an analysis says about further batches. Kept apart, as users see the analysis."""
+
+    analysis: PropertyAnalysis
+
+    @property
+    def obstacle(self) -> str:
+        return self.analysis._obstacle()
+
+    def evidence(self, prop: Property) -> NoisyEvidence:
+        return self.analysis._evidence(prop, self.analysis._question)
+
+    def reference_needed(self, prop: Property) -> int:
+        return self.analysis._reference_needed(prop)
+
+
+def _counts(samples: Sequence[Sample]) -> list[Counts]:
+    return [sample.counts for sample in samples]

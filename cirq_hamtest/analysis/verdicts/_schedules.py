@@ -1,0 +1,146 @@
+"""The times and shots that answer a question most cheaply."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cirq_hamtest.analysis._tails import cluster_exponent, poisson_upper
+from cirq_hamtest.analysis.verdicts._rates import Question, Rates
+
+# The share of delta that pays for false alarms of the check on the norm bound.
+NORM_CHECK_SHARE = 0.01
+# A MUB circuit runs until it would show about this many changed outcomes at the norm bound.
+_EVENTS_PER_CIRCUIT = 3
+# When a MUB schedule is chosen, a circuit is counted as this many shots.
+_CIRCUIT_PRICE = 10
+
+
+@attrs.frozen
+class Schedule:
+    """Run `circuits` circuits of `shots` shots each, at time `tau` / norm bound.
+
+    Attributes:
+        threshold: For a published decision rule: "far" when the violation rate exceeds this.
+    """
+
+    tau: float
+    shots: int
+    circuits: int = 1
+    threshold: float | None = None
+
+
+def candidate_times(rates: Rates, question: Question, step: float | None) -> np.ndarray:
+    """The values of tau worth trying, all whole multiples of `step` if there is one."""
+    shortest = min(math.sqrt(question.epsilon**2 - question.tolerance**2), 1) / 20
+    coarse = np.geomspace(shortest / 300, rates.longest, 80)
+    times = np.union1d(coarse, np.geomspace(shortest, min(80 * shortest, rates.longest), 200))
+    if step is not None:
+        times = step * np.unique(np.maximum(np.floor(times / step), 1))
+    return times[times <= rates.longest * (1 + 1e-12)]
+
+
+def separated(rates: Rates, question: Question, times: np.ndarray, visibility: float = 1) -> Any:
+    """The times at which the far side's rate is above the close side's, and those two rates."""
+    close = rates.high(times, question.tolerance)
+    far = visibility * rates.low(times, question.epsilon)
+    usable = far > close * (1 + 1e-6)
+    return times[usable], close[usable], far[usable]
+
+
+def plan_independent(
+    rates: Rates,
+    question: Question,
+    times: np.ndarray,
+    log_choices: Callable[[np.ndarray, np.ndarray], Any],
+    spare_shots: int,
+) -> Schedule | None:
+    """The fewest independent shots such that every count rules out one side.
+
+    Poisson tails are used, which are heavier than the binomial ones that give the verdict.
+
+    Args:
+        rates: The bounds on the violation rate.
+        question: In units of the norm bound.
+        times: The times allowed.
+        log_choices: For given shots and times, the price of choosing the support afterwards.
+        spare_shots: The shots used up by that choice.
+    """
+    times, close, far = separated(rates, question, times)
+    if not len(times):
+        return None
+    alpha = question.delta * (1 - NORM_CHECK_SHARE)
+    shots = 1 / far
+    price = log_choices(shots, times)
+    while True:
+        log_alpha = math.log(alpha) - price
+
+        def needed(count: np.ndarray, log_alpha: np.ndarray = log_alpha) -> np.ndarray:
+            return np.ceil(poisson_upper(count, log_alpha) / far) + spare_shots
+
+        count = _least(lambda k: needed(k) * close <= special.gammaincinv(k + 1, alpha), len(times))
+        shots = needed(count)
+        if np.all(log_choices(shots, times) <= price):
+            best = int(np.argmin(shots))
+            return Schedule(float(times[best]), int(shots[best]))
+        price = log_choices(1.02 * shots, times)
+
+
+def _least(holds: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
+    """Elementwise, a whole number at which a condition on the way to infinity turns true."""
+    low, high = np.full(size, -1.0), np.zeros(size)
+    done = holds(high)
+    while not done.all():
+        low, high = np.where(done, low, high), np.where(done, high, 4 * high + 3)
+        done = holds(high)
+    while (high - low > np.maximum(1, 1e-5 * high)).any():
+        middle = np.ceil((low + high) / 2)
+        done = holds(middle)
+        low, high = np.where(done, low, middle), np.where(done, middle, high)
+    return high
+
+
+def plan_distinct(rates: Rates, question: Question, times: np.ndarray, s: int) -> Schedule | None:
+    """For the rule that counts distinct Paulis: s + 1 of them if far, no stray one if close."""
+    times, close, far = separated(rates, question, times)
+    alpha = question.delta * (1 - NORM_CHECK_SHARE)
+    shots = np.ceil(poisson_upper(s, math.log(alpha)) / far)
+    usable = np.flatnonzero(shots * close <= alpha)
+    if not len(usable):
+        return None
+    best = usable[np.argmin(shots[usable])]
+    return Schedule(float(times[best]), int(shots[best]))
+
+
+def close_cap(rates: Rates, tau: float, tolerance: float) -> float:
+    """The largest violation rate of a single MUB circuit on the close side."""
+    return float(rates.cap(tau) if tolerance else min(rates.cap(tau), rates.high(tau, 0.0)))
+
+
+def plan_clustered(
+    rates: Rates,
+    question: Question,
+    times: np.ndarray,
+    visibility: float,
+    log_choices: float,
+    shots_per_circuit: int | None,
+) -> Schedule | None:
+    """The cheapest schedule for random circuits whose shots are not independent of each other."""
+    level = -math.log(question.delta * (1 - NORM_CHECK_SHARE))
+    usable = list(zip(*separated(rates, question, times, visibility), strict=True))
+    schedules = []
+    for tau, close, far in usable[:: 1 + len(usable) // 64]:
+        cap = float(rates.cap(tau))
+        shots = shots_per_circuit or max(1, round(_EVENTS_PER_CIRCUIT / cap))
+        cuts = shots * np.linspace(close, far, 66)[1:-1]
+        above = cluster_exponent(
+            cuts, close, close_cap(rates, tau, question.tolerance), shots, True
+        )
+        below = cluster_exponent(cuts, far, cap, shots, False)
+        best = np.minimum(above / level, below / (level + log_choices)).max()
+        if best:
+            schedules.append(Schedule(float(tau), shots, math.ceil(1 / best)))
+    return min(schedules, key=lambda s: s.circuits * (s.shots + _CIRCUIT_PRICE), default=None)

@@ -1,0 +1,1 @@
+"""What an experiment measures, and what it spends."""

@@ -1,0 +1,60 @@
+"""What a protocol asks for: rounds of circuits."""
+
+from collections.abc import Generator, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+import attrs
+import cirq
+
+from cirq_hamtest.counts._counts import Counts
+
+T = TypeVar("T")
+
+# Long lists of circuits are cut into rounds of this many, so that memory stays bounded.
+ROUND_CIRCUITS = 2_000
+
+
+class Job(NamedTuple):
+    """A circuit, and how often to run it.
+
+    Attributes:
+        circuit: It ends in measurements. An outcome is their bits, in the circuit's order.
+        shots: The repetitions.
+    """
+
+    circuit: cirq.Circuit
+    shots: int
+
+
+@attrs.frozen
+class Check:
+    """A round that checks the box's promises, after the protocol's own rounds.
+
+    Checks have places of their own in a journal, so adding one disturbs no stored run. A check that
+    cannot be paid for is sent no counts at all, and the result lists it.
+
+    Attributes:
+        name: Its name in journals.
+        subject: What it looks for, in the user's words.
+    """
+
+    name: str
+    subject: str
+    jobs: Sequence[Job]
+
+
+Rounds = Generator[Sequence[Job] | Check, Sequence[Counts], T]
+
+
+def in_rounds(jobs: Iterable[Job]) -> Rounds[list[Counts]]:
+    """Runs jobs that do not depend on each other, building only one round of them at a time."""
+    counts: list[Counts] = []
+    waiting: list[Job] = []
+    for job in jobs:
+        waiting.append(job)
+        if len(waiting) == ROUND_CIRCUITS:
+            counts += yield waiting
+            waiting = []
+    if waiting:
+        counts += yield waiting
+    return counts

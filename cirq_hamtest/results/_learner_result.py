@@ -1,0 +1,122 @@
+"""What learners return."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import cirq
+
+from cirq_hamtest._json import as_tuple
+from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.paulis._labels import short_label, to_pauli_string
+from cirq_hamtest.paulis._terms import Terms
+from cirq_hamtest.results import _plots
+from cirq_hamtest.results._result import Result, label_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PRINTED_TERMS = 40
+
+
+def _floats(values: Any) -> tuple[float, ...]:
+    return tuple(map(float, values))
+
+
+def _rounded(value: float, error: float) -> str:
+    """With as many digits as a two-digit error bar."""
+    if not value or not error:
+        return f"{value:+.6g}"
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
+    return f"{value:+#.{min(max(digits, 1), 15)}g}".replace(".e", "e").rstrip(".")
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class LearnerResult(Result):
+    """What a learner returns. It round-trips through `cirq.to_json` and `cirq.read_json`.
+
+    Attributes:
+        qubits: The order of the letters in `labels`.
+        labels: The Paulis that were estimated.
+        coefficients: Their estimates.
+        error_bars: Half-widths that hold for all terms at once with probability 1 - `delta`.
+        delta: See `error_bars`.
+        diagnostics: Figures particular to the learner, such as its goodness of fit.
+    """
+
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
+    labels: tuple[str, ...] = attrs.field(converter=as_tuple)
+    coefficients: tuple[float, ...] = attrs.field(converter=_floats)
+    error_bars: tuple[float, ...] = attrs.field(converter=_floats)
+    delta: float
+    diagnostics: dict[str, float] = attrs.field(factory=dict)
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """The estimate, from labels to coefficients."""
+        return dict(zip(self.labels, self.coefficients, strict=True))
+
+    @property
+    def hamiltonian(self) -> cirq.PauliSum:
+        """The estimate, without an identity term."""
+        return Terms.summed(self.terms.items(), len(self.qubits)).pauli_sum(self.qubits)
+
+    def _significant(self) -> cirq.PauliSum:
+        rows = zip(self.terms.items(), self.error_bars, strict=True)
+        pairs = (term for term, error in rows if abs(term[1]) > error)
+        return Terms.summed(pairs, len(self.qubits)).pauli_sum(self.qubits)
+
+    @property
+    def uncertainty(self) -> dict[cirq.PauliString, float]:
+        """`error_bars`, keyed by each term's `cirq.PauliString` with coefficient 1."""
+        paulis = (to_pauli_string(label, self.qubits) for label in self.labels)
+        return dict(zip(paulis, self.error_bars, strict=True))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the largest coefficients with their error bars."""
+        return _plots.coefficients(self._largest(), len(self.labels), self.delta, ax)
+
+    def plot_couplings(
+        self, ax: "Axes | None" = None, *, others: "Iterable[LearnerResult]" = ()
+    ) -> "Axes":
+        """Draws the l2 size of the terms on each qubit and each pair, on the qubits' grid.
+
+        Terms within their error bar of 0 are left out. Results for other qubits, given as
+        `others`, go in the same picture.
+        """
+        results = [self, *others]
+        qubits = {qubit for result in results for qubit in result.qubits}
+        return _plots.couplings([result._significant() for result in results], qubits, ax)
+
+    def _largest(self) -> list[tuple[str, float, float]]:
+        rows = zip(map(short_label, self.labels), self.coefficients, self.error_bars, strict=True)
+        return sorted(rows, key=lambda row: -abs(row[1]))[:_PRINTED_TERMS]
+
+    def _caption(self) -> str:
+        shown = f", the largest {_PRINTED_TERMS} shown" if len(self.labels) > _PRINTED_TERMS else ""
+        return (
+            f"{amount(len(self.labels), 'term')}{shown}; error bars hold together with "
+            f"{100 * (1 - self.delta):.6g}% confidence. {label_order(self.qubits)}"
+        )
+
+    def __str__(self) -> str:
+        rows = self._largest()
+        width = max((len(label) for label, _, _ in rows), default=0)
+        lines = [
+            f"  {label:<{width}}  {_rounded(value, error):<12} +/- {error:.2g}"
+            for label, value, error in rows
+        ]
+        if self.diagnostics:
+            lines.append(", ".join(f"{k} = {v:.3g}" for k, v in self.diagnostics.items()) + ".")
+        return "\n".join([self._caption(), *lines, *self._footer()])
+
+    def __repr__(self) -> str:
+        return f"<LearnerResult of {amount(len(self.labels), 'term')}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [label, _rounded(value, error), f"{error:.2g}"]
+            for label, value, error in self._largest()
+        ]
+        return self._html(self._caption(), ["Term", "Coefficient", "Uncertainty"], rows)

@@ -1,0 +1,76 @@
+"""What testers return."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+
+from cirq_hamtest._json import as_tuple
+from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
+from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.results import _plots
+from cirq_hamtest.results._result import Result, label_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class PropertyResult(Result):
+    """What a tester returns. It round-trips through `cirq.to_json` and `cirq.read_json`.
+
+    Attributes:
+        findings: One `Finding` for each property, in order. They share `delta` equally.
+        analysis: The counts; `analysis.finding(property)` asks them a further question.
+    """
+
+    findings: tuple[Finding, ...] = attrs.field(converter=as_tuple)
+    analysis: PropertyAnalysis
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict, when there is one property."""
+        return self._only_finding().verdict
+
+    @property
+    def distance(self) -> tuple[float, float]:
+        """The confidence interval for the distance, when there is one property."""
+        return self._only_finding().distance
+
+    def _only_finding(self) -> Finding:
+        if len(self.findings) != 1:
+            raise ValueError(f"This result has {len(self.findings)} findings. Use result.findings.")
+        return self.findings[0]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws each distance interval and, for Bell sampling, the weight spectrum beside them."""
+        analysis = self.analysis
+        spectrum = analysis.weight_spectrum() if isinstance(analysis, BellAnalysis) else None
+        return _plots.findings(self.findings, spectrum, ax)
+
+    def _footer(self) -> list[str]:
+        notes = []
+        if self.analysis.calibration is None:
+            if any(finding.verdict == Verdict.FAR for finding in self.findings):
+                notes.append("Assumes that the box does not decohere; calibrate=True checks that.")
+        elif self.analysis.samples:
+            notes.append("Corrected for noise in preparation and readout.")
+        return notes + super()._footer()
+
+    def __str__(self) -> str:
+        lines = [str(finding) for finding in self.findings]
+        if any(finding.violations for finding in self.findings):
+            lines.append(label_order(self.analysis.qubits))
+        return "\n".join([*lines, *self._footer()])
+
+    def __repr__(self) -> str:
+        return f"<PropertyResult {'; '.join(f'{f.property}: {f.verdict}' for f in self.findings)}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [str(f.property), f.verdict.value, " ".join(str(f).split("\n  ")[1:])]
+            for f in self.findings
+        ]
+        return self._html(
+            label_order(self.analysis.qubits), ["Property", "Verdict", "Meaning"], rows
+        )

@@ -1,0 +1,1 @@
+"""Processors, real and virtual, and the compiler for them."""

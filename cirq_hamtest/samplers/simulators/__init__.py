@@ -1,0 +1,1 @@
+"""Simulators that draw whole histograms at once."""

@@ -1,0 +1,199 @@
+"""Sampling on qsim."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+import qsimcirq
+
+from cirq_hamtest import _checks
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS
+from cirq_hamtest.gates._query import PADDING, Composite
+from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request, tally
+from cirq_hamtest.samplers._fusion import (
+    MAX_FUSED_QUBITS,
+    Factor,
+    apply_all,
+    gathered,
+    matrix_of,
+    one_pass,
+    repeats,
+)
+from cirq_hamtest.samplers._readout import Readout
+from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
+
+MAX_QUBITS = 28
+MAX_GATES = 5_000_000
+MAX_NOISY_MOMENTS = 100_000
+_THREADED_QUBITS = 18
+_TRAJECTORY_SHOTS = 100_000
+
+
+def check_width(qubits: int, copies: int = 1) -> None:
+    if copies * qubits > MAX_QUBITS:
+        raise ValueError(
+            f"The circuit has {qubits} qubits, too wide for memory: this simulator is limited to "
+            f"{MAX_QUBITS // copies}. Use fewer qubits, or ExpansionSampler for a wide test."
+        )
+
+
+class _NotUnitaryError(Exception):
+    pass
+
+
+class QsimSampler(HistogramSampler):
+    """Simulates a circuit once on qsim, and draws all its shots from the final state.
+
+    Repeated blocks on up to 10 qubits are first multiplied out in double precision, so that long
+    repetitions neither drift nor take long. Circuits on 18 to 28 qubits use all cores.
+
+    A noisy circuit on up to 10 qubits is simulated once as a density matrix, in NumPy. Wider noisy
+    circuits, and those with measurements before the end, take one qsim trajectory for each shot.
+
+    Args:
+        seed: Makes the shots repeatable.
+        noise: Anything that Cirq takes as a noise model. It applies inside blocks too.
+        readout_error: The chance that each measured bit is flipped.
+    """
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        noise: cirq.NOISE_MODEL_LIKE = None,
+        *,
+        readout_error: float = 0.0,
+    ) -> None:
+        super().__init__(seed)
+        self._noise = None if noise is None else cirq.NoiseModel.from_noise_model_like(noise)
+        self._flip = _checks.non_negative("readout_error", readout_error)
+        if self._flip > 0.5:
+            raise ValueError(f"readout_error is {readout_error}, but it cannot be above 0.5.")
+
+    def check(self, circuit: cirq.AbstractCircuit) -> None:
+        check_width(len(circuit.all_qubits()))
+        if self._noise is not None:
+            _unrolled(circuit)
+
+    def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
+        for index, request in enumerate(requests):
+            yield Delivery(index, self._counts(request), self.source_names[0])
+
+    def _counts(self, request: Request) -> Counts:
+        check_width(len(request.circuit.all_qubits()))
+        noisy, rng = request.circuit, self._generator(request)
+        qubits = sorted(noisy.all_qubits())
+        split = planned = Readout.split(noisy)
+        if self._noise is not None:
+            noisy = cirq.Circuit(self._noise.noisy_moments(_unrolled(noisy), qubits))
+            split = Readout.split(noisy)
+        if split is None or planned is None:
+            return self._trajectories(noisy, request, rng)
+        # A noise model may reorder the measurements, so their order comes from the request.
+        body, readout = split[0], planned[1]
+        try:
+            probabilities = np.abs(_final_state(body, qubits)) ** 2
+        except _NotUnitaryError:
+            if len(qubits) > MAX_DENSITY_QUBITS:
+                return self._trajectories(noisy, request, rng)
+            probabilities = noisy_probabilities(body, qubits)
+        return readout.draw(probabilities, qubits, request.shots, rng, self._flip)
+
+    def _trajectories(
+        self, circuit: cirq.AbstractCircuit, request: Request, rng: np.random.Generator
+    ) -> Counts:
+        if any(cirq.control_keys(operation) for operation in circuit.all_operations()):
+            raise ValueError(
+                "The circuit has classical control, which qsim lacks. Use cirq.Simulator."
+            )
+        # qsim translates channels only at the top level.
+        flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
+        simulator = _simulator(len(circuit.all_qubits()), int(rng.integers(2**31)))
+        parts: list[Counts] = []
+        shots = request.shots
+        for start in range(0, shots, _TRAJECTORY_SHOTS):
+            result = simulator.run(flat, repetitions=min(_TRAJECTORY_SHOTS, shots - start))
+            counts = tally(request.circuit, result)
+            if self._flip:
+                rows = np.repeat(counts.bits, counts.frequencies, axis=0)
+                counts = Counts.of(rows ^ (rng.random(rows.shape) < self._flip))
+            parts = [Counts.total([*parts, counts])]
+        return parts[0]
+
+
+def _unrolled(circuit: cirq.AbstractCircuit) -> list[cirq.Moment]:
+    """A noise model does not look inside blocks, and so would miss all the gates of a box."""
+    moments: list[cirq.Moment] = []
+    for moment in circuit:
+        blocks = [op.untagged for op in moment if isinstance(op.untagged, cirq.CircuitOperation)]
+        plain = [op for op in moment if op.untagged not in blocks and PADDING not in op.tags]
+        if plain or not moment:
+            moments.append(cirq.Moment(plain))
+        for block in blocks:
+            once = _unrolled(one_pass(block))
+            total = len(moments) + len(once) * repeats(block)
+            if total > MAX_NOISY_MOMENTS:
+                raise ValueError(
+                    f"The circuit unrolls to {total:,} moments, and a noise model is applied to at "
+                    f"most {MAX_NOISY_MOMENTS:,}. Raise epsilon, or put the noise in the box "
+                    "itself."
+                )
+            moments += once * repeats(block)
+    return moments
+
+
+def _simulator(width: int, seed: int | None = None) -> qsimcirq.QSimSimulator:
+    if width < _THREADED_QUBITS:
+        return qsimcirq.QSimSimulator(seed=seed)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    options = qsimcirq.QSimOptions(cpu_threads=cores or 1, max_fused_gate_size=4)
+    return qsimcirq.QSimSimulator(options, seed=seed)
+
+
+def _final_state(operations: Sequence[cirq.Operation], qubits: list[cirq.Qid]) -> np.ndarray:
+    factors = gathered(factor for operation in operations for factor in _factors(operation))
+    simulator = _simulator(len(qubits))
+    state = np.zeros(2 ** len(qubits), np.complex64)
+    state[0] = 1
+    for too_wide, run in itertools.groupby(factors, lambda f: len(f[1]) > QSIM_MATRIX_QUBITS):
+        if too_wide:
+            tensor = apply_all(run, state.reshape((2,) * len(qubits)), qubits)
+            state = np.ascontiguousarray(tensor, np.complex64).ravel()
+            continue
+        gates = (cirq.MatrixGate(m, unitary_check=False).on(*on) for m, on in run)
+        circuit = cirq.Circuit.from_moments(*map(cirq.Moment, gates))
+        idle = set(qubits) - circuit.all_qubits()
+        if idle:
+            circuit.append(cirq.Moment(cirq.Z(qubit) ** 0 for qubit in idle))
+        _, state, _ = simulator.simulate_into_1d_array(circuit, None, qubits, state)
+    return state
+
+
+def _factors(operation: cirq.Operation) -> list[Factor]:
+    """Matrices whose product is the operation. Only repeated blocks may be too wide for qsim."""
+    block, width = operation.untagged, len(operation.qubits)
+    is_long = isinstance(operation.gate, Composite) or (
+        isinstance(block, cirq.CircuitOperation) and repeats(block) > 1
+    )
+    if width <= (MAX_FUSED_QUBITS if is_long else QSIM_MATRIX_QUBITS):
+        matrix = matrix_of(operation)
+        if matrix is None:
+            raise _NotUnitaryError
+        return [(matrix, operation.qubits)] if width else []
+    if isinstance(block, cirq.CircuitOperation):
+        once = gathered(f for part in one_pass(block).all_operations() for f in _factors(part))
+        if len(once) * repeats(block) > MAX_GATES:
+            raise ValueError(
+                f"A block on {width} qubits unrolls to {len(once) * repeats(block):,} gates, past "
+                f"the limit of {MAX_GATES:,}. Use fewer qubits or a larger epsilon."
+            )
+        return once * repeats(block)
+    parts = cirq.decompose_once(operation, None)
+    if parts is not None:
+        return [factor for part in parts for factor in _factors(part)]
+    matrix = matrix_of(operation)
+    if matrix is None:
+        raise _NotUnitaryError
+    return [(matrix, operation.qubits)]
