@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
+from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.paulis._labels import GATES, LETTERS
 
 KEY = "m"
@@ -47,6 +48,17 @@ def readout_layer(axes: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Moment:
     """Makes a 0 on each qubit mean +1 for the Pauli with that code."""
     pairs = zip(axes, qubits, strict=True)
     return cirq.Moment(_TO_Z[axis](qubit) for axis, qubit in pairs if axis in _TO_Z)
+
+
+def quench_circuits(
+    settings: Settings, evolution: cirq.Operation, qubits: Sequence[cirq.Qid]
+) -> list[cirq.Circuit]:
+    """For each row: its product state, the evolution, and its product measurement."""
+    circuits = []
+    for inputs, minus, axes in zip(settings.inputs, settings.minus, settings.axes, strict=True):
+        prepare, read = eigenstate_layer(inputs, minus, qubits), readout_layer(axes, qubits)
+        circuits.append(assemble(prepare, evolution, read, measure=qubits))
+    return circuits
 
 
 class BellPairs:

@@ -210,9 +210,12 @@ class Journal:
             for where, job in self._unclaimed.items()
             if _revision(where) < place.revision
         ]
-        pieces, offset = [], 0
+        pieces, offset, rounds = [], 0, set()
         for where, job in earlier:
-            if job == job_id(where, circuit):
+            # A round may hold one circuit several times, and each of those jobs keeps its own.
+            its_round = where.rpartition(".")[0]
+            if its_round not in rounds and job == job_id(where, circuit):
+                rounds.add(its_round)
                 del self._unclaimed[where]
                 for piece in self._contents.pieces[job]:
                     pieces.append(attrs.evolve(piece, offset=offset))

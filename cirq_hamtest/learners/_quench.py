@@ -1,7 +1,10 @@
 """Learning from product states, for noisy devices."""
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import attrs
 import cirq
@@ -9,14 +12,19 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.dynamics._quench_fit import QuenchFit, fit
-from cirq_hamtest.analysis.dynamics._quench_lindblad import model_for
-from cirq_hamtest.analysis.dynamics._quench_model import QuenchModel, Stage
+from cirq_hamtest.analysis.dynamics._fit import Fit
+from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH, fit
+from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
+from cirq_hamtest.analysis.dynamics._parameters import Values
+from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
+from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
 from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
+from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.execution._circuits import quench_circuits
+from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.learners._learner import Learner
-from cirq_hamtest.paulis._labels import to_labels, weights
+from cirq_hamtest.paulis._labels import weights
 from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._learner_result import LearnerResult
 
@@ -33,7 +41,6 @@ _PLANNED_TIMES = 5
 _MAX_TIMES = 16
 _BOOSTED_TIMES = 3
 _MAX_BOOST = 30
-_MISFIT_P_VALUE = 1e-5
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -64,6 +71,9 @@ class QuenchLearner(Learner):
     max_time: float | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
+
+    _uses_any_counts: ClassVar[bool] = True
+    _revision: ClassVar[int] = 2
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.support, Support):
@@ -104,8 +114,10 @@ class QuenchLearner(Learner):
     @functools.cached_property
     def _first_time(self) -> float:
         time = min(_FIRST_TAU / self._bound, self.max_time or math.inf)
-        step = self.time_step or self.box.time_step
-        return step * max(1, math.floor(time / step + 1e-9)) if step else time
+        step, least = self.time_step or self.box.time_step, self.box.min_time or 0.0
+        if not step:
+            return max(time, least)
+        return step * max(1, math.floor(time / step + 1e-9), math.ceil(least / step - 1e-9))
 
     @property
     def _circuits(self) -> int:
@@ -135,12 +147,27 @@ class QuenchLearner(Learner):
         """The estimate is rough and a run stops at the limit, so only hopeless ones are refused."""
         return max(cost.shots // 10, 2 * self._circuits * _START_SHOTS)
 
-    def _new_stage(self, time: float, rng: np.random.Generator) -> Stage:
+    def _shortened(self, is_too_long: IsTooLong) -> "QuenchLearner":
+        times = self._times(_MAX_TIMES)
+        for shorter, time in itertools.pairwise(times):
+            if is_too_long(self._sample_circuit(time)):
+                return attrs.evolve(self, max_time=shorter)
+        return self
+
+    def _description(self) -> dict[str, Any]:
+        # A device's limit may lower max_time, and then only leaves out the longest circuits.
+        description = super()._description()
+        del description["max_time"]
+        return description
+
+    def _settings(self, time: float, rng: np.random.Generator) -> Settings:
+        """Random circuits at one time, which the settings give in units of 1 / norm_bound."""
         shape = self._circuits, len(self.box.qubits)
         inputs, axes = rng.integers(1, 4, (2, *shape))
+        heavy = self._codes[weights(self._codes) > 2]
         if not time:
             axes = inputs
-        elif len(heavy := self._codes[weights(self._codes) > 2]):
+        elif len(heavy):
             # Random settings rarely see a heavy term, so every other one is aimed at one: it turns
             # a single qubit from its input axis to its measured axis, and keeps the rest.
             for row, codes in zip(range(0, shape[0], 2), rng.permutation(heavy), strict=False):
@@ -149,95 +176,80 @@ class QuenchLearner(Learner):
                 turned = rng.choice(on)
                 others = [code for code in (1, 2, 3) if code != codes[turned]]
                 inputs[row, turned], axes[row, turned] = rng.permutation(others)
-        empty = np.zeros((shape[0], 2 ** shape[1]), np.int64)
-        return Stage(time * self._bound, inputs, rng.integers(2, size=shape), axes, empty)
+        times = np.full(shape[0], time * self._bound)
+        return Settings(times=times, inputs=inputs, minus=rng.integers(2, size=shape), axes=axes)
 
-    def _jobs(self, stage: Stage, shots: int) -> list[Job]:
-        qubits = self.box.qubits
-        evolution = self.box.evolve(
-            round(stage.tau / (self._first_time * self._bound)) * self._first_time
-        )
-        layers = zip(stage.inputs, stage.minus, stage.axes, strict=True)
-        return [
-            Job(
-                assemble(
-                    eigenstate_layer(i, m, qubits),
-                    evolution,
-                    readout_layer(a, qubits),
-                    measure=qubits,
-                ),
-                shots,
-            )
-            for i, m, a in layers
-        ]
+    def _new_stage(
+        self, time: float, rng: np.random.Generator
+    ) -> tuple[Settings, list[cirq.Circuit]]:
+        settings = self._settings(time, rng)
+        return settings, quench_circuits(settings, self.box.evolve(time), self.box.qubits)
+
+    def _sample_circuit(self, time: float) -> cirq.Circuit:
+        ones = np.ones((1, len(self.box.qubits)), int)
+        settings = Settings(times=np.array([time]), inputs=ones, minus=ones, axes=ones)
+        return quench_circuits(settings, self.box.evolve(time), self.box.qubits)[0]
 
     def _hardest_circuit(self) -> cirq.Circuit:
-        stage = self._new_stage(self._times(_PLANNED_TIMES)[-1], np.random.default_rng(0))
-        return self._jobs(stage, 1)[0].circuit
+        return self._sample_circuit(self._times(_PLANNED_TIMES)[-1])
 
-    def _measure(self, orders: list[tuple[Stage, int]]) -> Rounds[None]:
-        """Adds so many shots to each circuit of each stage."""
-        histograms = yield [job for stage, shots in orders for job in self._jobs(stage, shots)]
-        rows = (row for stage, _ in orders for row in stage.counts)
-        for row, counts in zip(rows, histograms, strict=True):
-            row[counts.numbers] += counts.frequencies
-
-    def _target(self, fitted: QuenchFit) -> float:
+    def _target(self, fitted: Fit) -> float:
         """The deviation at which a bar is epsilon. More shots do not mend a gross misfit."""
-        widening = math.sqrt(np.clip(fitted.dispersion, 1, 2))
+        widening = math.sqrt(np.clip(fitted.goodness.dispersion, 1, 2))
         return self.epsilon / self._bound / self._deviations / widening
 
-    def _is_precise(self, fitted: QuenchFit) -> bool:
+    def _is_precise(self, fitted: Fit) -> bool:
         return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        model = model_for(self._codes)
-        stages, parameters = [self._new_stage(0, rng)], model.start()
-        yield from self._measure([(stages[0], _START_SHOTS)])
-
-        def shots_left() -> int:
-            """For each circuit of one stage."""
-            return (self._shot_limit - sum(int(s.counts.sum()) for s in stages)) // self._circuits
-
-        for time in self._times(_MAX_TIMES):
-            stages.append(self._new_stage(time, rng))
-            yield from self._measure([(stages[-1], _START_SHOTS)])
-            fitted = fit(model, stages, parameters)
-            parameters, tau = fitted.point.parameters, stages[-1].tau
-            if (
-                self._is_precise(fitted)
-                or tau * np.ptp(fitted.point.energies) / 2 > _USEFUL_PHASE
-                or (tau * model.decay_rate(parameters) > model.useful_decay and len(stages) > 3)
-                or shots_left() < _START_SHOTS
-            ):
-                break
-
-        while not self._is_precise(fitted):
-            shots = np.array([stage.counts[0].sum() for stage in stages], float)
-            wanted = np.ceil(
-                fitted.allocate(shots, 0.98 * self._target(fitted), _MAX_BOOST * shots.sum())
-            )
-            # A limit scales the round down, so that a journal can top it up when it is raised.
-            added = (wanted * min(1, shots_left() / wanted.sum())).astype(int)
-            if not added[wanted > 0].all():
-                break
-            yield from self._measure([(s, int(n)) for s, n in zip(stages, added, strict=True) if n])
-            fitted = fit(model, stages, fitted.point.parameters)
+        ramps = 0.95 * (self.box.min_time or 0) * self._bound
+        model, stages = dense_model(self._codes, ramps), _Stages(self._shot_limit)
+        yield from stages.add(*self._new_stage(0, rng))
+        fitted = yield from self._lengthen(model, stages, rng)
+        fitted = yield from self._sharpen(model, stages, fitted)
         return self._report(model, fitted)
 
-    def _report(self, model: QuenchModel, fitted: QuenchFit) -> LearnerResult:
-        parameters, labels = fitted.point.parameters, to_labels(self._codes)
-        errors = (
-            self._deviations
-            * math.sqrt(max(fitted.dispersion, 1))
-            * fitted.deviations()
-            * self._bound
-        )
+    def _lengthen(
+        self, model: DenseModel, stages: "_Stages", rng: np.random.Generator
+    ) -> Rounds[Fit]:
+        """Doubles the time while that is worth it."""
+        values: Values = {}
+        for number, time in enumerate(self._times(_MAX_TIMES), 1):
+            yield from stages.add(*self._new_stage(time, rng))
+            fitted = fit(model, stages.table, values, ROUGH)
+            values, tau = fitted.values, time * self._bound
+            # A surplus of shots is left aside, lest stored ones at longer times go unused.
+            planned = fitted.forecast(np.minimum(_START_SHOTS / stages.shots, 1))
+            if (
+                planned.max() <= self._target(fitted)
+                or tau * model.half_spread(values) > _USEFUL_PHASE
+                or (tau * model.decay_rate(values) > model.useful_decay and number > 2)
+                or stages.shots_left < _START_SHOTS
+            ):
+                break
+        return fit(model, stages.table, values, FINE)
+
+    def _sharpen(self, model: DenseModel, stages: "_Stages", fitted: Fit) -> Rounds[Fit]:
+        """Adds shots where they help most, until every bar is within epsilon."""
+        while not self._is_precise(fitted):
+            shots = stages.shots
+            target, most = 0.98 * self._target(fitted), _MAX_BOOST * shots.sum()
+            wanted = np.ceil(fitted.allocate(shots, target, most))
+            # A limit scales the round down, so that a journal can top it up when it is raised.
+            added = (wanted * min(1, stages.shots_left / wanted.sum())).astype(int)
+            if not np.all(added[wanted > 0] > 0):
+                break
+            yield from stages.top_up(added)
+            fitted = fit(model, stages.table, fitted.values)
+        return fitted
+
+    def _report(self, model: DenseModel, fitted: Fit) -> LearnerResult:
+        errors, goodness = fitted.error_bars(self.delta) * self._bound, fitted.goodness
         warnings = []
-        if fitted.p_value < _MISFIT_P_VALUE:
+        if goodness.is_poor:
             warnings.append(
-                f"The support cannot explain the counts (chi-square {fitted.dispersion:.3g} for "
-                f"each degree of freedom, p = {fitted.p_value:.1g}). H has terms outside it, the "
+                f"The support cannot explain the counts (chi-square {goodness.dispersion:.3g} for "
+                f"each degree of freedom, p = {goodness.p_value:.1g}). H has terms outside it, the "
                 "norm bound is too small, or the noise is not of the fitted kind. Try a larger "
                 "support."
             )
@@ -246,12 +258,50 @@ class QuenchLearner(Learner):
                 f"The error bars reached {errors.max():.2g}, not epsilon={self.epsilon:g}, within "
                 f"{self._shot_limit:,} shots. Raise max_shots."
             )
-        return self._result(
-            dict(zip(labels, parameters[: len(labels)] * self._bound, strict=True)),
-            dict(zip(labels, errors, strict=True)),
-            warnings,
-            reduced_chi_square=fitted.dispersion,
-            p_value=fitted.p_value,
-            readout_error=model.noise(parameters)[:, :2].mean(),
-            decay_rate=model.decay_rate(parameters) * self._bound,
-        )
+        diagnostics = {
+            "reduced_chi_square": goodness.dispersion,
+            "p_value": goodness.p_value,
+            "readout_error": model.readout_error(fitted.values),
+            "decay_rate": model.decay_rate(fitted.values) * self._bound,
+        }
+        if OFFSET in fitted.values:
+            diagnostics["time_offset"] = fitted.values[OFFSET][0] / self._bound
+        estimate = {label: value * self._bound for label, value in fitted.terms.items()}
+        bars = dict(zip(estimate, errors, strict=True))
+        return self._result(estimate, bars, warnings, **diagnostics)
+
+
+@attrs.define
+class _Stages:
+    """The circuits of each time so far, with their counts."""
+
+    limit: int
+    circuits: list[Sequence[cirq.Circuit]] = attrs.Factory(list)
+    tables: list[CountsTable] = attrs.Factory(list)
+
+    @property
+    def table(self) -> CountsTable:
+        return CountsTable.joined(self.tables)
+
+    @property
+    def shots(self) -> np.ndarray:
+        """Of a circuit at each time, on average."""
+        return np.array([table.shots / len(table) for table in self.tables])
+
+    @property
+    def shots_left(self) -> int:
+        """For each circuit of one time."""
+        return (self.limit - sum(table.shots for table in self.tables)) // len(self.tables[0])
+
+    def add(self, settings: Settings, circuits: Sequence[cirq.Circuit]) -> Rounds[None]:
+        counts = yield [Job(circuit, _START_SHOTS) for circuit in circuits]
+        self.circuits.append(circuits)
+        self.tables.append(CountsTable(settings, tuple(counts)))
+
+    def top_up(self, shots: np.ndarray) -> Rounds[None]:
+        """Adds so many shots to each circuit of each time."""
+        chosen = np.flatnonzero(shots)
+        jobs = [Job(circuit, int(shots[i])) for i in chosen for circuit in self.circuits[i]]
+        counts = iter((yield jobs))
+        for i in chosen:
+            self.tables[i] = self.tables[i].with_more([next(counts) for _ in self.circuits[i]])

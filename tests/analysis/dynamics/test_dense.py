@@ -1,58 +1,73 @@
+import attrs
 import numpy as np
 import pytest
 
-from cirq_hamtest.analysis.dynamics._quench_lindblad import LindbladModel
-from cirq_hamtest.analysis.dynamics._quench_model import QuenchModel, Stage
-from cirq_hamtest.paulis._labels import LETTERS, to_codes
-from tests import truth
+from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
+from cirq_hamtest.analysis.dynamics._parameters import TERMS
+from cirq_hamtest.analysis.dynamics.dense._base import AXIS_DECAY, RELAXATION
+from cirq_hamtest.analysis.dynamics.dense._lindblad import LindbladModel
+from cirq_hamtest.analysis.dynamics.dense._unitary import UnitaryModel
+from cirq_hamtest.counts._table import Marginal
+from cirq_hamtest.paulis._labels import to_codes
+from tests import quenches, truth
+
+CASES = [(LindbladModel, 2, (0, 1)), (LindbladModel, 3, (0, 2)), (UnitaryModel, 2, (1,))]
+WIDE = (UnitaryModel, 6, (0, 1, 2, 3, 4, 5))
 
 
-@pytest.mark.parametrize("kind", [QuenchModel, LindbladModel])
-def test_quench_probabilities_and_their_derivatives(kind):
-    rng, terms = np.random.default_rng(0), {"XY": 0.4, "ZI": -0.3, "IY": 0.2}
-    model = kind(to_codes(list(terms), 2))
-    stage = Stage(
-        1.3,
-        rng.integers(1, 4, (20, 2)),
-        rng.integers(2, size=(20, 2)),
-        rng.integers(1, 4, (20, 2)),
-        None,
-    )
+def predicted(model, values, settings, qubits, derivatives=False):
+    marginal = Marginal(np.arange(len(settings)), qubits, settings, None)
+    (prediction,) = model.predict(values, [marginal], derivatives)
+    return prediction
 
-    def projector(codes, minus):
-        return np.kron(
-            *(
-                truth.matrix({"I": 0.5, LETTERS[c]: 0.5 - m})
-                for c, m in zip(codes, minus, strict=True)
-            )
+
+def setup(kind, size, read):
+    rng = np.random.default_rng(size)
+    terms = truth.random_terms(size, 5, rng)
+    settings = quenches.random_settings(size, [1.3], 8, rng)
+    settings = attrs.evolve(settings, axes=np.where(np.isin(range(size), read), settings.axes, 0))
+    return terms, kind(to_codes(list(terms), size), offset_reach=0.5), settings
+
+
+@pytest.mark.parametrize(("kind", "size", "read"), [*CASES, WIDE])
+def test_clean_predictions_are_those_of_expm(kind, size, read):
+    terms, model, settings = setup(kind, size, read)
+    parameters = model.parameters(settings)
+    values = parameters.unpack(np.zeros(len(parameters)))
+    values |= {TERMS: np.array(list(terms.values())), OFFSET: np.array([-0.2])}
+    expected = quenches.probabilities(terms, attrs.evolve(settings, times=settings.times - 0.2))
+    assert np.allclose(predicted(model, values, settings, read).probabilities, expected)
+
+
+@pytest.mark.parametrize(("kind", "size", "read"), [*CASES, WIDE])
+def test_derivatives_are_those_of_the_predictions(kind, size, read):
+    _, model, settings = setup(kind, size, read)
+    parameters = model.parameters(settings)
+    vector = np.random.default_rng(0).uniform(0.01, 0.2, len(parameters))
+    slopes = predicted(model, parameters.unpack(vector), settings, read, True).derivatives
+    packed = np.concatenate([slopes[group.name] for group in parameters.groups], axis=2)
+    for index, step in enumerate(1e-6 * np.eye(len(vector))):
+        up, down = (
+            predicted(model, parameters.unpack(vector + s), settings, read).probabilities
+            for s in (step, -step)
         )
-
-    clean, _ = model.at(np.r_[list(terms.values()), np.zeros(13)]).evaluate(stage, False)
-    evolution = truth.expm(terms, 1.3)
-    for row, inputs, minus, axes in zip(clean, stage.inputs, stage.minus, stage.axes, strict=True):
-        state = evolution @ projector(inputs, minus) @ evolution.conj().T
-        assert np.allclose(row, [np.trace(state @ projector(axes, divmod(y, 2))) for y in range(4)])
-
-    parameters = np.r_[list(terms.values()), rng.uniform(0.01, 0.1, 13)]
-    _, derivatives = model.at(parameters).evaluate(stage, True)
-    for index, step in enumerate(1e-6 * np.eye(16)):
-        up, down = (model.at(parameters + s).evaluate(stage, False)[0] for s in (step, -step))
-        assert np.allclose(derivatives[..., index], (up - down) / 2e-6, atol=1e-7)
+        assert np.allclose(packed[..., index], (up - down) / 2e-6, atol=1e-7)
 
 
-def test_both_quench_models_agree_on_noise_when_nothing_evolves():
+def test_both_models_agree_on_noise_when_nothing_evolves():
     rng, codes = np.random.default_rng(0), to_codes(["XYZ"], 3)
-    axes = rng.integers(1, 4, (30, 3))
-    stage = Stage(2.0, axes, rng.integers(2, size=(30, 3)), axes, None)
+    settings = quenches.random_settings(3, [2.0], 30, rng)
+    settings = attrs.evolve(settings, axes=settings.inputs)
+    after, during = UnitaryModel(codes), LindbladModel(codes)
+    parameters = after.parameters(settings)
     # Flips, Z errors and relaxation; the other rates would not commute with these.
-    noise = rng.uniform(0, 0.1, (3, 6)) * [1, 1, 0, 1, 0, 1]
-    by_axis = noise.copy()
-    by_axis[:, 2:5] = np.outer(noise[:, 3] + noise[:, 5], [0.5, 0, 0.5])
-    after, during = (
-        model.at(np.r_[0, rates.ravel(), 0])
-        for model, rates in [(QuenchModel(codes), by_axis), (LindbladModel(codes), noise)]
+    up, down, dephasing, relaxation = rng.uniform(0, 0.1, (4, 3))
+    shared = {FLIPS_UP: up, FLIPS_DOWN: down, RELAXATION: relaxation}
+    across = (dephasing + relaxation) / 2
+    by_axis = parameters.unpack(parameters.pack(shared | {"X decay": across, "Y decay": across}))
+    by_error = parameters.unpack(parameters.pack(shared | {AXIS_DECAY[2]: dephasing}))
+    assert np.allclose(
+        predicted(after, by_axis, settings, (0, 1, 2)).probabilities,
+        predicted(during, by_error, settings, (0, 1, 2)).probabilities,
     )
-    assert np.allclose(after.evaluate(stage, False)[0], during.evaluate(stage, False)[0])
-    assert after.model.decay_rate(after.parameters) == pytest.approx(
-        during.model.decay_rate(during.parameters)
-    )
+    assert after.decay_rate(by_axis) == pytest.approx(during.decay_rate(by_error))

@@ -1,0 +1,1 @@
+"""Models that hold the whole state of a few qubits."""

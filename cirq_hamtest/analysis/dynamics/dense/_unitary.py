@@ -1,0 +1,146 @@
+"""A unitary evolution, with decay after it instead of during it.
+
+Each qubit's outcome fades at a rate for each measured axis, and relaxes to 0 along Z. One more rate
+mixes in the uniform distribution.
+"""
+
+import functools
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis.dynamics._model import Prediction
+from cirq_hamtest.analysis.dynamics._nuisances import (
+    FLIPS_DOWN,
+    FLIPS_UP,
+    Confusion,
+    apply_product,
+    kron,
+)
+from cirq_hamtest.analysis.dynamics._parameters import TERMS, Values
+from cirq_hamtest.analysis.dynamics.dense._base import (
+    AXIS_DECAY,
+    DEPOLARISING,
+    RELAXATION,
+    DenseModel,
+    Predictor,
+    Z,
+)
+from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.paulis._terms import pauli_bands
+
+# For the codes of X, Z and Y: rows are the +1 and the -1 eigenvector.
+_EIGENVECTORS = (
+    np.array([np.zeros((2, 2)), [[1, 1], [1, -1]], np.eye(2) * 2**0.5, [[1, 1j], [1, -1j]]])
+    / 2**0.5
+)
+# From here on derivatives are worked out in single precision, which halves their time.
+_SINGLE_PRECISION_QUBITS = 6
+
+
+class UnitaryModel(DenseModel):
+    useful_decay = 0.12
+    _axes_faded_by_relaxation = 1
+
+    def __init__(self, codes: np.ndarray, offset_reach: float = 0.0) -> None:
+        super().__init__(codes, offset_reach)
+        index = np.arange(2**self.num_qubits)
+        bands = list(pauli_bands(codes))
+        self._columns = np.array([index ^ mask for mask, _ in bands]).T
+        self._entries = np.array([entries[index ^ mask] for mask, entries in bands]).T
+
+    def _predictor(self, values: Values) -> Predictor:
+        size = len(self._columns)
+        hamiltonian = np.zeros((size, size), complex)
+        places = np.arange(size)[:, None], self._columns
+        np.add.at(hamiltonian, places, self._entries * values[TERMS])
+        energies, states = np.linalg.eigh(hamiltonian)
+        return _Point(values, energies, states, self._columns, self._entries).predict
+
+
+@attrs.frozen(eq=False, slots=False)
+class _Point:
+    """The model at one value of its parameters.
+
+    Attributes:
+        columns: Where each row of each term's Pauli has its one entry.
+        entries: That entry.
+    """
+
+    values: Values
+    energies: np.ndarray
+    states: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+    @property
+    def _precision(self) -> type:
+        is_wide = len(self.energies) >= 2**_SINGLE_PRECISION_QUBITS
+        return np.complex64 if is_wide else np.complex128
+
+    @functools.cached_property
+    def _rotated_paulis(self) -> np.ndarray:
+        """The terms' Paulis in the eigenbasis, by row, term and column."""
+        states: np.ndarray = self.states.astype(self._precision)
+        moved = states[self.columns]
+        moved *= self.entries.astype(self._precision)[..., None]
+        return (states.conj().T @ moved.reshape(len(states), -1)).reshape(moved.shape)
+
+    def predict(self, settings: Settings, time: float, derivatives: bool) -> Prediction:
+        prepared = kron(_EIGENVECTORS[settings.inputs, settings.minus][..., None])[..., 0]
+        inputs = prepared @ self.states.conj()
+        evolved = (inputs * np.exp(-1j * time * self.energies)) @ self.states.T
+        to_outcomes = _EIGENVECTORS[settings.axes].conj()
+        amplitudes = apply_product(to_outcomes, evolved[..., None])
+        ideal, uniform = np.abs(amplitudes) ** 2, 1 / len(self.energies)
+        survival = float(np.exp(-time * self.values[DEPOLARISING][0]))
+        fading = _Fading(self.values, settings.axes, time)
+        probabilities = fading.confusion.apply(survival * ideal + (1 - survival) * uniform)[..., 0]
+        if not derivatives:
+            return Prediction(probabilities)
+
+        slopes = fading.derivatives(probabilities)
+        slopes[DEPOLARISING] = fading.confusion.apply(-time * survival * (ideal - uniform))
+        if time:
+            changes = apply_product(to_outcomes.astype(self._precision), self._moved(inputs, time))
+            changes *= (2 * survival * amplitudes.conj()).astype(self._precision)
+            slopes[TERMS] = fading.confusion.apply(np.ascontiguousarray(changes.real))
+        return Prediction(probabilities, slopes)
+
+    def _moved(self, inputs: np.ndarray, time: float) -> np.ndarray:
+        """The derivative of each evolved state, by row, amplitude and term."""
+        # The derivative of exp(-i H t) along P is P times these divided differences, entrywise.
+        mean = np.add.outer(self.energies, self.energies) / 2
+        half_gap = np.subtract.outer(self.energies, self.energies) / 2
+        kernel = -1j * time * np.exp(-1j * time * mean) * np.sinc(time * half_gap / np.pi)
+        size = len(kernel)
+        weighted = self._rotated_paulis * kernel.astype(self._precision)[:, None]
+        moved = inputs.astype(self._precision) @ weighted.reshape(-1, size).T
+        return self.states.astype(self._precision) @ moved.reshape(len(inputs), size, -1)
+
+
+class _Fading:
+    """Decay and then readout error, as one map on each qubit's outcome."""
+
+    def __init__(self, values: Values, axes: np.ndarray, time: float) -> None:
+        self._axes, self._time = axes, time
+        up, down = values[FLIPS_UP], values[FLIPS_DOWN]
+        rates = np.choose(axes - 1, [values[AXIS_DECAY[code]] for code in (1, 2, 3)])
+        self._contrast = 1 - up - down
+        self._unrelaxed = np.exp(-time * np.where(axes == Z, values[RELAXATION], 0))
+        slope = self._contrast * self._unrelaxed * np.exp(-time * rates)
+        self.confusion = Confusion(slope, self._contrast * (1 - self._unrelaxed) + down - up)
+
+    def derivatives(self, probabilities: np.ndarray) -> dict[str, np.ndarray]:
+        by_slope, by_shift = self.confusion.derivatives(probabilities)
+        by_log_slope = by_slope * self.confusion.slope[:, None]
+        axes, left = self._axes[:, None], self._unrelaxed[:, None]
+        by_relaxation = self._time * (self._contrast * left * by_shift - by_log_slope)
+        slopes = {
+            FLIPS_UP: (left - 2) * by_shift - by_log_slope / self._contrast,
+            FLIPS_DOWN: left * by_shift - by_log_slope / self._contrast,
+            RELAXATION: np.where(axes == Z, by_relaxation, 0),
+        }
+        for code, name in AXIS_DECAY.items():
+            slopes[name] = np.where(axes == code, -self._time * by_log_slope, 0)
+        return slopes

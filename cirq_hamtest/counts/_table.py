@@ -1,0 +1,115 @@
+"""The counts of product-state experiments."""
+
+from collections.abc import Iterable, Sequence
+
+import attrs
+import numpy as np
+
+from cirq_hamtest._json import as_tuple
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.paulis._labels import to_numbers
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Settings:
+    """A row for each circuit: a product state goes in, and a product measurement comes out.
+
+    Attributes:
+        times: The length of each evolution; 0 if there is none.
+        inputs: For each qubit, the code of the Pauli whose eigenstate it starts in.
+        minus: Whether that is the -1 eigenstate.
+        axes: The code of the Pauli that each qubit is measured in; 0 if it is not read.
+        dressings: For each qubit, which known gate came between the repeats of a layer; 0 for none.
+    """
+
+    times: np.ndarray
+    inputs: np.ndarray
+    minus: np.ndarray
+    axes: np.ndarray
+    dressings: np.ndarray = attrs.field()
+
+    @dressings.default
+    def _undressed(self) -> np.ndarray:
+        return np.zeros_like(self.axes)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Settings"]) -> "Settings":
+        names = attrs.fields_dict(cls)
+        return cls(**{n: np.concatenate([getattr(part, n) for part in parts]) for n in names})
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def num_qubits(self) -> int:
+        return self.axes.shape[1]
+
+    def select(self, rows: np.ndarray) -> "Settings":
+        columns = attrs.asdict(self, recurse=False)
+        return Settings(**{name: column[rows] for name, column in columns.items()})
+
+
+@attrs.frozen(eq=False)
+class Marginal:
+    """Some rows of a table, as some of its qubits saw them.
+
+    Attributes:
+        rows: Their indices in the table.
+        qubits: The indices of the qubits, in the order of an outcome's bits.
+        settings: Those rows' settings, for all qubits.
+        counts: The shots by row and outcome.
+    """
+
+    rows: np.ndarray
+    qubits: tuple[int, ...]
+    settings: Settings
+    counts: np.ndarray
+
+    @property
+    def shots(self) -> np.ndarray:
+        """A column with each row's shots."""
+        return self.counts.sum(axis=1, keepdims=True)
+
+
+@attrs.frozen(eq=False)
+class CountsTable:
+    """Settings with their counts. An outcome has a bit for each qubit that was read."""
+
+    settings: Settings
+    counts: tuple[Counts, ...] = attrs.field(converter=as_tuple)
+
+    @classmethod
+    def joined(cls, parts: Iterable["CountsTable"]) -> "CountsTable":
+        tables = list(parts)
+        settings = Settings.joined([table.settings for table in tables])
+        return cls(settings, tuple(row for table in tables for row in table.counts))
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def shots(self) -> int:
+        return sum(row.shots for row in self.counts)
+
+    def select(self, rows: np.ndarray) -> "CountsTable":
+        """The rows with these indices."""
+        return CountsTable(self.settings.select(rows), tuple(self.counts[row] for row in rows))
+
+    def with_more(self, counts: Sequence[Counts]) -> "CountsTable":
+        """Adds shots to each row."""
+        totals = map(Counts.total, zip(self.counts, counts, strict=True))
+        return CountsTable(self.settings, tuple(totals))
+
+    def marginals(self, rows: np.ndarray, groups: Sequence[Sequence[int]]) -> list[Marginal]:
+        """These rows' counts on each group of qubits. Each row must have read them all."""
+        settings = self.settings.select(rows)
+        counts = [np.zeros((len(rows), 2 ** len(group))) for group in groups]
+        for place, row in enumerate(rows):
+            histogram = self.counts[row]
+            bits = histogram.bits
+            column = np.cumsum(settings.axes[place] > 0) - 1
+            for group, tally in zip(groups, counts, strict=True):
+                outcomes = to_numbers(bits[:, column[list(group)]])
+                tally[place] = np.bincount(outcomes, histogram.frequencies, tally.shape[1])
+        pairs = zip(groups, counts, strict=True)
+        return [Marginal(rows, tuple(group), settings, tally) for group, tally in pairs]
