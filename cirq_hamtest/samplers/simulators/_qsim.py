@@ -11,7 +11,7 @@ import qsimcirq
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS
-from cirq_hamtest.gates._query import PADDING, Composite
+from cirq_hamtest.gates._query import Composite
 from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request, tally
 from cirq_hamtest.samplers._fusion import (
     MAX_FUSED_QUBITS,
@@ -23,11 +23,11 @@ from cirq_hamtest.samplers._fusion import (
     repeats,
 )
 from cirq_hamtest.samplers._readout import Readout
+from cirq_hamtest.samplers._unrolling import unrolled
 from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
 
 MAX_QUBITS = 28
 MAX_GATES = 5_000_000
-MAX_NOISY_MOMENTS = 100_000
 _THREADED_QUBITS = 18
 _TRAJECTORY_SHOTS = 100_000
 
@@ -75,7 +75,7 @@ class QsimSampler(HistogramSampler):
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         check_width(len(circuit.all_qubits()))
         if self._noise is not None:
-            _unrolled(circuit)
+            unrolled(circuit)
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
@@ -87,7 +87,7 @@ class QsimSampler(HistogramSampler):
         qubits = sorted(noisy.all_qubits())
         split = planned = Readout.split(noisy)
         if self._noise is not None:
-            noisy = cirq.Circuit(self._noise.noisy_moments(_unrolled(noisy), qubits))
+            noisy = cirq.Circuit(self._noise.noisy_moments(unrolled(noisy), qubits))
             split = Readout.split(noisy)
         if split is None or planned is None:
             return self._trajectories(noisy, request, rng)
@@ -121,27 +121,6 @@ class QsimSampler(HistogramSampler):
                 counts = Counts.of(rows ^ (rng.random(rows.shape) < self._flip))
             parts = [Counts.total([*parts, counts])]
         return parts[0]
-
-
-def _unrolled(circuit: cirq.AbstractCircuit) -> list[cirq.Moment]:
-    """A noise model does not look inside blocks, and so would miss all the gates of a box."""
-    moments: list[cirq.Moment] = []
-    for moment in circuit:
-        blocks = [op.untagged for op in moment if isinstance(op.untagged, cirq.CircuitOperation)]
-        plain = [op for op in moment if op.untagged not in blocks and PADDING not in op.tags]
-        if plain or not moment:
-            moments.append(cirq.Moment(plain))
-        for block in blocks:
-            once = _unrolled(one_pass(block))
-            total = len(moments) + len(once) * repeats(block)
-            if total > MAX_NOISY_MOMENTS:
-                raise ValueError(
-                    f"The circuit unrolls to {total:,} moments, and a noise model is applied to at "
-                    f"most {MAX_NOISY_MOMENTS:,}. Raise epsilon, or put the noise in the box "
-                    "itself."
-                )
-            moments += once * repeats(block)
-    return moments
 
 
 def _simulator(width: int, seed: int | None = None) -> qsimcirq.QSimSimulator:
