@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import attrs
 import cirq
@@ -10,6 +10,7 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.gates._query import PADDING, Query
 
 # `run` returns a row for every shot, and refuses to allocate more than this many bytes for them.
 MAX_RECORD_BYTES = 2**32
@@ -112,6 +113,11 @@ def measurements(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:
     if not found:
         raise ValueError("The circuit measures nothing. Add cirq.measure.")
     return found
+
+
+def users_tags(operation: cirq.Operation) -> tuple[Hashable, ...]:
+    """All tags but our own marks. Engine is sent them all, so any may change what it does."""
+    return tuple(tag for tag in operation.tags if not isinstance(tag, Query) and tag != PADDING)
 
 
 def with_top_level_measurements(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:

@@ -4,100 +4,151 @@ Cirq's own compiler deletes waits and merges repeated gates, and its router move
 would change the evolution under test.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
+from typing import cast
 
-import attrs
 import cirq
 from cirq_google.engine.engine_validator import MAX_MOMENTS
 
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._query import PADDING, Composite, query_tag
+from cirq_hamtest.samplers._base import users_tags
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of, one_pass, repeats
 from cirq_hamtest.samplers._readout import Readout
+from cirq_hamtest.samplers.devices._inspection import Inspector
 from cirq_hamtest.samplers.devices._native import Layers, narrow_parts
 from cirq_hamtest.samplers.devices._placement import Layout
 
 IDEAL = "cirq_hamtest.ideal"
 
+Tags = tuple[Hashable, ...]
+
 
 def without_ideal(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     """The part of a compiled circuit that the device itself must accept."""
-    return cirq.Circuit.from_moments(*(m for m in circuit if not any(IDEAL in op.tags for op in m)))
+    moments = (m for m in circuit if len(m) != 1 or IDEAL not in m.operations[0].tags)
+    return cirq.Circuit.from_moments(*moments, tags=circuit.tags)
 
 
-@attrs.frozen
-class Target:
-    """A device, with how to compile for it. With `ideal`, evolutions stay single matrices."""
+class Compiler:
+    """Compiles one circuit. A repeat shares the moment objects of the pass before it."""
 
-    device: cirq.Device
-    gateset: cirq.CompilationTargetGateset
-    layout: Layout | None
-    ideal: bool = False
-
-    @classmethod
-    def of(
-        cls, device: cirq.Device, gateset: cirq.CompilationTargetGateset | None, ideal: bool
-    ) -> "Target":
-        offered = getattr(device.metadata, "compilation_target_gatesets", ())
-        layout = None if device.metadata is None else Layout(device.metadata.nx_graph)
-        return cls(device, gateset or next(iter(offered), cirq.CZTargetGateset()), layout, ideal)
+    def __init__(
+        self,
+        inspector: Inspector,
+        gateset: cirq.CompilationTargetGateset,
+        layout: Layout | None,
+        places: dict[cirq.Qid, cirq.Qid],
+        ideal: bool,
+    ) -> None:
+        self._inspector, self._layout, self._places, self._ideal = inspector, layout, places, ideal
+        self._is_moved = any(qubit != place for qubit, place in places.items())
+        self._layers = Layers(gateset, self._route, inspector.accepts)
+        self._moments: list[cirq.Moment] = []
+        self._circuit_tags: dict[Hashable, None] = {}
+        self._barriers = 0
+        self._is_in_query = False
 
     def compile(self, circuit: cirq.AbstractCircuit) -> cirq.Circuit:
-        same = {qubit: qubit for qubit in circuit.all_qubits()}
-        compiler = _Compiler(self, self.layout.place(circuit) if self.layout else same)
-        final = []
-        if Readout.split(circuit) is not None:
-            final = [op for op in circuit.all_operations() if cirq.is_measurement(op)]
-        compiler.add_own(op for op in circuit.all_operations() if op not in final)
-        compiler.append(cirq.Moment(map(compiler.placed, final)))
-        return cirq.Circuit.from_moments(*compiler.moments)
-
-
-class _Compiler:
-    def __init__(self, target: Target, places: dict[cirq.Qid, cirq.Qid]) -> None:
-        self.moments: list[cirq.Moment] = []
-        self._target, self._places = target, places
-        self._layers = Layers(target.gateset, self._route)
+        ends_in_readout = Readout.split(circuit) is not None
+        final: list[cirq.Operation] = []
+        final_tags: list[Hashable] = []
+        for moment in circuit:
+            measured = [op for op in moment if ends_in_readout and _is_measurement(op)]
+            if not measured:
+                self._add_own_moment(moment)
+                continue
+            final += measured
+            final_tags += moment.tags
+            if len(measured) < len(moment):
+                others = (op for op in moment if not _is_measurement(op))
+                self._add_own_moment(cirq.Moment(others, tags=moment.tags))
+        self._append(cirq.Moment(map(self._placed, final), tags=tuple(dict.fromkeys(final_tags))))
+        tags = tuple(dict.fromkeys([*circuit.tags, *self._circuit_tags]))
+        return cirq.Circuit.from_moments(*self._moments, tags=tags)
 
     def _route(self, first: cirq.Qid, second: cirq.Qid) -> list[cirq.Qid]:
-        layout = self._target.layout
-        return layout.path(first, second, self._places.values()) if layout else [first, second]
+        if self._layout is None:
+            return [first, second]
+        return self._layout.path(first, second, self._places.values())
 
-    def placed(self, operation: cirq.Operation) -> cirq.Operation:
+    def _placed(self, operation: cirq.Operation) -> cirq.Operation:
+        if not self._is_moved:
+            return operation
         moved = tuple(self._places.get(qubit, qubit) for qubit in operation.qubits)
         return operation if moved == operation.qubits else operation.with_qubits(*moved)
 
-    def append(self, *moments: cirq.Moment) -> None:
+    def _append(self, *moments: cirq.Moment) -> None:
         """Ends the gates collected so far; nothing merges across this point."""
-        self.moments += filter(None, [*self._layers.flush(), *moments])
+        self._moments += self._layers.flush()
+        self._moments += (moment for moment in moments if moment or moment.tags)
+        self._barriers += 1
         self._check_depth()
 
-    def _check_depth(self) -> None:
-        if len(self.moments) + len(self._layers) > MAX_MOMENTS:
+    def _check_depth(self, more: int = 0) -> None:
+        if len(self._moments) + len(self._layers) + more > MAX_MOMENTS:
             raise ValueError(
                 f"The circuit is too deep for Engine: it compiles to more than {MAX_MOMENTS:,} "
                 "moments. Nothing was sent. Raise epsilon, or use QuenchLearner."
             )
 
-    def add_own(self, operations: Iterable[cirq.Operation]) -> None:
-        """Operations of the protocol, which may be merged and resynthesised."""
+    def _repeat(self, add_pass: Callable[[], None], times: int) -> None:
+        """A barrier erases what came before, so with one, every pass from the second is alike."""
+        for done in range(1, times + 1):
+            start, barriers = len(self._moments), self._barriers
+            add_pass()
+            if done >= 2 and self._barriers > barriers:
+                self._check_depth((len(self._moments) - start) * (times - done))
+                self._moments += self._moments[start:] * (times - done)
+                return
+
+    def _add_own_moment(self, moment: cirq.Moment) -> None:
+        if moment.tags:
+            self._append()
+            self._add_box(moment)
+        else:
+            self._add_own(moment)
+
+    def _add_own(self, operations: Iterable[cirq.Operation]) -> None:
+        """Operations of the protocol, which may be merged and resynthesised unless tagged."""
+        tagged = []
         for operation in operations:
             tag, gate, block = query_tag(operation), operation.gate, operation.untagged
             is_evolution = bool(tag and tag.time) or isinstance(gate, EvolutionGate)
-            if self._target.ideal and is_evolution:
+            if self._ideal and is_evolution:
                 self._add_ideal(operation)
             elif tag:
-                self.append()
+                self._append()
+                self._is_in_query = True
                 self._add_box(cirq.Moment(operation))
+                self._is_in_query = False
+            elif users_tags(operation):
+                tagged.append(operation)
             elif isinstance(block, cirq.CircuitOperation):
-                for _ in range(repeats(block)):
-                    self.add_own(one_pass(block).all_operations())
+                self._add_own_block(block)
             elif isinstance(gate, Composite):
-                self.add_own(cirq.decompose_once(operation))
-            elif isinstance(gate, cirq.WaitGate) or not cirq.has_unitary(operation):
-                self.append(cirq.Moment(self.placed(operation)))
+                for part in cirq.decompose_once(operation):
+                    self._add_own([part])
+            elif isinstance(gate, cirq.WaitGate) or not _is_unitary(operation):
+                self._append(cirq.Moment(self._placed(operation)))
             else:
                 self._add_unitary(operation)
+        if tagged:
+            self._append()
+            self._add_box(cirq.Moment(tagged))
+
+    def _add_own_block(self, block: cirq.CircuitOperation) -> None:
+        body, barriers = one_pass(block), self._barriers
+        self._circuit_tags.update(dict.fromkeys(block.circuit.tags))
+
+        def add_pass() -> None:
+            for moment in body:
+                self._add_own_moment(moment)
+
+        self._repeat(add_pass, repeats(block))
+        if self._barriers > barriers and self._layers.holds_only_z():
+            # The last pass's Z gates stay virtual, like those of the passes before.
+            self._append()
 
     def _add_unitary(self, operation: cirq.Operation) -> None:
         for part in narrow_parts(operation):
@@ -112,32 +163,69 @@ class _Compiler:
                 f"this one on {len(operation.qubits)} is not. Drop ideal_evolution."
             )
         ideal = cirq.MatrixGate(matrix, unitary_check=False).on(*operation.qubits)
-        self.append(cirq.Moment(self.placed(ideal).with_tags(IDEAL)))
+        self._append(cirq.Moment(self._placed(ideal).with_tags(IDEAL)))
 
-    def _add_box(self, moment: cirq.Moment) -> None:
-        """One moment of the box. What the device accepts is kept; the rest is compiled alone."""
-        kept, blocks = [], []
+    def _add_box(self, moment: cirq.Moment, outer: Tags = (), moment_tags: Tags = ()) -> None:
+        """One moment of the box. What the device accepts is kept; the rest is compiled alone.
+
+        Args:
+            moment: It follows a barrier, and ends in one.
+            outer: The tags of the blocks around it, which pass to its operations.
+            moment_tags: The tags of the moments around it.
+        """
+        moment_tags = tuple(dict.fromkeys([*moment_tags, *moment.tags]))
+        kept, blocks, foreign = [], [], []
         for operation in moment:
-            block = operation.untagged
-            if isinstance(block, cirq.CircuitOperation):
-                blocks.append(block)
-            elif PADDING in operation.tags:
-                continue
-            elif self._is_native(self.placed(operation)):
-                kept.append(self.placed(operation))
-            else:
+            if isinstance(operation.untagged, cirq.CircuitOperation):
+                blocks.append(operation)
+            elif PADDING not in operation.tags:
+                tagged = operation.with_tags(*outer)
+                if self._is_native(self._placed(tagged)):
+                    kept.append(self._placed(tagged))
+                else:
+                    foreign.append(tagged)
+        self._add_foreign(foreign, moment_tags)
+        if tuple(kept) == moment.operations and moment_tags == moment.tags:
+            self._append(moment)
+        elif kept:
+            self._append(cirq.Moment(kept, tags=moment_tags))
+        for operation in blocks:
+            self._add_box_block(operation, outer, moment_tags)
+
+    def _add_box_block(self, operation: cirq.Operation, outer: Tags, moment_tags: Tags) -> None:
+        """Blocks are unrolled, because the virtual machine adds no noise inside them."""
+        block = cast(cirq.CircuitOperation, operation.untagged)
+        body, tags = one_pass(block), (*outer, *users_tags(operation))
+        self._circuit_tags.update(dict.fromkeys(block.circuit.tags))
+
+        def add_pass() -> None:
+            for moment in body:
+                self._add_box(moment, tags, moment_tags)
+
+        self._repeat(add_pass, repeats(block))
+
+    def _add_foreign(self, operations: list[cirq.Operation], moment_tags: Tags) -> None:
+        """Compiles operations that the device does not accept. Their parts inherit their tags."""
+        groups: dict[Tags, list[cirq.Operation]] = {}
+        for operation in operations:
+            if self._is_in_query:
                 self._check_coupled(operation)
+            _check_tags(operation)
+            groups.setdefault(users_tags(operation), []).append(operation)
+        for tags, group in groups.items():
+            for operation in group:
                 self._add_unitary(operation)
-        self.append(cirq.Moment(kept))
-        # Blocks are unrolled, because the virtual machine adds no noise inside them.
-        for block in blocks:
-            for _ in range(repeats(block)):
-                for inner in one_pass(block):
-                    self._add_box(inner)
+            moments = self._layers.flush()
+            if tags or moment_tags:
+                moments = [
+                    cirq.Moment((op.with_tags(*tags) for op in moment), tags=moment_tags)
+                    for moment in moments
+                ]
+            self._append(*moments)
 
     def _check_coupled(self, operation: cirq.Operation) -> None:
         """Routing a gate between the user's own device qubits would put the swaps under test."""
-        layout, qubits = self._target.layout, operation.qubits
+        layout, qubits = self._layout, operation.qubits
         if layout is None or len(qubits) != 2 or isinstance(operation.gate, EvolutionGate):
             return
         if all(qubit in layout.graph for qubit in qubits) and not layout.graph.has_edge(*qubits):
@@ -149,8 +237,25 @@ class _Compiler:
     def _is_native(self, operation: cirq.Operation) -> bool:
         if isinstance(operation.gate, EvolutionGate | cirq.MatrixGate):
             return False
-        try:
-            self._target.device.validate_operation(operation)
-        except ValueError:
-            return False
-        return True
+        return self._inspector.accepts(operation)
+
+
+def _check_tags(operation: cirq.Operation) -> None:
+    """Engine's own tags say how to play one gate, and mean nothing on the gates that replace it."""
+    for tag in operation.tags:
+        if hasattr(tag, "to_proto"):
+            raise ValueError(
+                f"The device does not accept {operation}, and other gates cannot honour its tag "
+                f"{tag!r}. Nothing was sent. Use a gate of the device, or drop the tag."
+            )
+
+
+def _is_measurement(operation: cirq.Operation) -> bool:
+    return isinstance(operation.gate, cirq.MeasurementGate)
+
+
+def _is_unitary(operation: cirq.Operation) -> bool:
+    if len(operation.qubits) == 1:
+        # The matrix is cached, and needed next.
+        return matrix_of(operation) is not None
+    return cirq.has_unitary(operation)

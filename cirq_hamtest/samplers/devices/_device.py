@@ -2,7 +2,6 @@
 
 import itertools
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,15 +14,12 @@ from cirq_google.engine import engine_validator
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request, reseeded, tally
-from cirq_hamtest.samplers._cache import Cache
 from cirq_hamtest.samplers.devices import _virtual
-from cirq_hamtest.samplers.devices._compiler import Target, without_ideal
+from cirq_hamtest.samplers.devices._target import Compiled, Target
 
 _CONCURRENT_JOBS = 10
 _LONGEST_WAIT = 60.0
 _TRANSIENT_CODES = (408, 429, 500, 502, 503, 504)
-
-_COMPILED = Cache(2**28, lambda entry: 1_000 * len(entry[0]))
 
 
 @attrs.define
@@ -32,8 +28,7 @@ class _Order:
 
     index: int
     request: Request
-    compiled: cirq.Circuit
-    size: int
+    compiled: Compiled
     missing: int
     failures: int = 0
 
@@ -81,10 +76,9 @@ class DeviceSampler(HistogramSampler):
         super().__init__(virtual.seed if virtual else None)
         self._sampler = sampler
         self._name = virtual.description if virtual else f"DeviceSampler({type(sampler).__name__})"
-        self._target = Target.of(device, gateset, ideal=bool(virtual and virtual.ideal_evolution))
+        self._target = Target(device, gateset, ideal=bool(virtual and virtual.ideal_evolution))
         self._retries = _checks.whole("retries", retries)
         self._backoff = _checks.non_negative("backoff", backoff)
-        self._identity = uuid.uuid4()
 
     @classmethod
     def virtual(
@@ -116,10 +110,10 @@ class DeviceSampler(HistogramSampler):
         Raises:
             ValueError: The circuit does not fit the device, or Engine's limits.
         """
-        return self._compiled(circuit)[0].copy()
+        return self._target.compile(circuit).circuit.copy()
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
-        compiled, _ = self._compiled(circuit)
+        compiled = self._target.compile(circuit).circuit
         if isinstance(self._sampler, _virtual.VirtualEngine):
             self._sampler.check(compiled)
 
@@ -130,30 +124,10 @@ class DeviceSampler(HistogramSampler):
                 self.check(circuit)
         return super().run_batch(programs, params_list, repetitions)
 
-    def _compiled(self, circuit: cirq.AbstractCircuit) -> tuple[cirq.Circuit, int]:
-        return _COMPILED.get((self._identity, circuit.freeze()), lambda: self._validated(circuit))
-
-    def _validated(self, circuit: cirq.AbstractCircuit) -> tuple[cirq.Circuit, int]:
-        """The compiled circuit, and its size in bytes for Engine."""
-        compiled = self._target.compile(circuit)
-        physical, size = without_ideal(compiled), 0
-        try:
-            self.device.validate_circuit(physical)
-            if isinstance(self.device, cirq_google.GridDevice):
-                size = cirq_google.CIRCUIT_SERIALIZER.serialize(physical).ByteSize()
-        except ValueError as error:
-            raise ValueError(
-                f"The device cannot run the circuit, so nothing was sent: {error}"
-            ) from error
-        if size > engine_validator.MAX_MESSAGE_SIZE:
-            raise ValueError(
-                f"The circuit takes {size:,} bytes, past Engine's limit of "
-                f"{engine_validator.MAX_MESSAGE_SIZE:,}. Nothing was sent. Raise epsilon."
-            )
-        return compiled, size
-
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
-        orders = [_Order(i, r, *self._compiled(r.circuit), r.shots) for i, r in enumerate(requests)]
+        orders = [
+            _Order(i, r, self._target.compile(r.circuit), r.shots) for i, r in enumerate(requests)
+        ]
         while orders:
             jobs = list(itertools.islice(self._jobs(orders), _CONCURRENT_JOBS))
             # Each job catches its own error, or one failure would lose the others' shots.
@@ -180,7 +154,8 @@ class DeviceSampler(HistogramSampler):
                 len(job) < most
                 and order.shots == job[0].shots
                 and order.shots * (len(job) + 1) <= engine_validator.MAX_TOTAL_REPETITIONS
-                and order.size + sum(o.size for o in job) <= engine_validator.MAX_MESSAGE_SIZE
+                and order.compiled.size + sum(o.compiled.size for o in job)
+                <= engine_validator.MAX_MESSAGE_SIZE
             ):
                 yield job
                 job = []
@@ -189,7 +164,7 @@ class DeviceSampler(HistogramSampler):
 
     async def _attempt(self, job: list[_Order]) -> Sequence[Counts | Exception]:
         seed = int(self._generator(job[0].request).integers(2**62)) + job[0].missing
-        circuits = [order.compiled for order in job]
+        circuits = [order.compiled.circuit for order in job]
         try:
             results = await reseeded(self._sampler, seed).run_batch_async(
                 circuits, None, job[0].shots

@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 import cirq
 import numpy as np
@@ -47,8 +48,13 @@ def _parts(operation: cirq.Operation) -> cirq.OP_TREE:
 class Layers:
     """Collects gates into alternating moments of single-qubit and two-qubit gates."""
 
-    def __init__(self, gateset: cirq.CompilationTargetGateset, route: Route) -> None:
-        self._gateset, self._route = gateset, route
+    def __init__(
+        self,
+        gateset: cirq.CompilationTargetGateset,
+        route: Route,
+        accepts: Callable[[cirq.Operation], bool],
+    ) -> None:
+        self._gateset, self._route, self._accepts = gateset, route, accepts
         self._pending: dict[cirq.Qid, np.ndarray] = {}
         self._depth: dict[cirq.Qid, int] = defaultdict(int)
         self._layers: list[tuple[list[cirq.Operation], list[cirq.Operation]]] = []
@@ -56,6 +62,9 @@ class Layers:
     def __len__(self) -> int:
         """At least this many moments."""
         return len(self._layers)
+
+    def holds_only_z(self) -> bool:
+        return not self._layers and all(map(_is_diagonal, self._pending.values()))
 
     def add(self, matrix: np.ndarray, qubits: Sequence[cirq.Qid]) -> None:
         if len(qubits) == 1:
@@ -81,21 +90,48 @@ class Layers:
         self._depth.update(dict.fromkeys(operation.qubits, depth + 1))
 
     def _take(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-        matrices = ((q, self._pending.pop(q)) for q in qubits if q in self._pending)
-        gates = ((q, _phased_xz(np.asarray(m, complex).tobytes())) for q, m in matrices)
-        return [gate.on(qubit) for qubit, gate in gates if gate is not None]
+        operations = []
+        for qubit in qubits:
+            if qubit in self._pending:
+                entries = np.asarray(self._pending.pop(qubit), complex).tobytes()
+                virtual = _virtual_z(entries, qubit)
+                if virtual is not None and self._accepts(virtual):
+                    operations.append(virtual)
+                elif _phased_xz(entries) is not None:
+                    operations.append(_rotation(entries, qubit))
+        return operations
 
     def flush(self) -> list[cirq.Moment]:
         """Returns the moments so far, and starts afresh."""
         groups = [*itertools.chain(*self._layers), self._take(sorted(self._pending))]
         self._layers, self._depth = [], defaultdict(int)
         moments = [cirq.Moment(group) for group in groups if group]
-        if _ANY_ROTATION in self._gateset:
+        if not moments or _ANY_ROTATION in self._gateset:
             return moments
         return list(cirq.optimize_for_target_gateset(cirq.Circuit(moments), gateset=self._gateset))
 
 
 _ANY_ROTATION = cirq.PhasedXZGate(x_exponent=0.1, z_exponent=0.2, axis_phase_exponent=0.3)
+
+
+def _is_diagonal(matrix: np.ndarray) -> bool:
+    return abs(matrix[0, 1]) < 1e-12
+
+
+@functools.lru_cache(maxsize=8192)
+def _virtual_z(entries: bytes, qubit: cirq.Qid) -> cirq.Operation | None:
+    """The matrix as a Z gate, which takes no pulse; None if it is not one, or does nothing."""
+    matrix = np.frombuffer(entries, complex).reshape(2, 2)
+    if not _is_diagonal(matrix) or _phased_xz(entries) is None:
+        return None
+    half_turns = float(np.angle(matrix[1, 1] / matrix[0, 0]) / np.pi)
+    return cirq.ZPowGate(exponent=round(half_turns, 12)).on(qubit)
+
+
+@functools.lru_cache(maxsize=8192)
+def _rotation(entries: bytes, qubit: cirq.Qid) -> cirq.Operation:
+    """Circuits share these objects, which saves memory and makes looking them up quick."""
+    return cast(cirq.Gate, _phased_xz(entries)).on(qubit)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -43,6 +43,8 @@ class Layout:
                 "smaller box, or a protocol without ancillas: MubTester or QuenchLearner."
             )
         places = {qubit: qubit for qubit in qubits if qubit in self.graph}
+        if len(places) == len(qubits):
+            return places
         stray = [q for q in qubits if isinstance(q, cirq.GridQubit) and q not in places]
         if stray:
             raise ValueError(
