@@ -3,12 +3,15 @@
 import hashlib
 import json
 import re
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import cirq
 import numpy as np
 
 from cirq_hamtest._checks import significant
+from cirq_hamtest.gates._query import Composite
+from cirq_hamtest.samplers._base import users_tags
 from cirq_hamtest.samplers._cache import Cache
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of
 
@@ -24,17 +27,65 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
-def circuit_id(circuit: cirq.AbstractCircuit) -> str:
-    return _digest(*(sorted(map(_operation, moment)) for moment in circuit))
+def circuit_id(circuit: cirq.AbstractCircuit, with_tags: bool = True) -> str:
+    """Journals of version 1 leave out the tags. Without any, both ids are the same."""
+    known: dict[int, list[str]] = {}
+    for moment in circuit:
+        if id(moment) not in known:
+            known[id(moment)] = sorted(_operation(operation, with_tags) for operation in moment)
+            if with_tags and moment.tags:
+                known[id(moment)].append(_tags(moment.tags))
+    parts: list[Any] = [known[id(moment)] for moment in circuit]
+    if with_tags and circuit.tags:
+        parts.append(_tags(circuit.tags))
+    return _digest(*parts)
 
 
-def _operation(operation: cirq.Operation) -> str:
+def _operation(operation: cirq.Operation, with_tags: bool = False) -> str:
     block = operation.untagged
     if isinstance(block, cirq.CircuitOperation) and not (block.qubit_map or block.param_resolver):
-        content = _digest(circuit_id(block.circuit), int(block.repetitions))
+        content = _digest(circuit_id(block.circuit, with_tags), int(block.repetitions))
     else:
         content = _DIGESTS.get(block.gate or block, lambda: _gate(block))
+        if with_tags:
+            content += _tags_inside(block)
+    if with_tags and users_tags(operation):
+        content += _tags(users_tags(operation))
     return f"{content} {operation.qubits!r}"
+
+
+def _tags_inside(operation: cirq.Operation) -> str:
+    """A gate may be known by its matrix alone, which hides the tags of the queries in it."""
+    if isinstance(operation, cirq.CircuitOperation):
+        inside = operation.circuit
+    elif isinstance(operation.gate, Composite):
+        parts = (cirq.Moment(part) for part, _ in operation.gate.parts())
+        inside = cirq.FrozenCircuit.from_moments(*parts)
+    else:
+        return ""
+    return circuit_id(inside) if _has_tags(inside) else ""
+
+
+def _has_tags(circuit: cirq.AbstractCircuit) -> bool:
+    if circuit.tags or any(moment.tags for moment in circuit):
+        return True
+    operations = circuit.all_operations()
+    return any(users_tags(op) or _tags_inside(op.untagged) for op in operations)
+
+
+def _tags(tags: Iterable[Hashable]) -> str:
+    return _digest(*sorted(map(_tag, tags)))
+
+
+def _tag(tag: Hashable) -> str:
+    try:
+        return cirq.to_json(tag, indent=None)
+    except (TypeError, ValueError):
+        return _without_addresses(tag)
+
+
+def _without_addresses(value: object) -> str:
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(value))
 
 
 def _gate(operation: cirq.Operation) -> str:
@@ -53,4 +104,4 @@ def _gate(operation: cirq.Operation) -> str:
     parts = cirq.decompose_once(operation, None)
     if parts is not None:
         return _digest(*map(_operation, parts))
-    return _digest(re.sub(r" at 0x[0-9a-f]+", "", repr(gate)))
+    return _digest(_without_addresses(gate))

@@ -13,11 +13,12 @@ import attrs
 import cirq
 
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.execution._fingerprint import job_id
+from cirq_hamtest.execution._fingerprint import circuit_id, job_id
+from cirq_hamtest.execution.journals import _packing
 from cirq_hamtest.results._result import Result
 
 FORMAT = "cirq_hamtest.journal"
-VERSION = 1
+VERSION = 2
 # No revision changes these first rounds, so they show whether the box is the same.
 _FIXED_ROUNDS = 2
 _OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
@@ -99,10 +100,10 @@ class Contents:
                     "a rerun then buys its shots again."
                 ) from error
             version = (contents.header or {}).get("version")
-            if version != VERSION:
+            if version not in range(1, VERSION + 1):
                 raise ValueError(
-                    f"{path} has format version {version}, and this release reads version "
-                    f"{VERSION}. Upgrade cirq_hamtest."
+                    f"{path} has format version {version}, and this release reads versions "
+                    f"1 to {VERSION}. Upgrade cirq_hamtest."
                 )
             contents.length += len(line)
         return contents
@@ -113,9 +114,7 @@ class Contents:
         elif "result" in record:
             self.result, self.is_finished = record["result"], True
         else:
-            piece = Piece(
-                int(record["offset"]), Counts.from_mapping(record["counts"]), record["sampler"]
-            )
+            piece = Piece(int(record["offset"]), _packing.counts_in(record), record["sampler"])
             pieces = self.pieces.setdefault(record["job"], [])
             end = piece.offset + piece.counts.shots
             if any(p.offset < end and piece.offset < p.offset + p.counts.shots for p in pieces):
@@ -191,6 +190,13 @@ class Journal:
         has_checks = "checks" in header or any(map(_is_check, self._contents.ids))
         return self._contents.is_finished and not has_checks
 
+    @property
+    def _is_version_1(self) -> bool:
+        return self._contents.header is not None and self._contents.header["version"] == 1
+
+    def circuit_id(self, circuit: cirq.AbstractCircuit) -> str:
+        return circuit_id(circuit, with_tags=not self._is_version_1)
+
     def pieces(self, place: Place, circuit: str, shots: int) -> list[Piece]:
         """The stored shots of a job. Only those of an earlier revision can be more than `shots`."""
         job = job_id(str(place), circuit)
@@ -234,7 +240,8 @@ class Journal:
     def add(self, place: Place, circuit: str, piece: Piece) -> None:
         self._contents.is_finished = False
         where = {"job": job_id(str(place), circuit), "place": str(place), "offset": piece.offset}
-        self._append({**where, "sampler": piece.source, "counts": piece.counts.as_mapping()})
+        store = _packing.readable if self._is_version_1 else _packing.compact
+        self._append({**where, "sampler": piece.source, **store(piece.counts)})
 
     def finish(self, result: Result) -> None:
         if not self._contents.is_finished:

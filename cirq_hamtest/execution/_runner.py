@@ -17,7 +17,6 @@ from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._dispatch import dispatch
-from cirq_hamtest.execution._fingerprint import circuit_id
 from cirq_hamtest.execution._journal import Journal, Piece, Place
 from cirq_hamtest.execution._plan import Plan
 from cirq_hamtest.execution._sources import source_for
@@ -102,7 +101,7 @@ class _Runner:
         places = [Place(self.revision, course.track, course.number, i) for i in range(len(jobs))]
         pieces: list[list[Piece]] = [[] for _ in jobs]
         if journal:
-            circuits = [circuit_id(job.circuit) for job in jobs]
+            circuits = [journal.circuit_id(job.circuit) for job in jobs]
             pieces = list(map(journal.pieces, places, circuits, (job.shots for job in jobs)))
         self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))

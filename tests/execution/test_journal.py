@@ -121,7 +121,7 @@ def test_a_second_writer_is_refused(tmp_path):
     ("spoil", "message"),
     [
         (lambda lines: ["my notes"], "not a cirq_hamtest journal"),
-        (lambda lines: [lines[0].replace('"version": 1', '"version": 2'), *lines[1:]], "version 2"),
+        (lambda lines: [lines[0].replace('"version": 2', '"version": 3'), *lines[1:]], "version 3"),
         (lambda lines: [lines[0], "{oops\n", *lines[1:]], "line 2 is damaged"),
         (lambda lines: [lines[0], lines[1], *lines[1:]], "line 3.*repeats"),
     ],

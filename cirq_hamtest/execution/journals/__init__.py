@@ -1,0 +1,1 @@
+"""What a journal stores, line by line."""
