@@ -22,6 +22,7 @@ from cirq_hamtest.samplers._fusion import (
     one_pass,
     repeats,
 )
+from cirq_hamtest.samplers._noise import NoiseCheck
 from cirq_hamtest.samplers._readout import Readout
 from cirq_hamtest.samplers._unrolling import unrolled
 from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
@@ -68,14 +69,15 @@ class QsimSampler(HistogramSampler):
     ) -> None:
         super().__init__(seed)
         self._noise = None if noise is None else cirq.NoiseModel.from_noise_model_like(noise)
+        self._check_noise = None if self._noise is None else NoiseCheck(self._noise)
         self._flip = _checks.non_negative("readout_error", readout_error)
         if self._flip > 0.5:
             raise ValueError(f"readout_error is {readout_error}, but it cannot be above 0.5.")
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         check_width(len(circuit.all_qubits()))
-        if self._noise is not None:
-            unrolled(circuit)
+        if self._check_noise is not None:
+            self._check_noise(circuit)
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
