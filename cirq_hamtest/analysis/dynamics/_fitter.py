@@ -1,5 +1,7 @@
 """Maximum likelihood for any model, by damped Fisher scoring."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cirq_hamtest.analysis.dynamics._fit import Fit
@@ -19,11 +21,22 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
 
 def fit(model: Model, table: CountsTable, start: Values | None = None, gain: float = FINE) -> Fit:
     """Climbs from `start`, which must be near enough that the longest time has not wrapped."""
-    likelihood = Likelihood(model, table)
-    parameters = likelihood.parameters
-    climb = _Climb(model, likelihood, float(table.settings.times.max()))
-    vector, expansion = climb.to_top(parameters.pack(start or {}), gain)
-    fitted = int(climb.is_free(vector, expansion.score).sum())
+    return climb(Likelihood(model, table), start or {}, gain)
+
+
+def climb(
+    likelihood: Likelihood,
+    start: Values,
+    gain: float = FINE,
+    *,
+    held: Sequence[int] = (),
+    steps: int = _MAX_ITERATIONS,
+) -> Fit:
+    """`fit`, for many starts on the same counts. `held` packed parameters stay at their start."""
+    model, parameters = likelihood.model, likelihood.parameters
+    ascent = _Climb(likelihood, held)
+    vector, expansion = ascent.to_top(parameters.pack(start), gain, steps)
+    fitted = int(ascent.is_free(vector, expansion.score).sum())
     goodness = Goodness.of(
         likelihood.marginals, expansion.probabilities, fitted, model.shares_shots
     )
@@ -60,22 +73,25 @@ def goodness_at(model: Model, table: CountsTable, values: Values) -> Goodness:
 class _Climb:
     """Levenberg-Marquardt steps within the parameters' bounds."""
 
-    def __init__(self, model: Model, likelihood: Likelihood, longest: float) -> None:
-        self._model, self._likelihood, self._longest = model, likelihood, longest
+    def __init__(self, likelihood: Likelihood, held: Sequence[int]) -> None:
+        self._likelihood = likelihood
+        self._model, self._longest = likelihood.model, likelihood.longest
         parameters = likelihood.parameters
+        self._is_held = np.isin(np.arange(len(parameters)), held)
         self._low, self._high = parameters.each("low"), parameters.each("high")
         self._prior = np.diag(parameters.each("spread") ** -2.0)
         self._terms = parameters.indices(TERMS)
         self._damping = _LEAST_DAMPING
 
     def is_free(self, vector: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """False for each parameter that presses against its bound."""
-        return ~((vector <= self._low) & (score < 0) | (vector >= self._high) & (score > 0))
+        """False for each parameter that is held, or presses against its bound."""
+        presses = (vector <= self._low) & (score < 0) | (vector >= self._high) & (score > 0)
+        return ~(presses | self._is_held)
 
-    def to_top(self, start: np.ndarray, gain: float) -> tuple[np.ndarray, Expansion]:
+    def to_top(self, start: np.ndarray, gain: float, steps: int) -> tuple[np.ndarray, Expansion]:
         vector = np.clip(start, self._low, self._high)
         expansion = self._likelihood.expand(vector)
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(steps):
             higher = self._step(vector, expansion, gain)
             if higher is None:
                 break

@@ -53,18 +53,25 @@ class Expansion:
 
 
 class Likelihood:
-    """A function of the packed parameters. If marginals share shots, it is a composite one."""
+    """A function of the packed parameters. If marginals share shots, it is a composite one.
+
+    Attributes:
+        longest: The table's longest time.
+        expansions: How often it was expanded: a measure of work that is the same on any machine.
+    """
 
     def __init__(self, model: Model, table: CountsTable) -> None:
         self.parameters: Parameters = model.parameters(table.settings)
         self.marginals = model.marginals(table)
-        self._model, self._rows = model, len(table)
+        self.model, self.longest = model, float(table.settings.times.max())
+        self.expansions = 0
+        self._rows = len(table)
 
     def _predict(
         self, vector: np.ndarray, derivatives: bool
     ) -> Iterator[tuple[Marginal, Prediction]]:
         values = self.parameters.unpack(vector)
-        predictions = self._model.predict(values, self.marginals, derivatives)
+        predictions = self.model.predict(values, self.marginals, derivatives)
         return zip(self.marginals, predictions, strict=True)
 
     def value(self, vector: np.ndarray) -> float:
@@ -72,6 +79,7 @@ class Likelihood:
         return sum(_log_likelihood(marginal, _positive(found)) for marginal, found in pairs)
 
     def expand(self, vector: np.ndarray) -> Expansion:
+        self.expansions += 1
         value, shares, every = 0.0, [], []
         scores = np.zeros((self._rows, len(vector)))
         for marginal, prediction in self._predict(vector, derivatives=True):

@@ -16,6 +16,8 @@ from cirq_hamtest.counts._table import Settings
 FLIPS_UP, FLIPS_DOWN = "flips up", "flips down"
 # An evolution of length t > 0 acts for t plus this.
 OFFSET = "time offset"
+# The variance of a qubit's Z coefficient from shot to shot.
+WANDER = "wander"
 
 _MIN_FLIP, _MAX_FLIP = 1e-6, 0.4
 _MAX_DECAY_EXPONENT = 5.0

@@ -24,27 +24,20 @@ Z = 2
 Predictor = Callable[[Settings, float, bool], Prediction]
 
 
-class DenseModel(Model):
-    """Predicts the joint outcomes of all qubits. Energies should be in units of about H's norm.
+class HamiltonianModel(Model):
+    """Terms, readout error and decay. Energies should be in units of about H's norm.
 
     Args:
         codes: The candidate terms.
         offset_reach: If not 0, a time offset of up to this size is fitted.
-
-    Attributes:
-        useful_decay: The exponent of decay past which longer times would stop fitting.
     """
 
-    useful_decay: float
     _axes_faded_by_relaxation: int
 
     def __init__(self, codes: np.ndarray, offset_reach: float = 0.0) -> None:
         self.labels = tuple(to_labels(codes))
         self.num_qubits = codes.shape[1]
         self._offset_reach = offset_reach
-
-    @abc.abstractmethod
-    def _predictor(self, values: Values) -> Predictor: ...
 
     def parameters(self, settings: Settings) -> Parameters:
         qubits = _nuisances.qubit_labels(self.num_qubits)
@@ -58,6 +51,33 @@ class DenseModel(Model):
         if self._offset_reach:
             groups.append(_nuisances.offset_group(self._offset_reach))
         return Parameters(tuple(groups))
+
+    def half_spread(self, values: Values) -> float:
+        """Half the spread of the energies."""
+        terms = Terms.summed(zip(self.labels, values[TERMS], strict=True), self.num_qubits)
+        return float(np.ptp(np.linalg.eigvalsh(terms.sectors()[1]))) / 2
+
+    def decay_rate(self, values: Values) -> float:
+        """How fast a typical single-qubit signal fades."""
+        along_axes = np.mean([values[name] for name in AXIS_DECAY.values()])
+        relaxation = values[RELAXATION].mean() * self._axes_faded_by_relaxation / 3
+        return float(values[DEPOLARISING][0] + along_axes + relaxation)
+
+    def readout_error(self, values: Values) -> float:
+        return float(np.mean([values[FLIPS_UP], values[FLIPS_DOWN]]))
+
+
+class DenseModel(HamiltonianModel):
+    """Predicts the joint outcomes of all qubits, one time after another.
+
+    Attributes:
+        useful_decay: The exponent of decay past which longer times would stop fitting.
+    """
+
+    useful_decay: float
+
+    @abc.abstractmethod
+    def _predictor(self, values: Values) -> Predictor: ...
 
     def marginals(self, table: CountsTable) -> list[Marginal]:
         """One for each time and each set of qubits that was read, the shortest time first."""
@@ -91,17 +111,3 @@ class DenseModel(Model):
         rows, _, *rest = joint.shape
         split = joint.reshape(rows, *[2] * self.num_qubits, *rest)
         return split.sum(axis=unread).reshape(rows, -1, *rest)
-
-    def half_spread(self, values: Values) -> float:
-        """Half the spread of the energies."""
-        terms = Terms.summed(zip(self.labels, values[TERMS], strict=True), self.num_qubits)
-        return float(np.ptp(np.linalg.eigvalsh(terms.sectors()[1]))) / 2
-
-    def decay_rate(self, values: Values) -> float:
-        """How fast a typical single-qubit signal fades."""
-        along_axes = np.mean([values[name] for name in AXIS_DECAY.values()])
-        relaxation = values[RELAXATION].mean() * self._axes_faded_by_relaxation / 3
-        return float(values[DEPOLARISING][0] + along_axes + relaxation)
-
-    def readout_error(self, values: Values) -> float:
-        return float(np.mean([values[FLIPS_UP], values[FLIPS_DOWN]]))

@@ -1,0 +1,1 @@
+"""Models for tables with any number of distinct times, as laboratories take them."""
