@@ -24,14 +24,26 @@ def noisy_probabilities(
     operations: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid]
 ) -> np.ndarray:
     """The diagonal of the final density matrix."""
-    # The density matrix is a vector on each qubit and its mirror, where a channel is a matrix.
-    mirror = {qubit: cirq.NamedQubit(f"mirror of {qubit!r}") for qubit in qubits}
+    mirror = _mirror(qubits)
     state = np.zeros((2,) * 2 * len(qubits), complex)
     state.flat[0] = 1
     factors = [factor for operation in operations for factor in _factors(operation, mirror)]
     merged = gathered(factors, 2 * _SUPEROPERATOR_QUBITS)
     state = apply_all(merged, state, [*qubits, *mirror.values()])
     return state.reshape(2 ** len(qubits), -1).diagonal().real
+
+
+def superoperator(operation: cirq.Operation, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+    """The operation's action on the flattened density matrix of these few qubits."""
+    mirror, size = _mirror(qubits), 4 ** len(qubits)
+    identity = np.eye(size, dtype=complex).reshape((2,) * 2 * len(qubits) + (size,))
+    product = apply_all(_factors(operation, mirror), identity, [*qubits, *mirror.values()])
+    return product.reshape(size, size)
+
+
+def _mirror(qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, cirq.NamedQubit]:
+    """The density matrix is a vector on each qubit and its mirror, where a channel is a matrix."""
+    return {qubit: cirq.NamedQubit(f"mirror of {qubit!r}") for qubit in qubits}
 
 
 def _factors(operation: cirq.Operation, mirror: dict[cirq.Qid, cirq.NamedQubit]) -> list[Factor]:

@@ -11,6 +11,7 @@ import qsimcirq
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS
+from cirq_hamtest.gates._layer import repeats_a_layer
 from cirq_hamtest.gates._query import Composite
 from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request, tally
 from cirq_hamtest.samplers._fusion import (
@@ -26,6 +27,7 @@ from cirq_hamtest.samplers._noise import NoiseCheck
 from cirq_hamtest.samplers._readout import Readout
 from cirq_hamtest.samplers._unrolling import unrolled
 from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
+from cirq_hamtest.samplers.simulators._groups import Grouped
 
 MAX_QUBITS = 28
 MAX_GATES = 5_000_000
@@ -41,6 +43,26 @@ def check_width(qubits: int, copies: int = 1) -> None:
         )
 
 
+def check_groups(circuit: cirq.AbstractCircuit, is_noisy: bool) -> None:
+    """Refuses a circuit that is too wide, unless it falls into independent groups that are not."""
+    width = len(circuit.all_qubits())
+    if width <= MAX_QUBITS:
+        return
+    grouped = Grouped.of(circuit.moments)
+    check_width(width if grouped is None else grouped.widest)
+    if grouped is not None and is_noisy:
+        _check_noisy_group(grouped.widest)
+
+
+def _check_noisy_group(qubits: int) -> None:
+    if qubits > MAX_DENSITY_QUBITS:
+        raise ValueError(
+            f"The circuit joins {qubits} noisy qubits, too wide for memory: past {MAX_QUBITS} "
+            f"qubits in all, this simulator needs independent groups of at most "
+            f"{MAX_DENSITY_QUBITS}. Use fewer qubits."
+        )
+
+
 class _NotUnitaryError(Exception):
     pass
 
@@ -53,6 +75,10 @@ class QsimSampler(HistogramSampler):
 
     A noisy circuit on up to 10 qubits is simulated once as a density matrix, in NumPy. Wider noisy
     circuits, and those with measurements before the end, take one qsim trajectory for each shot.
+
+    A circuit on more than 28 qubits, or one of `LayerLearner`'s, is simulated by its independent
+    groups: the qubits that no gate or channel joins to the rest. Each group may have 28 qubits, or
+    10 if it is noisy, and the circuit any number.
 
     Args:
         seed: Makes the shots repeatable.
@@ -75,7 +101,7 @@ class QsimSampler(HistogramSampler):
             raise ValueError(f"readout_error is {readout_error}, but it cannot be above 0.5.")
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
-        check_width(len(circuit.all_qubits()))
+        check_groups(circuit, is_noisy=self._noise is not None)
         if self._check_noise is not None:
             self._check_noise(circuit)
 
@@ -84,13 +110,17 @@ class QsimSampler(HistogramSampler):
             yield Delivery(index, self._counts(request), self.source_names[0])
 
     def _counts(self, request: Request) -> Counts:
-        check_width(len(request.circuit.all_qubits()))
         noisy, rng = request.circuit, self._generator(request)
         qubits = sorted(noisy.all_qubits())
-        split = planned = Readout.split(noisy)
+        planned = Readout.split(noisy)
         if self._noise is not None:
             noisy = cirq.Circuit(self._noise.noisy_moments(unrolled(noisy), qubits))
-            split = Readout.split(noisy)
+        grouped = _helpful_groups(request.circuit, noisy)
+        if grouped is not None and planned is not None:
+            product = grouped.distribution(_group_probabilities)
+            return product.draw(planned[1], request.shots, rng, self._flip)
+        check_width(len(qubits))
+        split = planned if self._noise is None else Readout.split(noisy)
         if split is None or planned is None:
             return self._trajectories(noisy, request, rng)
         # A noise model may reorder the measurements, so their order comes from the request.
@@ -123,6 +153,27 @@ class QsimSampler(HistogramSampler):
                 counts = Counts.of(rows ^ (rng.random(rows.shape) < self._flip))
             parts = [Counts.total([*parts, counts])]
         return parts[0]
+
+
+def _helpful_groups(asked: cirq.AbstractCircuit, noisy: cirq.AbstractCircuit) -> Grouped | None:
+    """None if the circuit is simulated whole, as it must be to keep the shots that a seed gives."""
+    if len(asked.all_qubits()) > MAX_QUBITS:
+        return Grouped.of(noisy.moments)
+    grouped = Grouped.of(noisy.moments) if repeats_a_layer(asked) else None
+    if grouped is None or grouped.widest > MAX_DENSITY_QUBITS:
+        return None
+    return grouped
+
+
+def _group_probabilities(
+    operations: Sequence[cirq.Operation], qubits: list[cirq.Qid]
+) -> np.ndarray:
+    check_width(len(qubits))
+    try:
+        return np.abs(_final_state(operations, qubits)) ** 2
+    except _NotUnitaryError:
+        _check_noisy_group(len(qubits))
+        return noisy_probabilities(operations, qubits)
 
 
 def _simulator(width: int, seed: int | None = None) -> qsimcirq.QSimSimulator:

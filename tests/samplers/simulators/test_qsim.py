@@ -9,6 +9,7 @@ import cirq_hamtest as ht
 from tests import truth
 
 A, B, C = QUBITS = cirq.LineQubit.range(3)
+WIDE = cirq.LineQubit.range(40)
 
 
 def test_shots_are_shuffled_with_all_keys_alike():
@@ -98,7 +99,7 @@ def test_memory_does_not_grow_with_the_shots():
     ("circuit", "shots", "message"),
     [
         (
-            cirq.Circuit(cirq.measure(*cirq.LineQubit.range(40))),
+            cirq.Circuit(map(cirq.CZ, WIDE, WIDE[1:]), cirq.measure(*WIDE)),
             1,
             "40 qubits, too wide for memory",
         ),
