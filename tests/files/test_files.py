@@ -62,17 +62,6 @@ SAVES = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (path := tmp_path / "h.dat").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        return ht.read_hamiltonian(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("save", SAVES)
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_however_saved(form, save, read):

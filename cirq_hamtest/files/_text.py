@@ -1,0 +1,175 @@
+"""Choosing the reader for a file's text."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from cirq_hamtest.files import _source
+from cirq_hamtest.files._listing import Entry, Listing
+from cirq_hamtest.files._source import FormatError, excerpt
+from cirq_hamtest.files.readers import (
+    _expressions,
+    _json_text,
+    _literals,
+    _sections,
+    _shapes,
+    _tables,
+    _titles,
+    _trees,
+)
+from cirq_hamtest.files.readers._tables import Line
+from cirq_hamtest.files.readers._values import Object
+
+# More than any format spends, empty rows included.
+_LINES_PER_TERM = 12
+# Signs of multiplication, subscripts, curly quotes and the commonest fractions.
+_TYPED = str.maketrans(
+    dict(zip("\xd7\xb7\u22c5\u2217\u2018\u2019\u201c\u201d\u2009", "****''\"\" ", strict=True))
+    | {chr(0x2080 + digit): str(digit) for digit in range(10)}
+    | {"\xbd": "(1/2)", "\xbc": "(1/4)", "\xbe": "(3/4)"}
+)
+_COMMENT = re.compile(r'^[ \t"]*+(?:#|//|%|```).*|[ \t]#.*', re.MULTILINE)
+_STATEMENT = re.compile(
+    r"^[# \t]*+(?:(?:num_|n_)?qubits *[:=] *(?:(?P<count>\d{1,9})"
+    r"|[\[(]?(?P<qubits>\d{1,9}(?:(?:, ?| )\d{1,9})++)[\])]?)"
+    r"|(?:qubit[_ ]order|endian(?:ness)?) *[:=] *(?P<order>left|right|little|big|qiskit|cirq)"
+    r"(?:[- ]endian)?)[ \t,;]*+$",
+    re.IGNORECASE | re.MULTILINE | re.ASCII,
+)
+# Rules, and what pandas prints below a table.
+_DECORATION = r"[\s|+:]*+[-=]{3}[-=\s|+:]*+|(?:Name: .*, )?dtype: \w+|\[\d+ rows x \d+ columns\]"
+_UNREAD = re.compile(f"{_DECORATION}|{_STATEMENT.pattern}", _STATEMENT.flags)
+_ZERO = re.compile(r"0|0\.0+")
+
+
+def read_listing(text: str) -> Listing:
+    _source.check_count(text.count("\n") // _LINES_PER_TERM)
+    text = _plain(text)
+    start = _titles.find_start(_filled(text))
+    if start.line is None:
+        listing = Listing([])
+    elif start.is_literal:
+        listing = _read_literal(text, start.line)
+    else:
+        listing = Listing(_read_lines(text, start.line, start), start.num_qubits)
+    _titles.check_titles(start, listing.entries)
+    return _with_statements(listing, text)
+
+
+def _plain(text: str) -> str:
+    text = text.replace("+/-", "±").replace("\\pm", "±")
+    return text if text.isascii() else text.translate(_TYPED)
+
+
+def _filled(text: str) -> Iterator[Line]:
+    """The lines that hold more than comments, rules and empty cells, without their comments."""
+    for number, match in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
+        line = match[0]
+        if "#" in line or line.lstrip(' \t"').startswith(("//", "%", "```")):
+            line = _COMMENT.sub("", line)
+        if line.strip().strip(' \t,;"') and not _UNREAD.fullmatch(line):
+            yield Line(number, line)
+
+
+def _read_literal(text: str, first: Line) -> Listing:
+    *_, rest = text.split("\n", first.number - 1)
+    # Blank lines stand in for the titles, so that line numbers stay right.
+    source = "\n" * (first.number - 1) + rest[rest.index(first.text) :].rstrip().removesuffix("```")
+    try:
+        value = _json_text.decode(source)
+    except json.JSONDecodeError as error:
+        value = _read_python(source, error)
+    else:
+        if isinstance(value, Object) and value.find(("cirq_type",)):
+            return _json_text.read_cirq(source)
+    return _trees.read_tree(value, source)
+
+
+def _read_python(source: str, fault: json.JSONDecodeError) -> Any:
+    not_json = FormatError(fault.lineno, f"it is not valid JSON: {fault.msg}. Mend it there.")
+    is_meant_as_json = '"' in source and "'" not in source and "(" not in source
+    if is_meant_as_json and (fault.pos == len(source) or "cirq_type" in source):
+        raise not_json
+    try:
+        return _literals.read_literal(source)
+    except FormatError as error:
+        if is_meant_as_json and error.line == fault.lineno and "..." not in str(error):
+            raise not_json from None
+        raise
+
+
+def _read_lines(text: str, first: Line, start: _titles.Start) -> list[Entry]:
+    written = text.split("\n")
+    body = [first, *(line for line in _filled(text) if line.number > first.number)]
+    if len(body) == 1 and _ZERO.fullmatch(first.text.strip()):
+        return [Entry({}, 0, None)]
+    headers = _headers(start.titles, written[: first.number - 1])
+    repeats = {header.text.strip().lower() for header in start.titles[-1:]}
+    _check_names(body)
+    rows = [line for line in body if line.text.strip().lower() not in repeats] or body
+    entries = _tables.read_table(rows, headers)
+    if entries is not None:
+        body = rows
+    else:
+        _check_first_number(body)
+        entries = _expressions.read_expression(_joined(body, start.name), first.number)
+        if not any(re.search(r"[IXYZ\[]|\(\)", line.text, re.IGNORECASE) for line in body):
+            return []
+    _sections.check_one_hamiltonian(entries, body, written)
+    return entries
+
+
+def _headers(titles: list[Line], above: list[str]) -> list[Line]:
+    """The last title may name the columns, and so may the last comment, as NumPy saves it."""
+    filled = [Line(number, text) for number, text in enumerate(above, 1) if text.strip()]
+    comments = [line for line in filled[-1:] if line.text.startswith("#")]
+    named = [Line(line.number, line.text[1:].strip()) for line in comments]
+    return [line for line in named if _tables.names_a_coefficient(line)] + titles[-1:]
+
+
+def _check_names(body: list[Line]) -> None:
+    for line in body[1:]:
+        if "=" in line.text or ":" in line.text:
+            name, _ = _titles.split_name(line.text)
+            if _titles.names_a_hamiltonian(name):
+                raise _sections.second_hamiltonian(line.number, f"it is named {excerpt(name)}")
+
+
+def _check_first_number(body: list[Line]) -> None:
+    """Many programs start a file with its number of terms or of qubits."""
+    first = body[0]
+    is_joined = len(body) > 1 and body[1].text.lstrip().startswith(("+ ", "- ", "*"))
+    if len(body) > 1 and first.text.strip().isdigit() and not is_joined:
+        raise FormatError(
+            first.number,
+            f"{excerpt(first.text)} may be a count or a constant term. Start the line with #, or "
+            "give the constant a decimal point.",
+        )
+
+
+def _joined(body: list[Line], name: str) -> str:
+    """The lines as one text, with each at its own number, and "H += ..." as a part of the sum."""
+    lines = [""] * (body[-1].number - body[0].number + 1)
+    for line in body:
+        lines[line.number - body[0].number] = line.text
+    text = "\n".join(lines)
+    if name and "=" in text:
+        return re.sub(rf"(?m)^[ \t]*+{re.escape(name)} *([+-])=(.*)", r"\1 (\2)", text)
+    return text
+
+
+def _with_statements(listing: Listing, text: str) -> Listing:
+    """Uses the lines such as "# qubits: 6" and "# qubit order: right"."""
+    line, position = 1, 0
+    for statement in _STATEMENT.finditer(text):
+        line += text.count("\n", position, statement.start())
+        position = statement.start()
+        if statement["count"]:
+            listing = listing.stating(line, num_qubits=int(statement["count"]))
+        elif statement["qubits"]:
+            qubits = [int(index) for index in re.findall(r"\d+", statement["qubits"])]
+            listing = listing.stating(line, label_qubits=qubits)
+        else:
+            listing = listing.stating(line, qubit_order=_shapes.order(statement["order"], line))
+    return listing

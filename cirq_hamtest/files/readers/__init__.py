@@ -1,0 +1,1 @@
+"""The formats that a Hamiltonian is read from."""
