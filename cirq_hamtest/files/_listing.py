@@ -151,14 +151,12 @@ def _wrong_length(entry: Entry, num_qubits: int) -> FormatError:
 
 def _register(listing: Listing) -> list[cirq.Qid]:
     """Numbered qubits run from 0 to the highest that is used or stated."""
-    indexed = [entry for entry in listing.entries if not isinstance(entry.pauli, str)]
-    used: set[Qubit] = set()
-    for entry in indexed:
-        used.update(entry.pauli)  # type: ignore[arg-type]
+    indexed = [(e.line, e.pauli) for e in listing.entries if not isinstance(e.pauli, str)]
+    used = {qubit for _, factors in indexed for qubit in factors}
     named = {qubit for qubit in used if isinstance(qubit, cirq.Qid)}
     count = max((qubit + 1 for qubit in used if isinstance(qubit, int)), default=0)
     if listing.num_qubits is not None and count > listing.num_qubits:
-        line = next(e.line for e in indexed if count - 1 in e.pauli)  # type: ignore[operator]
+        line = next(line for line, factors in indexed if count - 1 in factors)
         raise FormatError(
             line,
             f"a term is on qubit {count - 1}, but the file states {listing.num_qubits} qubits. "

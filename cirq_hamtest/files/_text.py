@@ -5,29 +5,27 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from cirq_hamtest.files import _source
+from cirq_hamtest.files import _sections, _source, _titles
 from cirq_hamtest.files._listing import Entry, Listing
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.readers import (
-    _expressions,
-    _json_text,
-    _literals,
-    _sections,
-    _shapes,
-    _tables,
-    _titles,
-    _trees,
-)
+from cirq_hamtest.files.readers import _expressions, _json_text, _literals, _shapes, _tables, _trees
 from cirq_hamtest.files.readers._tables import Line
 from cirq_hamtest.files.readers._values import Object
 
 # More than any format spends, empty rows included.
 _LINES_PER_TERM = 12
-# Signs of multiplication, subscripts, curly quotes and the commonest fractions.
+# Signs of multiplication, subscripts, curly quotes and a thin space.
 _TYPED = str.maketrans(
     dict(zip("\xd7\xb7\u22c5\u2217\u2018\u2019\u201c\u201d\u2009", "****''\"\" ", strict=True))
     | {chr(0x2080 + digit): str(digit) for digit in range(10)}
-    | {"\xbd": "(1/2)", "\xbc": "(1/4)", "\xbe": "(3/4)"}
+)
+_FRACTIONS = {"\xbd": "(1/2)", "\xbc": "(1/4)", "\xbe": "(3/4)"}
+_SUPERSCRIPTS = str.maketrans(
+    "\u207b\u2070\xb9\xb2\xb3\u2074\u2075\u2076\u2077\u2078\u2079", "-0123456789", "^{}"
+)
+_POWER_OF_TEN = re.compile(
+    r"((?<![\w./])(?<!/ )\d++(?:\.\d++)?|± ?[\d.]++\)) ?[*x] ?10"
+    r"(\^[+-]?\d++|\^\{[+-]?\d++\}|\u207b?[\u2070\xb9\xb2\xb3\u2074-\u2079]++)(?![\d.])"
 )
 _COMMENT = re.compile(r'^[ \t"]*+(?:#|//|%|```).*|[ \t]#.*', re.MULTILINE)
 _STATEMENT = re.compile(
@@ -39,27 +37,42 @@ _STATEMENT = re.compile(
 )
 # Rules, and what pandas prints below a table.
 _DECORATION = r"[\s|+:]*+[-=]{3}[-=\s|+:]*+|(?:Name: .*, )?dtype: \w+|\[\d+ rows x \d+ columns\]"
-_UNREAD = re.compile(f"{_DECORATION}|{_STATEMENT.pattern}", _STATEMENT.flags)
+_UNREAD = re.compile(rf"(?:{_DECORATION})\Z|{_STATEMENT.pattern}", _STATEMENT.flags)
 _ZERO = re.compile(r"0|0\.0+")
 
 
 def read_listing(text: str) -> Listing:
     _source.check_count(text.count("\n") // _LINES_PER_TERM)
     text = _plain(text)
-    start = _titles.find_start(_filled(text))
-    if start.line is None:
-        listing = Listing([])
-    elif start.is_literal:
-        listing = _read_literal(text, start.line)
-    else:
-        listing = Listing(_read_lines(text, start.line, start), start.num_qubits)
+    start = _titles.find_start(
+        _filled(text), bool(re.search(r"(?<![A-Za-z])[IXYZ]+(?![A-Za-z])", text))
+    )
+    try:
+        listing = _read_terms(text, start)
+    except FormatError as error:
+        if error.line not in [title.number for title in start.titles]:
+            _titles.check_titles(start, [])  # A fault above the terms is likelier the true cause.
+        raise
     _titles.check_titles(start, listing.entries)
     return _with_statements(listing, text)
 
 
+def _read_terms(text: str, start: _titles.Start) -> Listing:
+    if start.line is None:
+        return Listing([])
+    if start.is_literal:
+        return _read_literal(text, start.line)
+    return Listing(_read_lines(text, start.line, start), start.num_qubits)
+
+
 def _plain(text: str) -> str:
     text = text.replace("+/-", "±").replace("\\pm", "±")
-    return text if text.isascii() else text.translate(_TYPED)
+    if not text.isascii():
+        text = text.translate(_TYPED)
+        text = re.sub(r"(?<!\d)[\xbc-\xbe]", lambda sign: _FRACTIONS[sign[0]], text)
+    if "10^" in text or not text.isascii():
+        text = _POWER_OF_TEN.sub(lambda m: f"{m[1]}e{m[2].translate(_SUPERSCRIPTS)}", text)
+    return text
 
 
 def _filled(text: str) -> Iterator[Line]:
@@ -68,7 +81,7 @@ def _filled(text: str) -> Iterator[Line]:
         line = match[0]
         if "#" in line or line.lstrip(' \t"').startswith(("//", "%", "```")):
             line = _COMMENT.sub("", line)
-        if line.strip().strip(' \t,;"') and not _UNREAD.fullmatch(line):
+        if line.strip().strip(' \t,;"') and not _UNREAD.match(line):
             yield Line(number, line)
 
 
@@ -140,11 +153,11 @@ def _check_first_number(body: list[Line]) -> None:
     """Many programs start a file with its number of terms or of qubits."""
     first = body[0]
     is_joined = len(body) > 1 and body[1].text.lstrip().startswith(("+ ", "- ", "*"))
-    if len(body) > 1 and first.text.strip().isdigit() and not is_joined:
+    if len(body) > 1 and first.text.strip().removesuffix(".").isdigit() and not is_joined:
         raise FormatError(
             first.number,
             f"{excerpt(first.text)} may be a count or a constant term. Start the line with #, or "
-            "give the constant a decimal point.",
+            "write the constant as in 2.0.",
         )
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import cirq_hamtest as ht
 from cirq_hamtest.files import _read, _source
-from cirq_hamtest.files.readers import _expressions
+from cirq_hamtest.files.readers import _algebra
 from tests import truth
 
 FIRST_TERMS = [
@@ -23,6 +23,8 @@ FIRST_TERMS = [
     "0.5 ZZ strong",
     "ZZ 0.5 from the second fit",
     "first comes the coupling 0.5 Z0 Z1",
+    "- Q0 Q1",
+    "1/2 * {",
     "J Z0 Z1",
     "J * ZZ",
     "theta Z0 Z1",
@@ -68,6 +70,10 @@ TWO_HAMILTONIANS = [
     ("# before\nXI 1\nIZ 2\n# after\nXI 3\nYY 4", f"line 5: {SECOND}"),
     ("# g = 1\nXI 1\n# g = 2\nIZ 3", f"line 4: {SECOND}.*g = 2"),
     ("# 0.7 A\nXI 1\n# 0.8 A\nXI 3", f"line 4: {SECOND}"),
+    ("# Hamiltonian A\nXI 1\n# Hamiltonian B\nIZ 3", f"line 4: {SECOND}"),
+    ("# H2\n1 Z0\n# LiH\n3 Z0", f"line 4: {SECOND}"),
+    ("pauli,value,note\nX,1,old\nZ,1,old\nX,2,new\nZ,2,new", "line 4.*'note' tells two"),
+    ("pauli,before,after\nXI,1,\nIZ,,2", "ambiguous"),
     ("g = 1\nXI 1\ng = 2\nXI 3", "line 3"),
     ("pauli,value\nXI,1\npauli,value\nXI,3", f"line 4: {SECOND}"),
     ("H1 = 1 X0\nH2 = 2 Z0", f"line 2: {SECOND}"),
@@ -106,6 +112,7 @@ UNITS_AND_FACTORS = [
     ("pauli,value (x 1e-3)\nXI,1", "line 1.*may scale"),
     ("pauli,-J\nXI,1", "line 1.*may scale"),
     ("pauli,value,scale\nXI,1,2\nIZ,1,2", "line 2.*'scale' of '2'"),
+    ("pauli,value,weight\nXI,1,2\nIZ,1,2", "line 2.*'weight' of '2'"),
     ("pauli,value,sign\nXI,-1,-", "line 2.*the sign"),
     ('{"terms": {"X": 1}, "prefactor": -0.5}', "'prefactor' of '-0.5'"),
     ('{"scale": 2, "run": {"terms": {"X": 1}}}', "'scale' of '2'"),
@@ -126,6 +133,10 @@ QUBITS = [
     ("pauli,qubits,value\nXX,0,1,1", "line 2.*4 columns"),
     ("pauli,where,value\nXX,0 1,1\nZZ,1 2,1", "line 2.*Name it 'qubits'"),
     ("pauli,where,value\nXX,1 2,1", "line 2.*Name it 'qubits'"),
+    ("pauli,a,b,value\nXX,1,2,1", "line 2.*Name it 'qubits'"),
+    ("pauli,index,value\nX,3,1\nZ,5,1", "line 2.*Name it 'qubits'"),
+    ('{"paulis": ["XX"], "coeffs": [1], "where": [[1, 2]]}', "Name it 'qubits'"),
+    ('{"terms": {"XZ": 1}, "reversed": true}', "leaves the qubit order open"),
     ('[["X", [-1], 1]]', "not a list of qubits"),
     ('{"terms": [["XX", 1], ["ZZ", 1]], "qubits": [[0, 1], [1, 2]]}', "each term's qubits"),
     ('{"terms": {"XX": 1}, "qubits": [0, 1, 2]}', "has 2 letters"),
@@ -144,6 +155,13 @@ AMBIGUOUS = [
     ("0.5 Z0 Z1, X2", "line 1.*factors or terms"),
     ("XI\n1\nIZ\nZZ\n2", "line 4.*alternate"),
     ("XI\n1\nIZ", "line 3.*no partner"),
+    ("1 X0\nZ0 Z1\n-0.5", "line 3.*coefficient of the line above"),
+    ("0.5 -Z0", "line 1.*one term or two"),
+    ("1 X0 *\n2 Z1", "line 2.*may go on with the term above"),
+    ("1\xbd XI", "line 1"),
+    ("1/2*10^3 X0", "line 1"),
+    ("ZZ 5 is the strongest\nXI 1", "line 1"),
+    ("pauli,valueZZ,0.5\nXI,1", "line 1"),
     ("1 X0 / 0", "line 1.*divides by zero"),
     ("2 * XI * IZ", "line 1.*multiplied by another"),
     ("2 * (X0 +\nZ0", "line 2.*cut short"),
@@ -181,7 +199,7 @@ def test_brackets_may_nest_up_to_the_limit(read):
 
 
 def test_multiplying_out_has_a_budget(read, monkeypatch):
-    monkeypatch.setattr(_expressions, "_MAX_STEPS", 1_000)
+    monkeypatch.setattr(_algebra, "_MAX_STEPS", 1_000)
     with pytest.raises(ValueError, match="limit of 1,000 steps"):
         read("(X0 + Z0)" + " * 1" * 100)
 

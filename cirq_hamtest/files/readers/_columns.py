@@ -1,7 +1,5 @@
 """Terms from named columns, whether of a table or of records. Each column is accounted for."""
 
-import enum
-import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,93 +10,9 @@ from cirq_hamtest.files import _source
 from cirq_hamtest.files._listing import Entry, Pauli, Qubit
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _spellings, _values
+from cirq_hamtest.files.readers._roles import PLACEHOLDERS, Column, Role, check_unscaled
 
 Lines = Sequence[int | None]
-
-
-class Role(enum.Enum):
-    """What a column does, with the names that say so. The first that fits a name holds."""
-
-    PAULI = (
-        r"(pauli|operator|op|term|label|hamiltonian|observable|string|word)s?"
-        r"|pauli_?(string|word|term|label|op|operator|list)s?"
-    )
-    COEFFICIENT = (
-        r"coeffs?|coefs?|coefficients?|values?|((coeff?|coefficient|value)_)?(real|re)(_part)?"
-    )
-    IMAGINARY = r"(\w+_)?(imag|im|imaginary)(_\w+)?"
-    COUNT = r"(num|n|number_of)_?qubits|qubit_count"
-    QUBITS = (
-        r"(qubit|wire|site|spin|target|control|node|qarg)s?(_?(\d|[a-dijkl]|ind(ex|ices)|ids?|list))?"
-        r"|indices|support|acts_on|on|pair|edge|bond|q_?\d?"
-    )
-    UNIT = r"(\w+_)?units?"
-    SIGN = r"signs?"
-    FACTOR = r"(\w+_)?(scale|scaling|(pre)?factor|multiplier|multiplicity|normali[sz]ation|phase)s?"
-    NOTE = (
-        r"(\w+_)?(errors?|err|std|stddev|stdev|stderr|sd|se|sem|sigma|uncertainty|uncertainties|unc"
-        r"|variance|var|ci\d*|interval|tolerance|bars?|lower|upper|low|high|lo|hi|abs|magnitude"
-        r"|comments?|notes?|remarks?|description|shots|samples|locality|rank|score|snr|significance"
-        r"|p_value|exact|true|expected|ideal|theory)(_\w+)?|±|pm"
-    )
-    INDEX = r"|index|idx|id|key|n|no|nr|num|number|row|line|unnamed_\d+|term_(id|index|number|no)"
-    SETTING = (
-        r"(\w+_)?(distance|dist|r|length|geometry|angle|theta|time|t|timestamp|date|step|iteration"
-        r"|run|trial|seed|scan|sweep|instance|molecule|model|system|device|experiment|dataset|basis"
-        r"|method|mapping|encoding|version|config|temperature|param|parameter|ham)(_\w+)?"
-        r"|hamiltonian_\w+"
-    )
-    TAG = r"(\w+_)?(group|type|kind|class|category|order|degree|body)(_\w+)?"
-    OTHER = r".*"
-
-
-_ROLES = [(role, re.compile(role.value)) for role in Role]
-_PLACEHOLDERS = (None, "", "-", "nan", "NaN")
-# A header such as "coefficient (1e-3)", "value x 1000", "2*J" or "-J".
-_SCALED = re.compile(r"1e[+-]?\d|10\^|10\*\*|%|[*/x] ?\d|\d ?[*/]|\b10+\b|^-", re.IGNORECASE)
-
-
-@functools.lru_cache(maxsize=1024)
-def role_of(name: str) -> Role:
-    bare = re.sub(r"\(.*\)|\[.*\]", "", name[:100].lower())
-    words = [word for word in re.split(r"[\s_.:#-]+|/(?=[a-z])", bare) if word]
-    if len(words) > 1 and _spellings.is_unit(words[-1]):
-        words = words[:-2] if words[-2] == "in" else words[:-1]
-    return next(role for role, names in _ROLES if names.fullmatch("_".join(words)))
-
-
-def check_unscaled(name: str, line: int | None) -> None:
-    if _SCALED.search(re.sub(_spellings.UNIT, "", name, flags=_spellings.FLAGS)):
-        raise FormatError(
-            line,
-            f"the heading {excerpt(name)} may scale its numbers. Multiply that in, and name the "
-            "column 'coefficient'.",
-        )
-
-
-@attrs.frozen
-class Column:
-    """A name, and a value for each term. A missing value is None or empty."""
-
-    name: str
-    values: Sequence[Any]
-    role: Role = attrs.field(
-        default=attrs.Factory(lambda self: role_of(self.name), takes_self=True)
-    )
-
-    @property
-    def varies(self) -> bool:
-        return any(value != self.values[0] for value in self.values)
-
-    @property
-    def is_numeric(self) -> bool:
-        filled = [value for value in self.values if value not in _PLACEHOLDERS]
-        return bool(filled) and all(_values.quantity(value) is not None for value in filled)
-
-    @property
-    def counts_rows(self) -> bool:
-        texts = [str(value) for value in self.values]
-        return any(texts == [str(i + start) for i in range(len(texts))] for start in (0, 1))
 
 
 def read_columns(
@@ -114,6 +28,9 @@ def read_columns(
     others = [column for column in others if column is not real]
     check_unscaled(real.name, heading)
     places = [column for column in others if column.role is Role.QUBITS]
+    places.sort(
+        key=lambda column: (column.name.lower().rstrip("0123456789"), len(column.name), column.name)
+    )
     scalars = [column for column in others if column.role in _SCALARS]
     entries = []
     for row, line in enumerate(lines):
@@ -124,8 +41,9 @@ def read_columns(
             entry = _SCALARS[column.role](entry, column, column.values[row])
         entries.append(entry)
     for column in others:
-        if column.role not in (Role.QUBITS, Role.NOTE, *_SCALARS):
+        if column.role not in (Role.QUBITS, *_SCALARS):
             _check_idle(column, entries)
+    _check_no_qubits([column for column in others if column.role is Role.OTHER], entries)
     return entries
 
 
@@ -155,7 +73,8 @@ def _by_content(column: Column, paulis: Column, names: set[str]) -> Column:
     if all(value in ("+", "-") for value in column.values) and "+" in column.values:
         return attrs.evolve(column, role=Role.SIGN)
     if column.name.lower() in ("i", "j", "k", "l") and all(map(_is_index, column.values)):
-        is_row_number = "j" not in names and column.counts_rows and len(str(paulis.values[0])) > 1
+        has_letters = all(len(str(label)) == 1 for label in paulis.values)
+        is_row_number = "j" not in names and column.counts_rows and not has_letters
         return column if is_row_number else attrs.evolve(column, role=Role.QUBITS)
     return column
 
@@ -171,7 +90,7 @@ def _counts_letters(column: Column, paulis: Column) -> bool:
 
 
 def _is_index(value: Any) -> bool:
-    return value in _PLACEHOLDERS or str(value).isdigit()
+    return value in PLACEHOLDERS or str(value).isdigit()
 
 
 def _coefficient_column(columns: list[Column], line: int | None) -> Column:
@@ -198,7 +117,7 @@ def _pauli(value: Any, places: list[Any], line: int | None) -> Pauli:
         return pauli
     qubits: list[Qubit] = []
     for place in places:
-        found = [] if place in _PLACEHOLDERS else _values.qubits(place)
+        found = [] if place in PLACEHOLDERS else _values.qubits(place)
         if found is None:
             raise FormatError(line, f"{excerpt(place)} is not a list of qubits such as [0, 2].")
         qubits += found
@@ -252,7 +171,7 @@ def _apply_sign(entry: Entry, column: Column, value: Any) -> Entry:
 
 def _refuse_factor(entry: Entry, column: Column, value: Any) -> Entry:
     neutral = 0 if "phase" in column.name.lower() else 1
-    if value not in _PLACEHOLDERS and _values.quantity(value) != (neutral, ""):
+    if value not in PLACEHOLDERS and _values.quantity(value) != (neutral, ""):
         raise FormatError(
             entry.line,
             f"its {excerpt(column.name)} of {excerpt(value)} may or may not be part of the "
@@ -272,11 +191,18 @@ _SCALARS = {
 def _check_idle(column: Column, entries: list[Entry]) -> None:
     """A column may be passed over only if it cannot change the Hamiltonian."""
     name, values = excerpt(column.name), column.values
-    if column.role is Role.OTHER and all(map(_lists_qubits, values, entries)):
+    if "weight" in column.name.lower():
+        if _gives_weights(column, entries):
+            return
+        if not column.varies:
+            _refuse_factor(entries[0], column, values[0])
+    if _may_list_qubits(column, entries):
         raise _unaccounted(column, entries[0].line)
-    if not column.varies or _gives_weights(column, entries):
+    if not column.varies or (column.role is Role.NOTE and column.is_numeric):
         return
     if column.role is Role.INDEX and len(set(map(str, values))) == len(values):
+        return
+    if _gives_weights(column, entries):
         return
     row = _first_told_apart(column, entries)
     if row is not None:
@@ -296,6 +222,27 @@ def _unaccounted(column: Column, line: int | None) -> FormatError:
         f"the column {excerpt(column.name)} holds numbers that may change the terms. Name it "
         "'qubits' if it lists them, or 'note' if it can be passed over.",
     )
+
+
+def _may_list_qubits(column: Column, entries: list[Entry]) -> bool:
+    if column.role is Role.OTHER:
+        is_suspect = True
+    elif column.role is Role.TAG:
+        is_suspect = any(len(entry.pauli) > 1 for entry in entries)
+    else:
+        is_suspect = column.name.lower() == "index" and not column.counts_rows
+    return is_suspect and all(map(_lists_qubits, column.values, entries))
+
+
+def _check_no_qubits(columns: list[Column], entries: list[Entry]) -> None:
+    """Refuses unknown columns that between them have a qubit for each letter."""
+    indices = [column for column in columns if all(map(_is_index, column.values))]
+    if len(indices) < 2:
+        return
+    rows = zip(*(column.values for column in indices), strict=True)
+    lists = ([value for value in row if value not in PLACEHOLDERS] for row in rows)
+    if all(map(_lists_qubits, lists, entries)):
+        raise _unaccounted(indices[0], entries[0].line)
 
 
 def _lists_qubits(value: Any, entry: Entry) -> bool:
@@ -318,17 +265,23 @@ def _gives_weights(column: Column, entries: list[Entry]) -> bool:
 def _first_told_apart(column: Column, entries: list[Entry]) -> int | None:
     """The first row of a second Hamiltonian, or a row that repeats a term of the first."""
     values = column.values
-    if column.role in (Role.SETTING, Role.COUNT) or column.name.lower() == "hamiltonian":
+    if column.role in (Role.SETTING, Role.COUNT) or column.name.lower() in ("hamiltonian", "id"):
         return next(row for row, value in enumerate(values) if value != values[0])
     first_rows: dict[object, int] = {}
+    repeats = []
     for row, entry in enumerate(entries):
         first = first_rows.setdefault(entry.key, row)
         if first != row and (values[first] != values[row] or column.role is Role.INDEX):
-            return row
-    return None
+            repeats.append(row)
+    names_each_row = len(first_rows) > 1 and len(set(map(str, values))) == len(values)
+    # The parts of one sum, such as hopping and interaction, may share a few terms.
+    names_parts = column.role in (Role.TAG, Role.NOTE) and 3 * len(repeats) < len(entries)
+    if column.role is Role.NOTE and len(repeats) < 2:
+        return None
+    return None if not repeats or names_each_row or names_parts else repeats[0]
 
 
 def _holds_numbers(column: Column) -> bool:
     """Coefficients, or lists of qubits."""
-    filled = (str(value) for value in column.values if value not in _PLACEHOLDERS)
+    filled = (str(value) for value in column.values if value not in PLACEHOLDERS)
     return column.is_numeric or all(re.fullmatch(r"[-\dqQ\s,;'\[\]()]+", text) for text in filled)

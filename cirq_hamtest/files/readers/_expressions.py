@@ -1,22 +1,16 @@
 """Sums of terms, as people type them and as OpenFermion, Cirq, PennyLane and qulacs print them."""
 
-import cmath
-import math
 import re
 from collections.abc import Iterator
 
-import attrs
-
 from cirq_hamtest.files import _source
-from cirq_hamtest.files._listing import Entry, Pauli, named_twice
+from cirq_hamtest.files._listing import Entry
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.readers import _grammar, _spellings
+from cirq_hamtest.files.readers import _grammar
+from cirq_hamtest.files.readers._algebra import Algebra
 from cirq_hamtest.files.readers._grammar import Token
 from cirq_hamtest.files.readers._spellings import FLAGS, LABEL, MEASURED, PRODUCT, REAL, UNIT
 
-# Multiplying out costs a step for each letter copied, and this many for each term formed.
-_STEPS_PER_TERM = 20
-_MAX_STEPS = 30_000_000
 _MAX_OPERATORS = 8 * _source.MAX_TERMS
 
 _IMAGINARY = r"(?:j|(?-i:i(?![\d_(ixyz])))"
@@ -30,6 +24,7 @@ _TERMINALS = {
     "COMPLEX": rf"{REAL}[+-]{REAL}(?:j|(?-i:i(?![\w(])))",
     "NUMBER": (
         rf"\( *[+-]? *{REAL}(?:j|(?-i:i)| *[+-] *{REAL}[ij])? *\)|{MEASURED}"
+        rf"|\([+-]?{REAL},[+-]?{REAL}\)"
         rf"|(?:np|numpy)\.(?:float|complex|int)\d*\([^()\n]{{1,100}}\)"
         rf"|(?:{REAL} ?)?(?:(?:np\.|math\.)?pi\b|π)|(?:(?:np\.|math\.)?sqrt\({REAL}\)|√{REAL})"
         rf"|{REAL}{_IMAGINARY}?"
@@ -53,16 +48,6 @@ _END_OF_TERM = re.compile(r"[IXYZ\])]\d*+(?:\s*+[+-]|[ \t]*+\n\s*+[\d(\[])")
 _STEP = re.compile(r"[*/@(]\s*+[\d.(]")
 _LINE_END = re.compile(r"[ \t+]*+(?:\n|\Z)")
 _SIGN_APART = re.compile(r"[ \t]*+(?:[+*@/)-]|\n\s*+(?:[+-]\s|[*@/)]))")
-_PI = re.compile(r"(.*?) ?(?:(?:np\.|math\.)?pi|π)", FLAGS)
-_ROOT = re.compile(r"(?:.*sqrt\(|√)([^)]*)\)?", FLAGS)
-_PRODUCTS = {
-    "XY": ("Z", 1j),
-    "YZ": ("X", 1j),
-    "ZX": ("Y", 1j),
-    "YX": ("Z", -1j),
-    "ZY": ("X", -1j),
-    "XZ": ("Y", -1j),
-}
 
 
 def read_expression(text: str, first_line: int) -> list[Entry]:
@@ -70,7 +55,7 @@ def read_expression(text: str, first_line: int) -> list[Entry]:
     text = text.rstrip()
     _check_size(text)
     try:
-        total = _grammar.parse(_grammar.SUMS, _Algebra, _Lexer(text, first_line).tokens())
+        total = _grammar.parse(_grammar.SUMS, Algebra, _fused(_Lexer(text, first_line).tokens()))
     except _grammar.MisplacedError as error:
         if not error.is_at_end:
             raise _not_a_term(text, error.position, error.line) from None
@@ -127,6 +112,7 @@ class _Lexer:
         self._depth = 0
         # The kinds of token on the latest line that has any, and whether that line has ended.
         self._row: list[str] = []
+        self._row_above: list[str] = []
         self._is_new_line = True
 
     def tokens(self) -> Iterator[Token]:
@@ -141,13 +127,13 @@ class _Lexer:
                 kind = "NUMBER"
                 if self._text[start - 1 : start] == "-":
                     # The minus in -1+2j is the real part's alone, but the parser negates both.
-                    written = str(_number(written, self._line).conjugate())
+                    written = re.sub(r"(?<![edED])[+-]", _other_sign, written)
             self._check(kind, written, start)
             if self._is_new_line:
                 if self._previous in _ENDS and kind in _STARTS:
                     self._check_line_break(kind, start)
                     yield Token("_PLUS", "", start, self._line)
-                self._row = []
+                self._row_above, self._row = self._row, []
                 self._is_new_line = False
             self._row.append(kind)
             self._previous = kind
@@ -156,7 +142,9 @@ class _Lexer:
     def _check(self, kind: str, written: str, start: int) -> None:
         self._signs_in_a_row = self._signs_in_a_row + 1 if kind in _SIGNS else 0
         if self._is_new_line:
-            is_run_on = kind == "NUMBER" and self._previous == "_TIMES" and self._has_pauli_before_last()
+            is_run_on = (
+                kind == "NUMBER" and self._previous == "_TIMES" and self._has_pauli_before_last()
+            )
         else:
             is_run_on = self._row == ["_CLOSE"] and kind in _STARTS
         if is_run_on:
@@ -176,8 +164,18 @@ class _Lexer:
             raise _not_a_term(self._text, start, self._line)
 
     def _check_number(self, written: str, start: int) -> None:
-        if self._previous == "_OVER" and written[0].isdigit() and _PI.fullmatch(written):
+        if (
+            self._previous == "_OVER"
+            and written[0].isdigit()
+            and written.lower().endswith(("pi", "π"))
+        ):
             raise self._ambiguous(start, "may divide or multiply by pi. Add brackets")
+        is_last = _LINE_END.match(self._text, start + len(written))
+        if is_last and self._follows_a_bare_pauli(start):
+            raise self._ambiguous(
+                start,
+                "may be a constant, or the coefficient of the line above. Join them with * or +",
+            )
         if self._previous not in _SIGNS or self._is_new_line:
             return
         before = self._row[-3:]
@@ -186,7 +184,6 @@ class _Lexer:
             and "+-" in self._text[max(start - 4, 0) : start]
         ):
             raise self._ambiguous(start, "may hold an error bar or a minus. Write +/- or -")
-        is_last = _LINE_END.match(self._text, start + len(written))
         if not is_last or not self._has_pauli_before_last():
             return
         is_like_a_row = self._row[0] in _PAULIS or len(self._row) <= 5
@@ -201,6 +198,11 @@ class _Lexer:
         end = start + len(written)
         if self._previous in _PAULIS and not self._is_new_line:
             raise _not_a_term(self._text, start, self._line)
+        has_stray_sign = self._row == ["NUMBER", "_MINUS"] and self._text.endswith(" -", 0, start)
+        if has_stray_sign and not self._is_new_line and _LINE_END.match(self._text, end):
+            raise self._ambiguous(
+                start, "may be one term or two. Put the sign first, or a space after it"
+            )
         if written == "i" and self._text[end : end + 20].lstrip(" ").startswith(("*", "(", "/")):
             raise self._ambiguous(start, "has an i that may be imaginary. Write 1j, or I")
         starts_a_term = self._is_new_line and self._previous in ("", *_ENDS)
@@ -222,6 +224,16 @@ class _Lexer:
                 start, "may go on with the term above, or start another. Put * or + between them"
             )
 
+    def _follows_a_bare_pauli(self, start: int) -> bool:
+        """Whether a number starts its line, below a line that holds only a Pauli."""
+        if self._is_new_line:
+            above = self._row
+        elif self._row == ["_MINUS"] and self._text[start - 1] == "-":
+            above = self._row_above
+        else:
+            return False
+        return len(above) == 1 and above[0] in _PAULIS
+
     def _has_pauli_before_last(self) -> bool:
         return len(self._row) > 1 and self._row[-2] in _PAULIS
 
@@ -229,134 +241,28 @@ class _Lexer:
         return FormatError(self._line, f"{_shown(self._text, start)} {cause}.")
 
 
-def _number(written: str, line: int) -> complex:
-    value = _spellings.number(written)
-    if value is not None:
-        return value
-    multiple = _PI.fullmatch(written)
-    if multiple:
-        return math.pi * _number(multiple[1] or "1", line)
-    root = _ROOT.fullmatch(written)
-    if root:
-        return cmath.sqrt(_number(root[1], line))
-    raise FormatError(line, f"the coefficient {excerpt(written)} is not a number.")
+def _other_sign(sign: re.Match[str]) -> str:
+    return "-" if sign[0] == "+" else "+"
 
 
-@attrs.define
-class _Sum:
-    """The terms of a part of the text, and the steps spent on multiplying them out."""
-
-    terms: list[Entry]
-    steps: int = 0
-
-
-class _Algebra:
-    """What each rule of the grammar does with the values of its parts."""
-
-    def leaf(self, parts: list[Token]) -> _Sum:
-        (token,) = parts
-        if token.type == "NUMBER":
-            return _Sum([Entry({}, _number(token.value, token.line), token.line)])
-        if token.type == "UNIT":
-            return _Sum([Entry({}, 1, token.line, token.value)])
-        pauli = _spellings.pauli(token.value, token.line)
-        if pauli is None:
-            raise FormatError(
-                token.line,
-                f"{excerpt(token.value)} is not a product of Paulis such as X0 Z1. Mend it, or if "
-                "the operator is fermionic, map it to qubits first.",
-            )
-        return _Sum([Entry({} if pauli == "I" else pauli, 1, token.line)])
-
-    def add(self, parts: list[_Sum]) -> _Sum:
-        left, right = parts
-        left.terms += right.terms
-        left.steps += right.steps
-        _source.check_count(len(left.terms))
-        _check_steps(left.steps, right.terms[0].line)
-        return left
-
-    def subtract(self, parts: list[_Sum]) -> _Sum:
-        return self.add([parts[0], self.negate(parts[1:])])
-
-    def negate(self, parts: list[_Sum]) -> _Sum:
-        (total,) = parts
-        steps = total.steps + _STEPS_PER_TERM * len(total.terms)
-        _check_steps(steps, total.terms[0].line)
-        return _Sum([Entry(e.pauli, -e.coefficient, e.line, e.unit) for e in total.terms], steps)
-
-    def multiply(self, parts: list[_Sum]) -> _Sum:
-        left, right = parts
-        count = len(left.terms) * len(right.terms)
-        if count == 1 and left.terms[0].pauli:
-            _check_apart(left.terms[0], right.terms[0])
-        _source.check_count(count)
-        steps = left.steps + right.steps + _STEPS_PER_TERM * count
-        if left.terms[0].pauli or len(left.terms) > 1:
-            steps += len(right.terms) * sum(len(entry.pauli) for entry in left.terms)
-            steps += len(left.terms) * sum(len(entry.pauli) for entry in right.terms)
-        _check_steps(steps, right.terms[0].line)
-        return _Sum([_times(a, b) for a in left.terms for b in right.terms], steps)
-
-    def divide(self, parts: list[_Sum]) -> _Sum:
-        left, right = parts
-        line = right.terms[0].line
-        divisor = sum(entry.coefficient for entry in right.terms)
-        if not divisor or any(entry.pauli or entry.unit for entry in right.terms):
-            raise FormatError(line, "it divides by zero, a Pauli or a unit. Divide by a number.")
-        steps = left.steps + right.steps + _STEPS_PER_TERM * len(left.terms)
-        _check_steps(steps, line)
-        terms = [Entry(e.pauli, e.coefficient / divisor, e.line, e.unit) for e in left.terms]
-        return _Sum(terms, steps)
-
-
-def _check_steps(steps: int, line: int | None) -> None:
-    if steps > _MAX_STEPS:
-        raise FormatError(
-            line,
-            f"multiplying its brackets out takes more than the limit of {_MAX_STEPS:,} steps. "
-            "Save the sum expanded.",
-        )
-
-
-def _check_apart(left: Entry, right: Entry) -> None:
-    """Only sums are multiplied out on one qubit. In a plain product that is likelier a slip."""
-    if isinstance(left.pauli, str) or isinstance(right.pauli, str):
-        return
-    for qubit, letter in right.pauli.items():
-        if letter != "I" and left.pauli.get(qubit, "I") != "I":
-            raise named_twice(qubit, right.line)
-
-
-def _times(left: Entry, right: Entry) -> Entry:
-    if left.unit and right.unit:
-        raise FormatError(right.line, "a term has two units. Keep one.")
-    unit = left.unit or right.unit
-    coefficient = left.coefficient * right.coefficient
-    if not right.pauli:
-        return Entry(left.pauli, coefficient, left.line, unit)
-    if not left.pauli:
-        return Entry(right.pauli, coefficient, right.line, unit)
-    pauli, phase = _pauli_product(left.pauli, right.pauli, right.line)
-    return Entry(pauli, coefficient * phase, left.line, unit)
-
-
-def _pauli_product(left: Pauli, right: Pauli, line: int | None) -> tuple[Pauli, complex]:
-    if isinstance(left, str) or isinstance(right, str):
-        label = left if isinstance(left, str) else right
-        raise FormatError(
-            line,
-            f"the label {excerpt(label)} is multiplied by another Pauli. Write one label for the "
-            "term, or number its factors as in X0 Z1.",
-        )
-    product, phase = dict(left), complex(1)
-    for qubit, letter in right.items():
-        earlier = product.get(qubit, "I")
-        if earlier == "I":
-            product[qubit] = letter
-        elif earlier == letter:
-            product[qubit] = "I"
-        elif letter != "I":
-            product[qubit], turn = _PRODUCTS[earlier + letter]
-            phase *= turn
-    return product, phase
+def _fused(tokens: Iterator[Token]) -> Iterator[Token]:
+    """Makes one token of a number and the Paulis that start a term, which halves the parsing."""
+    held: list[Token] = []
+    starts_a_term, before = True, ""
+    for token in tokens:
+        if held and token.type == "PAULIS":
+            yield Token("TERM", f"{held[0].value}\n{token.value}", held[0].start_pos, token.line)
+            held = []
+        elif len(held) == 1 and token.type == "_TIMES":
+            held.append(token)
+        elif starts_a_term and token.type == "NUMBER":
+            held = [token]
+        else:
+            yield from held
+            yield token
+            held = []
+        # A minus after * or / belongs to one factor.
+        is_binary = token.type == "_MINUS" and before not in ("_TIMES", "_OVER")
+        starts_a_term = is_binary or token.type in ("_PLUS", "_OPEN")
+        before = token.type
+    yield from held

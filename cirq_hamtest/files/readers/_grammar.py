@@ -15,6 +15,7 @@ SUMS = """
     | _PLUS term
     | _MINUS term                   -> negate
 ?product: atom
+    | TERM                          -> weighted
     | product _TIMES signed         -> multiply
     | product _OVER signed          -> divide
     | product operator              -> multiply
@@ -25,7 +26,7 @@ SUMS = """
 ?operator: PAULIS                   -> leaf
     | UNIT                          -> leaf
     | _OPEN sum _CLOSE
-%declare NUMBER PAULIS UNIT _PLUS _MINUS _TIMES _OVER _OPEN _CLOSE
+%declare TERM NUMBER PAULIS UNIT _PLUS _MINUS _TIMES _OVER _OPEN _CLOSE
 """
 
 LITERALS = """

@@ -69,15 +69,16 @@ def read_cirq(text: str) -> Listing:
     return Listing([*entries, Entry(dict.fromkeys(total.qubits, "I"), 0, None)])
 
 
-def _resolve(name: str) -> Any:
-    if not _CIRQ_TYPES.fullmatch(name):
+def _resolve(cirq_type: str) -> Any:
+    if not _CIRQ_TYPES.fullmatch(cirq_type):
         raise FormatError(
             None,
-            f"it holds Cirq's type {excerpt(name)}. Save a PauliSum with numeric coefficients.",
+            f"it holds Cirq's type {excerpt(cirq_type)}. Save a PauliSum with numeric "
+            "coefficients.",
         )
-    if name == "PauliSum":
+    if cirq_type == "PauliSum":
         return _pauli_sum
-    return next(filter(None, (resolver(name) for resolver in cirq.DEFAULT_RESOLVERS)))
+    return next(filter(None, (resolver(cirq_type) for resolver in cirq.DEFAULT_RESOLVERS)))
 
 
 def _pauli_sum(items: list[Any]) -> cirq.PauliSum:

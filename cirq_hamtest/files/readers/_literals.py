@@ -85,9 +85,10 @@ def _tokens(text: str) -> Iterator[Token]:
         if kind == "COMMENT":
             continue
         start = match.start(kind)
+        is_a_list = kind in _OPENERS or match[kind][0] == "["
+        if is_a_list and depth == 0 and previous in (*_CLOSERS, "SCALAR") and line > previous_line:
+            yield Token("_COMMA", "", start, line)
         if kind in _OPENERS:
-            if depth == 0 and previous in _CLOSERS and line > previous_line:
-                yield Token("_COMMA", "", start, line)
             depth += 1
             _source.check_depth(depth, line)
         elif kind in _CLOSERS:

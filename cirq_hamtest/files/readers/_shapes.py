@@ -7,8 +7,8 @@ import attrs
 
 from cirq_hamtest.files._listing import Listing
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.readers import _columns, _spellings, _values
-from cirq_hamtest.files.readers._columns import Column, Role
+from cirq_hamtest.files.readers import _spellings, _values
+from cirq_hamtest.files.readers._roles import Column, Role, role_of
 from cirq_hamtest.files.readers._values import Object, plain_name
 
 # A longer mapping is one of terms or of rows, and a list shows its shape in as many items.
@@ -18,16 +18,17 @@ Pair = tuple[Any, Any]
 
 _TERMS_KEYS = ("hamiltonian", "operator", "terms", "paulis", "labels", "pauli", "label")
 _RIVAL = re.compile(r"(.*[_ ])?(hamiltonian|ham|h|terms|paulis|perturbation|correction)([_ \d].*)?")
-_ASIDE = re.compile(r"data|(meta|aux|observable|symmetr|measure|ansatz|pool).*|.*_operators?")
+_ASIDE = re.compile(r"(aux|observable|symmetr|measure|ansatz|pool).*|.*_operators?")
 _OFFSET = re.compile(r"(\w+_)?(constant|const|offset|shift)(_term)?|identity(_\w+)?")
 _ORDER = re.compile(r"(qubit|bit|label|pauli)[_ ]?order(ing)?|endian(ness)?")
+_IN_METADATA = re.compile(f"{_ORDER.pattern}|(little|big)_endian|scale|prefactor")
 _CAPITAL_PAULI = re.compile(r"[IXYZ]+|\[?[IXYZ]([_ (]?\d|q\[).*")
 
 
 def roles(value: Object) -> list[Role]:
     if len(value.pairs) > MAX_FIELDS:
         return [Role.OTHER] * len(value.pairs)
-    return [_columns.role_of(key) if isinstance(key, str) else Role.OTHER for key, _ in value.pairs]
+    return [role_of(key) if isinstance(key, str) else Role.OTHER for key, _ in value.pairs]
 
 
 def check_width(columns: int) -> None:
@@ -96,7 +97,7 @@ def is_list_of_text(value: Any) -> bool:
 
 
 def is_header(value: Any) -> bool:
-    return is_list_of_text(value) and Role.COEFFICIENT in map(_columns.role_of, value)
+    return is_list_of_text(value) and Role.COEFFICIENT in map(role_of, value)
 
 
 def is_column_of_paulis(columns: list[Object]) -> bool:
@@ -150,7 +151,8 @@ def is_fact(pair: Pair, role: Role) -> bool:
     if role in (Role.COUNT, Role.UNIT) or key.lower() in ("qubits", "wires"):
         return True
     is_a_word = re.fullmatch("[a-zA-Z][a-z_ ]{2,}", key) and re.search("[a-hj-w].*[a-hj-w]", key)
-    return bool(is_a_word) and not _is_number(value)
+    is_a_remark = not isinstance(value, list | Object) or key.lower().startswith(("meta", "info"))
+    return bool(is_a_word) and is_a_remark and not _is_number(value)
 
 
 def second(which: str, line: int | None) -> FormatError:
@@ -202,10 +204,16 @@ def with_facts(listing: Listing, pairs: list[Pair]) -> Listing:
 
 def _with_fact(listing: Listing, key: Any, value: Any) -> Listing:
     name = plain_name(key)
-    role = _columns.role_of(name)
+    role = role_of(name)
     if role is Role.COUNT or (name in ("qubits", "wires") and type(value) in (int, float)):
         return listing.stating(num_qubits=count(value))
-    if _ORDER.fullmatch(name):
+    if name in ("little_endian", "big_endian") and isinstance(value, bool):
+        return listing.stating(qubit_order="right" if value == (name[0] == "l") else "left")
+    if name.startswith("reverse") and value is True:
+        raise FormatError(
+            None, f"its {excerpt(key)} leaves the qubit order open. Give 'qubit_order' instead."
+        )
+    if _ORDER.fullmatch(name) or (name == "order" and value in ("left", "right")):
         is_a_list = isinstance(value, list)
         return (
             _with_qubits(listing, key, value)
@@ -219,7 +227,9 @@ def _with_fact(listing: Listing, key: Any, value: Any) -> Listing:
     elif _is_number(value):
         _check_idle_number(key, value, role)
     elif isinstance(value, Object) and name.startswith(("meta", "info", "data")):
-        return with_facts(listing, [p for p in value.pairs if _ORDER.fullmatch(plain_name(p[0]))])
+        return with_facts(
+            listing, [p for p in value.pairs if _IN_METADATA.fullmatch(plain_name(p[0]))]
+        )
     return listing
 
 
@@ -229,7 +239,9 @@ def _with_qubits(listing: Listing, key: str, value: Any) -> Listing:
         return listing
     qubits = _values.qubits(value)
     if qubits is None:
-        is_by_term = isinstance(value, list) and len(value) == len(listing.entries)
+        is_by_term = isinstance(value, list) and (
+            len(value) == len(listing.entries) or (key == "qubits" and len(value) != len(labels[0]))
+        )
         if is_by_term or (isinstance(value, Object) and any(_is_pauli(k) for k, _ in value.pairs)):
             raise FormatError(
                 None,

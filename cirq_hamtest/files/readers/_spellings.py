@@ -28,6 +28,7 @@ _NUMBER = re.compile(rf"[+-]?{REAL}(?:j|(?-i:i)|[+-]{REAL}[ij])?", FLAGS)
 _FRACTION = re.compile(rf"([+-]?{REAL}) */ *({REAL})", FLAGS)
 _ERROR_BARS = [
     re.compile(rf"([+-]?{_DECIMAL})\(\d+\)({_EXPONENT}?)", FLAGS),
+    re.compile(rf"([+-]?\d*\.\d+|[+-]?{REAL}(?= )) ?\({_DECIMAL}\)()", FLAGS),
     re.compile(rf"\( *([+-]?{REAL}) *(?:±|\+-) *{REAL} *\)({_EXPONENT}?)", FLAGS),
     re.compile(rf"([^±]*?[\dij.)]) *(?:±|\+-) *{REAL}%?()", FLAGS),
 ]

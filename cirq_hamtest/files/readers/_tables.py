@@ -11,7 +11,7 @@ from cirq_hamtest.files import _source
 from cirq_hamtest.files._listing import Entry, Pauli
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _columns, _spellings
-from cirq_hamtest.files.readers._columns import Column, Role
+from cirq_hamtest.files.readers._roles import Column, Role, check_unscaled, role_of
 from cirq_hamtest.files.readers._spellings import FLAGS, NUMBERED
 
 MAX_ROW_LENGTH = 40_000
@@ -23,8 +23,12 @@ _WORD = re.compile(
     r"|(?:[^\s*:|=(\[]++|\([^()]*+\)|\[[^\[\]]*+\]|[(\[])++",
     FLAGS,
 )
-_INSIDE_A_VALUE = re.compile(r"(?<=[\d.)j]) ++(±|\+-|/) *+(?=[\d.])|(±) ++|^([+-]) +")
+_GAP_IN_A_VALUE = re.compile(
+    r"(?<=[\d.)j]) ++(±|\+-|/) *+(?=[\d.])|(±) ++|^([+-]) +|(?<=[\d.]) ([+-]) (?=[\d.]++[ij]\Z)"
+)
+_BRACKETED_ERROR = re.compile(r"(?<=\s)([+-]?[\d.]++) \(([\d.]++)\)\Z")
 _PLUS_MINUS = re.compile(r"[-+\s]*+[\d.e]++(?:[-+]\d++)? *\+-\S")
+_SMALL_WORDS = {"the", "is", "of", "for", "with", "and", "in"}
 _SPACED_INDEX = re.compile(r"\S+[ *]+[IXYZ] +\d+", FLAGS)
 
 
@@ -79,7 +83,10 @@ def _cells(text: str, delimiter: str) -> list[str]:
     if len(text) > MAX_ROW_LENGTH:
         return [""]
     if delimiter == " ":
-        joined = _INSIDE_A_VALUE.sub(_joined, text.strip().rstrip(",;").replace("**", "^"))
+        text = text.strip().rstrip(",;").replace("**", "^")
+        joined = _GAP_IN_A_VALUE.sub(_joined, text)
+        if joined.endswith(")"):
+            joined = _BRACKETED_ERROR.sub(r"\1±\2", joined)
         return [word.strip("'\"") for word in _WORD.findall(joined)]
     if delimiter == "|":
         text = text.strip().removeprefix("|").removesuffix("|")
@@ -91,7 +98,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
 
 
 def _joined(gap: re.Match[str]) -> str:
-    return gap[1] or gap[2] or gap[3]
+    return gap[gap.lastindex or 0]
 
 
 def is_row(line: Line, header: Line | None) -> bool:
@@ -137,7 +144,10 @@ def _names(header: Line | None, first: _Row, delimiter: str) -> list[str] | None
     names = re.findall(r"[^\s|]+(?: [(\[][^\s|]*[)\]])?", header.text)
     if len(names) + 1 == len(first.cells) and first.cells[0].isdigit():
         names = ["", *names]  # pandas prints no name above its index.
-    roles = [_columns.role_of(name) for name in names]
+    roles = [role_of(name) for name in names]
+    is_prose = header.text.rstrip().endswith(":") or _SMALL_WORDS & set(map(str.lower, names))
+    if is_prose and Role.COEFFICIENT not in roles:
+        return None
     if len(names) < len(first.cells) or {"+", "-", "@"} & set(first.others):
         return None
     # Any title splits into words, so these must stand above the cells that they name.
@@ -147,7 +157,7 @@ def _names(header: Line | None, first: _Row, delimiter: str) -> list[str] | None
         return (
             names if has_pauli and Role.COEFFICIENT in roles and Role.OTHER not in roles else None
         )
-    return names if has_pauli or has_coefficient else None
+    return names if (has_pauli and len(first.paulis) == 1) or has_coefficient else None
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -182,7 +192,7 @@ def read_table(lines: list[Line], headers: list[Line]) -> list[Entry] | None:
         # 1.5+-0.2*Z0 is two terms as likely as one with an error bar.
         if may_be_a_sum and (rows[-1].entry is None or _PLUS_MINUS.match(line.text)):
             return None
-    places = {i for i, name in enumerate(names) if _columns.role_of(name) is Role.QUBITS}
+    places = {i for i, name in enumerate(names) if role_of(name) is Role.QUBITS}
     _check_numbers(rows, delimiter, places)
     if header and _needs_names(names, rows):
         return _columns.read_columns(
@@ -190,31 +200,37 @@ def read_table(lines: list[Line], headers: list[Line]) -> list[Entry] | None:
         )
     for place in first.numbers:
         if header and place < len(names):
-            _columns.check_unscaled(names[place], header.number)
+            check_unscaled(names[place], header.number)
     return [row.entry or _refuse(row) for row in rows]
 
 
 def names_a_coefficient(line: Line) -> bool:
     names = re.split(r"[\s,;]+", line.text[:MAX_ROW_LENGTH])
-    return {Role.PAULI, Role.COEFFICIENT} <= set(map(_columns.role_of, names))
+    return {Role.PAULI, Role.COEFFICIENT} <= set(map(role_of, names))
 
 
 def _may_be_a_sum(first: _Row, delimiter: str) -> bool:
     """Whether the row is a coefficient and then a Pauli, as a sum's first term would be."""
     text = first.line.text.strip()
-    if delimiter not in " \t" or 0 not in first.numbers or "," in first.cells[0]:
+    if delimiter not in " \t" or 0 not in first.numbers:
         return False
+    if "," in first.cells[0]:
+        return first.cells[0].endswith(",0)")  # A complex number as C++ prints it.
     return len(first.numbers) == 1 or bool(_SPACED_INDEX.fullmatch(text)) or "(" in text
 
 
 def _needs_names(names: list[str], rows: list[_Row]) -> bool:
-    roles = [_columns.role_of(name) for name in names]
+    roles = [role_of(name) for name in names]
     if all(row.entry for row in rows):
         # A Pauli and a number speak for themselves, unless the names give the number another role.
-        taken = {roles[place] for row in rows for place in row.numbers if place < len(roles)}
+        places = {place for row in rows for place in row.numbers if place < len(roles)}
+        taken = {roles[place] for place in places}
+        if len(places) > 1 and len(_trimmed(names)) > 2 and len(rows[0].cells) == len(names):
+            return True
         is_named = 2 < len(_trimmed(names)) <= len(rows[0].cells) and Role.COEFFICIENT in roles
         is_elsewhere = is_named and (taken != {Role.COEFFICIENT} or Role.QUBITS in roles)
-        return is_elsewhere or bool(taken & {Role.IMAGINARY, Role.QUBITS})
+        are_indices = all(row.cells[place].isdigit() for row in rows for place in row.numbers)
+        return is_elsewhere or Role.IMAGINARY in taken or (Role.QUBITS in taken and are_indices)
     return len(_trimmed(names)) > 2 or (len(names) > 2 and len(_trimmed(rows[0].cells)) > 2)
 
 

@@ -10,7 +10,7 @@ from cirq_hamtest.files import _source
 from cirq_hamtest.files._listing import Entry, Listing
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _columns, _expressions, _shapes, _values
-from cirq_hamtest.files.readers._columns import Column, Role
+from cirq_hamtest.files.readers._roles import Column, Role, role_of
 from cirq_hamtest.files.readers._values import Object
 
 
@@ -66,24 +66,23 @@ class _Walker:
 
     def _records(self, records: Sequence[Object], keys: Sequence[Any] = ()) -> Listing:
         _source.check_count(len(records))
-        cells: dict[Any, list[Any]] = {}
+        cells: dict[str, list[Any]] = {}
         for row, record in enumerate(records):
+            _shapes.check_width(len(record.pairs))
+            roles = [role_of(str(key)) for key, _ in record.pairs]
             seen = set()
-            for key, item in record.pairs:
-                role = _columns.role_of(str(key))
-                # Records may differ in what they call the coefficient.
-                name = role if role is Role.COEFFICIENT else str(key).lower()
+            for (key, item), role in zip(record.pairs, roles, strict=True):
+                # Records may differ in what they call the Pauli and the coefficient.
+                is_main = role in (Role.PAULI, Role.COEFFICIENT) and roles.count(role) == 1
+                name = role.name.lower() if is_main else str(key).lower()
                 if name in seen:
-                    raise _values.both(key, "another of its kind", None)
+                    raise _values.both(key, name, None)
                 seen.add(name)
                 if name not in cells:
                     _shapes.check_width(len(cells))
                     cells[name] = [None] * len(records)
                 cells[name][row] = item
-        columns = [
-            Column("coefficient" if name is Role.COEFFICIENT else name, values)
-            for name, values in cells.items()
-        ]
+        columns = [Column(name, values) for name, values in cells.items()]
         if keys:
             is_index = all(str(key).isdigit() for key in keys)
             columns.append(Column("key", keys, Role.INDEX if is_index else Role.OTHER))
@@ -186,7 +185,7 @@ class _Walker:
         name, written = paulis
         columns, facts = [Column(name, written, Role.PAULI)], []
         for key, item in rest:
-            role = _columns.role_of(str(key))
+            role = role_of(str(key))
             fits = (
                 isinstance(written, list) and isinstance(item, list) and len(item) == len(written)
             )

@@ -13,7 +13,10 @@ from cirq_hamtest.files.readers._spellings import FLAGS, UNIT
 from cirq_hamtest.files.readers._tables import Line
 
 _VALUE = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d+)?"
-_SETTING = re.compile(rf"\b([a-z]\w{{0,30}}) *[=:] *({_VALUE})|\b(hamiltonian|run) #?(\d+)", FLAGS)
+_SETTING = re.compile(
+    rf"\b([a-z]\w{{0,30}})(?: *[=:] *| (?=\d+\.\d))({_VALUE})|\b(hamiltonian|run) #?(\d+|[a-z])\b",
+    FLAGS,
+)
 # Headings with these words number the parts of one sum.
 _PART = re.compile(
     r"\b(?:qubit|site|spin|bond|edge|pair|body|local|weight|order|group|part|term|layer|page)s?\b",
@@ -61,24 +64,34 @@ def check_one_hamiltonian(entries: list[Entry], body: list[Line], written: list[
         contents[bisect.bisect_right(starts, entry.line or 0)].add(entry.key)
     earlier: set[object] = set()
     headings: set[str] = set()
-    settings: dict[str, float] = {}
+    settings: dict[str, str] = {}
     for block, terms in zip(blocks, contents, strict=True):
         pattern = re.sub(rf"{_VALUE}|\b[A-Z]\b|\s", "", block.heading)
         is_a_part = bool(_PART.search(re.sub(r"qubits *[:=].*", "", block.heading)))
-        shared = len(terms & earlier)
         cause = ""
         if block.is_cut_off:
             cause = "no + joins it to the sum above"
         elif not is_a_part and _changes_a_setting(block.heading, settings):
             cause = f"its heading is {excerpt(block.heading)}"
-        elif shared and pattern and pattern in headings and not is_a_part:
+        elif terms & earlier and pattern and pattern in headings and not is_a_part:
             cause = "it repeats a heading and a term from above"
-        elif min(len(terms), len(earlier)) > 1 and 2 * shared >= max(len(terms), len(earlier)):
+        elif _are_alike(
+            terms, earlier, bool(blocks[0].heading and block.heading) and not is_a_part
+        ):
             cause = "it repeats the terms from above"
         if cause and not block.is_joined:
             raise second_hamiltonian(block.line, cause)
         earlier |= terms
         headings.add(pattern)
+
+
+def _are_alike(terms: set[object], earlier: set[object], have_headings: bool) -> bool:
+    """Parts of one sum may share a few terms, but not half of them."""
+    shared = len(terms & earlier)
+    if 2 * shared < max(len(terms), len(earlier), 1):
+        return False
+    # One shared term proves little, unless each block is presented as a whole.
+    return shared > 1 or (have_headings and len(terms) == len(earlier))
 
 
 def second_hamiltonian(line: int, cause: str) -> FormatError:
@@ -118,10 +131,10 @@ def _is_joined(above: str, below: str) -> bool:
     return ends_open or below.lstrip().startswith(("+ ", "- ", ")", "*", "@", "/"))
 
 
-def _changes_a_setting(heading: str, settings: dict[str, float]) -> bool:
+def _changes_a_setting(heading: str, settings: dict[str, str]) -> bool:
     """Notes each "R = 0.7" in a heading, and says whether one had another value before."""
     stated = {
-        setting[1] or setting[3].lower(): float(setting[2] or setting[4])
+        setting[1] or setting[3].lower(): setting[2] or setting[4]
         for setting in _SETTING.finditer(heading)
     }
     has_changed = any(settings.get(name, value) != value for name, value in stated.items())
