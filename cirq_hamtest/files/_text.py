@@ -1,5 +1,6 @@
 """Choosing the reader for a file's text."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -114,7 +115,10 @@ def _read_python(source: str, fault: json.JSONDecodeError) -> Any:
 
 def _read_lines(text: str, first: Line, start: _titles.Start) -> list[Entry]:
     written = text.split("\n")
-    body = [first, *(line for line in _filled(text) if line.number > first.number)]
+    below = (line for line in _filled(text) if line.number > first.number)
+    # A term takes two lines at most, so the rest need not be looked at to refuse the file.
+    body = [first, *itertools.islice(below, 2 * _source.MAX_TERMS + 1)]
+    _source.check_count(len(body) // 2)
     if len(body) == 1 and _ZERO.fullmatch(first.text.strip()):
         return [Entry({}, 0, None)]
     headers = _headers(start.titles, written[: first.number - 1])

@@ -15,7 +15,8 @@ from cirq_hamtest.files.readers._tables import Line
 MAX_TITLE_LINES = 10_000
 
 _NAME = re.compile(
-    r"\s*+([^\W\d][\w .'{}]{0,60}?(?:\([^()]{0,20}\)|\[[^\[\]]{0,20}\])?) *(?::=|=|:| is )"
+    r"\s*+([^\W\d][\w .'{}]{0,60}?(?:\([^()]{0,20}\)|\[[^\[\]]{0,20}\])?)"
+    r"(?: {0,20}+(?::=|=|:)| is )"
 )
 _HAMILTONIAN = re.compile(r"(h(_\w+|_\{\w+\})?|ham\w*|op|(qubit_?)?operator)( ?[(\[].*)?", FLAGS)
 _OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on (\d{1,9}) qubits?:")
@@ -205,7 +206,7 @@ def _looks_like_a_term(text: str, width: int) -> bool:
     if width and _opens_like_a_row(words, width):
         return True
     paulis = "|".join([_spellings.NUMBERED, r"[IXYZ]{2,}\b", *map(re.escape, labels[:10])])
-    value = r"[(+-]*+\d*+\.\d++"
+    value = r"[(+-]{0,3}+\d*+\.\d++"
     beside = (
         rf"""(?<![\w.])(?:(?:{paulis})["']?[\s,;:=|]++{value}|{value}[\s,;*"']++(?:{paulis})\b)"""
         rf"|[\w)] ?\* ?(?:{paulis})"

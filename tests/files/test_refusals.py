@@ -157,7 +157,7 @@ AMBIGUOUS = [
     ("XI\n1\nIZ", "line 3.*no partner"),
     ("1 X0\nZ0 Z1\n-0.5", "line 3.*coefficient of the line above"),
     ("0.5 -Z0", "line 1.*one term or two"),
-    ("1 X0 *\n2 Z1", "line 2.*may go on with the term above"),
+    ("1 * X(0) *\n2 * Z(1)", "line 2.*may go on with the term above"),
     ("1\xbd XI", "line 1"),
     ("1/2*10^3 X0", "line 1"),
     ("ZZ 5 is the strongest\nXI 1", "line 1"),

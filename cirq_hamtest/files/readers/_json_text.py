@@ -64,7 +64,7 @@ def read_cirq(text: str) -> Listing:
         ]
     except FormatError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, AssertionError) as error:
         raise FormatError(None, f"it is not a valid Cirq PauliSum ({excerpt(error)}).") from None
     return Listing([*entries, Entry(dict.fromkeys(total.qubits, "I"), 0, None)])
 
