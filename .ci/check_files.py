@@ -47,7 +47,9 @@ def terms_fault(path: Path, expected: dict[str, float] | str) -> str:
 
 def refusal_fault(message: str, reason: str) -> str:
     """The message must name a line, and what the reason names of lines, columns and units."""
-    needed = re.findall(r"line \d+\b|(?<=the column )\w+|different units|second Hamiltonian", reason)
+    needed = re.findall(
+        r"line \d+\b|(?<=the column )\w+|different units|second Hamiltonian", reason
+    )
     missing = [words for words in ["line ", *needed] if words not in message]
     return f"{message} (this does not say {missing[0]!r})" if missing else ""
 
