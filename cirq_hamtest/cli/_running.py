@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import attrs
 import cirq
 import click
 
@@ -20,7 +21,7 @@ from cirq_hamtest.cli._output import (
     writable,
 )
 from cirq_hamtest.execution._protocol import Protocol, plan_of
-from cirq_hamtest.execution._runner import checked_source
+from cirq_hamtest.execution._sources import forecast
 from cirq_hamtest.files._read import read
 from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.devices._virtual import PROCESSORS
@@ -69,6 +70,13 @@ run_options = combined(
     click.option(
         "--ideal-evolution", is_flag=True, help="On a processor, keep the evolution noiseless."
     ),
+    click.option(
+        "--max-duration",
+        type=float,
+        metavar="MICROSECONDS",
+        help="On a processor, the longest that a circuit may last; inf for no limit.  "
+        "[default: 40]",
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(
         "--progress/--no-progress", default=None, help="[default: for long work in a terminal]"
@@ -102,12 +110,7 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
     """Prints the plan, or runs the protocol and prints and returns its result."""
     sampler = _sampler(options)
     if options["plan"]:
-        cost = protocol.cost()
-        click.echo(cirq.to_json({"cost": cost}) if options["as_json"] else f"Planned cost: {cost}.")
-        try:
-            checked_source(plan_of(protocol), sampler)
-        except ValueError as refusal:
-            note(f"A run would be refused. {refusal}")
+        _show_plan(protocol, sampler, options["as_json"])
         return None
     with (
         _executor(options["scheduler"]) as executor,
@@ -123,12 +126,37 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
     return result
 
 
+def _show_plan(protocol: Protocol[Any], sampler: cirq.Sampler | None, as_json: bool) -> None:
+    expected = None
+    try:
+        expected = forecast(plan_of(protocol), sampler, protocol.cost())
+    except ValueError as refusal:
+        note(f"A run would be refused. {refusal}")
+    cost = protocol.cost() if expected is None else expected.cost
+    if as_json:
+        stated = {"cost": cost} if expected is None else attrs.asdict(expected, recurse=False)
+        click.echo(cirq.to_json(stated))
+        return
+    click.echo(f"Planned cost: {cost}.")
+    if expected is not None:
+        click.echo(f"On the processor: {expected}.")
+
+
 def _sampler(options: dict[str, Any]) -> cirq.Sampler | None:
     if options["processor"]:
         refuse_unused(options, "--processor", "sampler", "readout_error")
+        limit: dict[str, Any] = {}
+        if options["max_duration"] is not None:
+            if not options["max_duration"] > 0:
+                raise ValueError(
+                    f"--max-duration is {options['max_duration']:g}, but it must be above 0."
+                )
+            limit["max_duration"] = 1_000 * options["max_duration"]
         return DeviceSampler.virtual(
-            options["processor"], ideal_evolution=options["ideal_evolution"]
+            options["processor"], ideal_evolution=options["ideal_evolution"], **limit
         )
+    if options["max_duration"] is not None:
+        raise ValueError("--max-duration needs a processor. Add --processor willow_pink.")
     if options["ideal_evolution"]:
         raise ValueError("--ideal-evolution needs a processor. Add --processor willow_pink.")
     if options["sampler"] == "expansion":

@@ -1,25 +1,74 @@
 """Hands requests to a sampler, here or through an executor."""
 
 import concurrent.futures as futures
+import importlib
 import itertools
-from collections.abc import Iterator, Sequence
+import pickle
+from collections.abc import Generator, Sequence
+from typing import Any
 
 import attrs
+import cirq_google
 
+from cirq_hamtest.execution._sources import hardware_of
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request
 
 _MAX_TASK_REQUESTS = 32
 _TASKS_IN_FLIGHT = 64
 
 
+def executor_for(source: HistogramSource, executor: Any) -> futures.Executor | None:
+    """The executor to use, from one or from a Dask client.
+
+    Raises:
+        ValueError: Its workers are other processes, and cannot be given the source.
+    """
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()
+    is_dask = type(executor).__module__.startswith("distributed.")
+    is_elsewhere = is_dask or isinstance(executor, futures.ProcessPoolExecutor)
+    hardware = hardware_of(source)
+    sampler = hardware.sampler if hardware else None
+    if is_elsewhere:
+        name = source.source_names[0]
+        if isinstance(getattr(sampler, "processor", None), cirq_google.engine.EngineProcessor):
+            raise ValueError(
+                f"An Engine client cannot be pickled, so {name} cannot be run from a process pool "
+                "or Dask. Nothing was sent. Leave out the executor: jobs run side by side anyway."
+            )
+        _check_copyable(source, is_dask)
+    elif isinstance(sampler, cirq_google.ProcessorSampler):
+        # Its jobs run side by side anyway, and threads would only split their batches.
+        return None
+    return executor
+
+
+def _check_copyable(source: HistogramSource, is_dask: bool) -> None:
+    dumps = pickle.dumps
+    if is_dask:
+        # Dask brings this, and falls back on it.
+        dumps = importlib.import_module("cloudpickle").dumps
+    try:
+        dumps(source)
+    except Exception as error:
+        raise ValueError(
+            f"{source.source_names[0]} cannot be pickled ({error}), so a process pool or Dask "
+            "cannot copy it to its workers. Nothing was sent. Leave out the executor, or use a "
+            "ThreadPoolExecutor."
+        ) from error
+
+
 def dispatch(
     source: HistogramSource, requests: Sequence[Request], executor: futures.Executor | None
-) -> Iterator[Delivery]:
+) -> Generator[Delivery, None, None]:
     """Yields all that is delivered. After a failure, it still yields what was under way."""
     if executor is None:
         yield from source.deliver(requests)
         return
     size = max(1, min(_MAX_TASK_REQUESTS, len(requests) // _TASKS_IN_FLIGHT))
+    if hardware_of(source) is not None:
+        # A task's shots come back only when it ends, and these are paid for.
+        size = 1
     starts = iter(range(0, len(requests), size))
     running: dict[futures.Future[tuple[list[Delivery], Exception | None]], int] = {}
     failure: Exception | None = None

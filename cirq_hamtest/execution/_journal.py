@@ -1,128 +1,29 @@
 """The journal: an append-only file of counts, in JSON lines. docs/storage.md has the format."""
 
 import contextlib
+import datetime
 import json
 import os
-import re
-import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import attrs
 import cirq
 
-from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.execution._fingerprint import circuit_id, job_id
-from cirq_hamtest.execution.journals import _packing
+from cirq_hamtest.execution.journals import _file, _packing
+from cirq_hamtest.execution.journals._contents import FORMAT, VERSION, Awaited, Contents, Piece
+from cirq_hamtest.execution.journals._fingerprint import circuit_id, job_id
+from cirq_hamtest.execution.journals._places import Place, Slot, is_check, revision_of
 from cirq_hamtest.results._result import Result
+from cirq_hamtest.samplers._base import Ticket
 
-FORMAT = "cirq_hamtest.journal"
-VERSION = 2
 # No revision changes these first rounds, so they show whether the box is the same.
 _FIXED_ROUNDS = 2
-_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
-_OPENING = json.dumps({"format": FORMAT})[:-1].encode()
-
-
-@attrs.frozen
-class Place:
-    """Where a job stands in a run.
-
-    Attributes:
-        revision: Of the protocol's rounds.
-        check: The name of the check; empty for the protocol's own rounds.
-    """
-
-    revision: int
-    check: str
-    round: int
-    index: int
-
-    def __str__(self) -> str:
-        prefix = "" if self.revision == 1 else f"r{self.revision}/"
-        if self.check:
-            prefix += f"{self.check}/"
-        return f"{prefix}{self.round}.{self.index}"
-
-
-def _revision(place: str) -> int:
-    stated = re.match(r"r(\d+)/", place)
-    return int(stated[1]) if stated else 1
-
-
-def _is_check(place: str) -> bool:
-    return "/" in re.sub(r"^r\d+/", "", place)
-
-
-@attrs.frozen
-class Piece:
-    """The shots of one job from `offset` on."""
-
-    offset: int
-    counts: Counts
-    source: str
-
-
-@attrs.define
-class Contents:
-    """What a journal holds.
-
-    Attributes:
-        ids: The content id of the job at each place in the run.
-        result: The finished result's line, if there is one.
-        is_finished: Whether that result covers all the shots.
-        length: The bytes in whole lines. Anything after them was torn by a crash.
-    """
-
-    header: dict[str, Any] | None = None
-    ids: dict[str, str] = attrs.Factory(dict)
-    pieces: dict[str, list[Piece]] = attrs.Factory(dict)
-    result: Any = None
-    is_finished: bool = False
-    length: int = 0
-
-    @classmethod
-    def read(cls, file: IO[bytes], path: Path) -> "Contents":
-        contents = cls()
-        opening = file.read(len(_OPENING))
-        if opening != _OPENING[: len(opening)]:
-            raise ValueError(f"{path} is not a cirq_hamtest journal. Choose another path.")
-        file.seek(0)
-        for number, line in enumerate(file, 1):
-            if not line.endswith(b"\n"):
-                break
-            try:
-                contents._add(json.loads(line))
-            except (ValueError, KeyError, TypeError, AttributeError) as error:
-                raise ValueError(
-                    f"{path}, line {number} is damaged ({error}). Delete that line from a copy: "
-                    "a rerun then buys its shots again."
-                ) from error
-            version = (contents.header or {}).get("version")
-            if version not in range(1, VERSION + 1):
-                raise ValueError(
-                    f"{path} has format version {version}, and this release reads versions "
-                    f"1 to {VERSION}. Upgrade cirq_hamtest."
-                )
-            contents.length += len(line)
-        return contents
-
-    def _add(self, record: dict[str, Any]) -> None:
-        if self.header is None:
-            self.header = record
-        elif "result" in record:
-            self.result, self.is_finished = record["result"], True
-        else:
-            piece = Piece(int(record["offset"]), _packing.counts_in(record), record["sampler"])
-            pieces = self.pieces.setdefault(record["job"], [])
-            end = piece.offset + piece.counts.shots
-            if any(p.offset < end and piece.offset < p.offset + p.counts.shots for p in pieces):
-                raise ValueError("it repeats the shots of an earlier line")
-            self.ids[record["place"]] = record["job"]
-            # Shots that follow a result have outdated it.
-            self.is_finished = False
-            pieces.append(piece)
+_LONG_PAUSE = 3_600
+# The first release gave every processor on Engine one of these names.
+_UNNAMED = {"DeviceSampler(ProcessorSampler)", "ProcessorSampler"}
 
 
 def stored_result(path: str | os.PathLike[str]) -> Result:
@@ -145,15 +46,18 @@ class Journal:
     def __init__(self, file: IO[bytes], path: Path) -> None:
         self._file, self._path = file, path
         self._contents = Contents.read(file, path)
-        self._unwritten: list[dict[str, Any]] = []
         self._unclaimed = dict(self._contents.ids)
+        self._new_header: dict[str, Any] | None = None
+        self._chip: str | None = None
+        self._is_newly_shortened = False
+        # Fields that wait for the next line.
+        self._news: dict[str, Any] = {}
 
     @classmethod
     @contextlib.contextmanager
     def open(cls, path: str | os.PathLike[str]) -> Iterator["Journal"]:
-        path = Path(path)
-        with open(os.open(path, _OPEN_FLAGS, 0o666), "r+b") as file, _locked(file, path):
-            yield cls(file, path)
+        with _file.opened(Path(path)) as file:
+            yield cls(file, Path(path))
 
     def agree(self, description: dict[str, Any], seed: int | None, fresh_seed: int) -> int:
         """Checks that this is the same experiment, and returns its seed."""
@@ -161,15 +65,13 @@ class Journal:
         header = self._contents.header
         if header is None:
             seed = fresh_seed if seed is None else seed
-            self._unwritten = [
-                {
-                    "format": FORMAT,
-                    "version": VERSION,
-                    "seed": seed,
-                    "experiment": experiment,
-                    "checks": True,
-                }
-            ]
+            self._new_header = {
+                "format": FORMAT,
+                "version": VERSION,
+                "seed": seed,
+                "experiment": experiment,
+                "checks": True,
+            }
             return seed
         stored = {**header["experiment"], "seed": header["seed"]}
         for name, value in {**experiment, "seed": header["seed"] if seed is None else seed}.items():
@@ -179,15 +81,80 @@ class Journal:
                 raise self._different(f"it differs in {name}{detail}")
         return int(header["seed"])
 
+    def use_chip(self, name: str) -> None:
+        """Says that hardware will run the shots, whose lines then get its name, if any, and a time.
+
+        Raises:
+            ValueError: The journal was begun on another processor.
+        """
+        others = self._contents.processors - {name}
+        if name and others:
+            raise ValueError(
+                f"{self._path} holds shots from the processor {' and '.join(sorted(others))}, and "
+                f"this sampler runs on {name}. It is unchanged. Go on with the first processor, or "
+                "choose another path."
+            )
+        self._chip = name
+
+    def mixing(self, sources: Sequence[str]) -> list[str]:
+        """A warning, if other samplers than these ran the stored shots."""
+        others = self._contents.sources - set(sources)
+        if not others:
+            return []
+        doubt = "If that is another device, use another path."
+        if others & _UNNAMED:
+            doubt = f"The release that wrote them did not note their processor. {doubt}"
+        elif self._chip and self._contents.processors == {self._chip}:
+            doubt = "The gates of another configuration may have other errors."
+        return [
+            f"{self._path} holds shots from {' and '.join(sorted(others))}, which will stand in "
+            f"for shots from {sources[0]}. {doubt}"
+        ]
+
+    def drift(self) -> list[str]:
+        """A warning, if hardware is to add shots long after the stored ones."""
+        if self._chip is None or not self._contents.ids:
+            return []
+        # The first release noted no times, but the file has one.
+        written = os.fstat(self._file.fileno()).st_mtime
+        pause = time.time() - min(written, self._contents.last_time or written)
+        if pause < _LONG_PAUSE:
+            return []
+        hours = pause / 3_600
+        length = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+        return [
+            f"The run went on after a pause of {length}. A processor drifts and is recalibrated, "
+            "so the shots before and after it may be of different Hamiltonians, which no error bar "
+            "allows for. To be safe, start again with another journal."
+        ]
+
     @property
-    def sources(self) -> set[str]:
-        return {piece.source for job in self._contents.pieces.values() for piece in job}
+    def warnings(self) -> list[str]:
+        """Those that earlier runs stored with their shots."""
+        return self._contents.warnings
+
+    def note(self, warning: str) -> None:
+        """Stores a warning with the next shots."""
+        self._news.setdefault("warnings", []).append(warning)
+
+    @property
+    def too_long(self) -> frozenset[str] | None:
+        """The ids of the circuits that the plan avoids. None if no device has had a say yet."""
+        return self._contents.too_long
+
+    def note_too_long(self, circuits: Sequence[cirq.AbstractCircuit]) -> None:
+        self._news["too_long"] = sorted(map(self.circuit_id, circuits))
+        self._is_newly_shortened = bool(circuits)
+
+    @property
+    def is_finished(self) -> bool:
+        return self._contents.is_finished
 
     @property
     def ended_before_checks(self) -> bool:
         """Whether a release that had no checks finished the run, which then needs nothing more."""
         header = self._contents.header or {}
-        has_checks = "checks" in header or any(map(_is_check, self._contents.ids))
+        has_checks = "checks" in header or any(map(is_check, self._contents.ids))
         return self._contents.is_finished and not has_checks
 
     @property
@@ -198,14 +165,22 @@ class Journal:
         return circuit_id(circuit, with_tags=not self._is_version_1)
 
     def pieces(self, place: Place, circuit: str, shots: int) -> list[Piece]:
-        """The stored shots of a job. Only those of an earlier revision can be more than `shots`."""
+        """The stored shots of a job. A check's or an earlier revision's may be over `shots`."""
         job = job_id(str(place), circuit)
-        if self._contents.ids.get(str(place), job) != job:
-            raise self._different("its circuits differ, so the box is not the same")
         pieces = self._contents.pieces.get(job, [])
-        if any(piece.offset + piece.counts.shots > shots for piece in pieces):
+        if place.check:
+            # Another max_shots may change a check's circuits and their size.
+            return list(pieces)
+        if self._contents.ids.get(str(place), job) != job:
+            raise self._other_circuits()
+        stored: list[Piece | Awaited] = [*pieces, *self.awaited(place, circuit)]
+        if any(part.end > shots for part in stored):
             raise self._different("it was planned with more shots, as under a larger max_shots")
         return [*self._inherited(place, circuit), *pieces]
+
+    def awaited(self, place: Place, circuit: str) -> list[Awaited]:
+        """The shots of a job that an earlier run ordered, and did not store."""
+        return self._contents.awaited.get(job_id(str(place), circuit), [])
 
     def _inherited(self, place: Place, circuit: str) -> list[Piece]:
         """Earlier revisions' shots of this circuit, wherever they stood. Each is given out once."""
@@ -214,7 +189,7 @@ class Journal:
         earlier = [
             (where, job)
             for where, job in self._unclaimed.items()
-            if _revision(where) < place.revision
+            if revision_of(where) < place.revision
         ]
         pieces, offset, rounds = [], 0, set()
         for where, job in earlier:
@@ -223,13 +198,19 @@ class Journal:
             if its_round not in rounds and job == job_id(where, circuit):
                 rounds.add(its_round)
                 del self._unclaimed[where]
-                for piece in self._contents.pieces[job]:
+                for piece in self._contents.pieces.get(job, []):
                     pieces.append(attrs.evolve(piece, offset=offset))
                     offset += piece.counts.shots
         first = str(attrs.evolve(place, revision=1))
         if not pieces and place.round < _FIXED_ROUNDS and first in self._unclaimed:
-            raise self._different("its circuits differ, so the box is not the same")
+            raise self._other_circuits()
         return pieces
+
+    def _other_circuits(self) -> ValueError:
+        cause = "its circuits differ, so the box is not the same"
+        if self._is_newly_shortened:
+            cause += ", or it was begun without this sampler's max_duration"
+        return self._different(cause)
 
     def _different(self, cause: str) -> ValueError:
         return ValueError(
@@ -237,51 +218,31 @@ class Journal:
             "Repeat the first run's arguments, or choose another path."
         )
 
-    def add(self, place: Place, circuit: str, piece: Piece) -> None:
-        self._contents.is_finished = False
-        where = {"job": job_id(str(place), circuit), "place": str(place), "offset": piece.offset}
+    def add(self, slot: Slot, piece: Piece) -> None:
         store = _packing.readable if self._is_version_1 else _packing.compact
-        self._append({**where, "sampler": piece.source, **store(piece.counts)})
+        self._append_shots({**slot.fields(), "sampler": piece.source}, store(piece.counts))
+
+    def add_sent(self, slots: Sequence[Slot], ticket: Ticket) -> None:
+        """Notes a job that is about to be sent, with its circuits in order."""
+        head = {"sent": ticket.job, "sampler": ticket.source, "shots": ticket.shots}
+        self._append_shots(head, {"circuits": [slot.fields() for slot in slots]})
+
+    def _append_shots(self, head: dict[str, Any], bulk: dict[str, Any]) -> None:
+        origin = {}
+        if self._chip:
+            origin["processor"] = self._chip
+        if self._chip is not None:
+            now = datetime.datetime.fromtimestamp(time.time(), datetime.UTC)
+            origin["time"] = now.isoformat(timespec="seconds")
+        self._contents.is_finished = False
+        self._append({**head, **origin, **self._news, **bulk})
 
     def finish(self, result: Result) -> None:
         if not self._contents.is_finished:
-            self._append({"result": json.loads(cirq.to_json(result, indent=None))})
+            stored = json.loads(cirq.to_json(result, indent=None))
+            self._append({"result": stored, **self._news})
 
     def _append(self, record: dict[str, Any]) -> None:
-        lines = "".join(json.dumps(line) + "\n" for line in [*self._unwritten, record]).encode()
-        self._file.seek(self._contents.length)
-        self._file.truncate()
-        self._file.write(lines)
-        self._file.flush()
-        os.fsync(self._file.fileno())
-        if self._unwritten and sys.platform != "win32":
-            # A new file's name is durable only once its folder is.
-            folder = os.open(self._path.parent, os.O_RDONLY)
-            os.fsync(folder)
-            os.close(folder)
-        self._contents.length += len(lines)
-        self._unwritten = []
-
-
-@contextlib.contextmanager
-def _locked(file: IO[bytes], path: Path) -> Iterator[None]:
-    """Holds a lock that the system releases if the process dies."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError) as error:
-        raise ValueError(
-            f"{path} is in use by another run. Wait for that to end, or choose another path."
-        ) from error
-    try:
-        yield
-    finally:
-        if sys.platform != "win32":
-            # Closing would not be enough: forked workers share the lock.
-            fcntl.flock(file, fcntl.LOCK_UN)
+        records = [self._new_header, record] if self._new_header else [record]
+        self._contents.length = _file.append(self._file, self._path, self._contents.length, records)
+        self._new_header, self._news = None, {}

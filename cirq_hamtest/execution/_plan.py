@@ -1,18 +1,28 @@
-"""What the runner knows of a protocol."""
+"""What the runner knows of a protocol, and what that will take on a processor."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 import attrs
 import cirq
+from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_TOTAL_REPETITIONS
+from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit
 
-from cirq_hamtest.execution._course import Course
+from cirq_hamtest._json import Serializable
+from cirq_hamtest.counts._cost import Cost, amount
+from cirq_hamtest.execution._course import Course, cost_of
+from cirq_hamtest.gates._query import query_tag
 from cirq_hamtest.results._result import Result
+from cirq_hamtest.samplers._base import Request
+from cirq_hamtest.samplers.devices._processor import Processor
 
 R = TypeVar("R", bound=Result)
 
 # Says whether a circuit lasts longer than the sampler allows.
 IsTooLong = Callable[[cirq.Circuit], bool]
+
+_TIMED_GATES = (cirq.WaitGate, AnalogDetuneQubit, AnalogDetuneCouplerOnly)
 
 
 @attrs.frozen(kw_only=True)
@@ -24,6 +34,7 @@ class Plan(Generic[R]):
         revision: Of the protocol's own rounds. Shots that a journal holds from an earlier
             revision are handed to whichever job has their circuit.
         shots: About how many it takes.
+        cost: The protocol's own estimate.
         hardest_circuit: As wide and as deep as any to come, for the sampler to refuse early.
         simulator: What suits its circuits, if the user gives no sampler: "qsim" or "expansion".
         start: Takes the seed.
@@ -33,7 +44,82 @@ class Plan(Generic[R]):
     description: dict[str, Any]
     revision: int
     shots: int
+    cost: Cost = attrs.Factory(Cost)
     hardest_circuit: cirq.Circuit
     simulator: str
     start: Callable[[int], Course[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
+
+
+@attrs.frozen(kw_only=True)
+class Forecast(Serializable):
+    """What a run will take on a processor, if it spends what `cost()` expects and no job fails.
+
+    Attributes:
+        cost: As `cost()`, once the protocol is within the processor's limit on durations.
+        jobs: The fewest that Engine's limits allow. A round shares no job with another, so a
+            protocol that adapts takes one or a few more for each of its rounds.
+        processor_seconds: The gates, waits and measurements of all shots, by the device's
+            durations. Devices do not state the pause between shots, which is often longer.
+        longest_seconds: The same for one shot of the longest circuit that is planned.
+    """
+
+    cost: Cost
+    jobs: int
+    processor_seconds: float
+    longest_seconds: float
+
+    @classmethod
+    def of(cls, plan: Plan[R], processor: Processor) -> "Forecast":
+        """The first round is compiled, and the rest are scaled from it and the hardest circuit."""
+        first = plan.start(0).jobs
+        spent = sum((cost_of(*job) for job in first), Cost())
+        nanos = sum(job.shots * processor.compile(job.circuit).nanos for job in first)
+        jobs = processor.count_jobs([Request(job.circuit, job.shots, 0) for job in first])
+
+        hardest = processor.compile(plan.hardest_circuit)
+        shots, circuits = plan.cost.shots - spent.shots, plan.cost.circuits - spent.circuits
+        if shots > 0:
+            together = min(
+                processor.link.circuits_per_job, MAX_MESSAGE_SIZE // max(1, hardest.size)
+            )
+            jobs += max(math.ceil(circuits / together), math.ceil(shots / MAX_TOTAL_REPETITIONS))
+            # A shot's length is taken to be linear in its use of the box.
+            by_time = _lasts_with_time(plan.hardest_circuit.all_operations())
+            low = _use(spent, by_time) / spent.shots
+            high = _use(cost_of(plan.hardest_circuit, 1), by_time)
+            mean = (_use(plan.cost, by_time) - _use(spent, by_time)) / shots
+            share = max(0.0, (mean - low) / (high - low)) if high > low else 1.0
+            nanos += shots * ((1 - share) * nanos / spent.shots + share * hardest.nanos)
+        return cls(
+            cost=plan.cost,
+            jobs=jobs,
+            processor_seconds=nanos * 1e-9,
+            longest_seconds=hardest.nanos * 1e-9,
+        )
+
+    def __str__(self) -> str:
+        return (
+            f"at least {amount(self.jobs, 'job')}, and about {self.processor_seconds:.3g} s of "
+            "processor time, without the pauses between shots; the longest circuit lasts "
+            f"{self.longest_seconds * 1e6:.3g} us"
+        )
+
+
+def _use(cost: Cost, by_time: bool) -> float:
+    return cost.total_time if by_time else cost.queries
+
+
+def _lasts_with_time(operations: Iterable[cirq.Operation], in_query: bool = False) -> bool:
+    """Whether a query waits or repeats. Others, such as rotations, last alike at any time."""
+    for operation in operations:
+        block = operation.untagged
+        if isinstance(block, cirq.CircuitOperation):
+            inside = in_query or query_tag(operation) is not None
+            if in_query and block.repetitions != 1:
+                return True
+            if _lasts_with_time(block.circuit.all_operations(), inside):
+                return True
+        elif in_query and isinstance(operation.gate, _TIMED_GATES):
+            return True
+    return False

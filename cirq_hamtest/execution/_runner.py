@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import os
 import sys
 import zlib
@@ -16,12 +17,14 @@ import tqdm
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._course import Course
-from cirq_hamtest.execution._dispatch import dispatch
-from cirq_hamtest.execution._journal import Journal, Piece, Place
+from cirq_hamtest.execution._dispatch import dispatch, executor_for
+from cirq_hamtest.execution._journal import Journal
 from cirq_hamtest.execution._plan import Plan
-from cirq_hamtest.execution._sources import source_for
+from cirq_hamtest.execution._sources import fitted, hardware_of, source_for
+from cirq_hamtest.execution.journals._contents import Awaited, Piece
+from cirq_hamtest.execution.journals._places import Place, Slot
 from cirq_hamtest.results._result import Result
-from cirq_hamtest.samplers._base import HistogramSource, Request
+from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, Ticket
 
 R = TypeVar("R", bound=Result)
 
@@ -35,23 +38,22 @@ def run(
     progress: bool | None,
 ) -> R:
     seed = _checks.seed(seed)
-    if executor is not None and hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
-    source = checked_source(plan, sampler, shared=executor is not None)
-    notes = []
+    source = source_for(sampler, plan.simulator, shared=executor is not None)
+    executor = executor_for(source, executor)
+    if path is not None and not os.path.exists(path):
+        # A run that is refused leaves no file behind.
+        fitted(plan, source)
     with contextlib.ExitStack() as stack:
         journal = None if path is None else stack.enter_context(Journal.open(path))
+        notes = _Notes(journal)
         if journal is not None:
             seed = journal.agree(plan.description, seed, source.draw_seed())
-            others = journal.sources - set(source.source_names)
-            if others:
-                message = (
-                    f"{path} holds shots from {' and '.join(sorted(others))}, which will stand in "
-                    f"for shots from {source.source_names[0]}. If that is another device, use "
-                    "another path."
-                )
-                _checks.warn(message)
-                notes.append(message)
+            hardware = hardware_of(source)
+            if hardware is not None:
+                journal.use_chip(hardware.name)
+            for message in journal.mixing(source.source_names):
+                notes.warn(message)
+        plan = fitted(plan, source, journal)
         course = plan.start(source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
             total=plan.shots,
@@ -61,20 +63,53 @@ def run(
             delay=0 if progress else 1,
             leave=bool(progress),
         )
-        runner = _Runner(source, journal, executor, stack.enter_context(bar), plan.revision)
+        runner = _Runner(source, journal, executor, stack.enter_context(bar), plan.revision, notes)
         result = runner.finish(course)
+        result = attrs.evolve(result, warnings=[*result.warnings, *notes.all()])
         if journal is not None:
             journal.finish(result)
-    return attrs.evolve(result, warnings=[*result.warnings, *notes])
+    notes.raise_the_rest()
+    return result
 
 
-def checked_source(
-    plan: Plan[R], sampler: cirq.Sampler | None, shared: bool = False
-) -> HistogramSource:
-    """What will run the plan. Raises a ValueError if it cannot."""
-    source = source_for(sampler, plan.simulator, shared)
-    source.check(plan.hardest_circuit)
-    return source
+class _Notes:
+    """The warnings of the run itself, each once. A journal keeps those that are of its shots."""
+
+    def __init__(self, journal: Journal | None) -> None:
+        self._journal = journal
+        self._messages = set(journal.warnings if journal else ())
+        self._raised: set[str] = set()
+
+    def keep(self, message: str) -> None:
+        """It is raised at the end: a filter may make it an error, which would lose jobs."""
+        if self._journal and message not in self._messages:
+            self._journal.note(message)
+        self._messages.add(message)
+
+    def warn(self, message: str) -> None:
+        self._messages.add(message)
+        self._raised.add(message)
+        _checks.warn(message)
+
+    def all(self) -> list[str]:
+        return sorted(self._messages)
+
+    def raise_the_rest(self) -> None:
+        for message in sorted(self._messages - self._raised):
+            _checks.warn(message)
+
+
+@attrs.define
+class _Purchase:
+    """Shots that a round lacks: whose they are, and where the next of them will go."""
+
+    job: int
+    slot: Slot
+    request: Request
+
+
+class _RefusedCheckError(Exception):
+    """The source cannot run a check's circuits."""
 
 
 @attrs.define
@@ -84,51 +119,111 @@ class _Runner:
     executor: concurrent.futures.Executor | None
     bar: tqdm.tqdm
     revision: int
+    notes: _Notes
+    has_bought: bool = False
 
     def finish(self, course: Course[R]) -> R:
         while course.result is None:
             if course.check and self.journal and self.journal.ended_before_checks:
                 course.skip_check()
                 continue
-            pieces = self._round(course)
+            try:
+                pieces = self._round(course)
+            except _RefusedCheckError:
+                course.skip_check()
+                continue
             counts = [Counts.total(piece.counts for piece in job) for job in pieces]
             course.advance(counts, {piece.source for job in pieces for piece in job})
         self.bar.total = self.bar.n
         return course.result
 
     def _round(self, course: Course[R]) -> list[list[Piece]]:
-        jobs, journal = course.jobs, self.journal
-        places = [Place(self.revision, course.track, course.number, i) for i in range(len(jobs))]
-        pieces: list[list[Piece]] = [[] for _ in jobs]
-        if journal:
-            circuits = [journal.circuit_id(job.circuit) for job in jobs]
-            pieces = list(map(journal.pieces, places, circuits, (job.shots for job in jobs)))
-        self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in jobs))
+        pieces: list[list[Piece]] = []
+        purchases: list[_Purchase] = []
+        for index, job in enumerate(course.jobs):
+            place = Place(self.revision, course.track, course.number, index)
+            circuit = self.journal.circuit_id(job.circuit) if self.journal else ""
+            pieces.append(self.journal.pieces(place, circuit, job.shots) if self.journal else [])
+            purchases += self._purchases(course, Slot(place, circuit, 0), pieces[-1])
+        with _refusable(course.check is not None):
+            for index in dict.fromkeys(purchase.job for purchase in purchases):
+                self.source.check(course.jobs[index].circuit)
+        self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in course.jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
-
-        requests, owners, offsets = [], [], []
-        for index, job in enumerate(jobs):
-            gaps = list(_gaps(job.shots, pieces[index], self.source.chunk_shots))
-            if gaps:
-                self.source.check(job.circuit)
-            for offset, shots in gaps:
-                seed = _seed(course.seed, places[index], offset)
-                requests.append(Request(job.circuit, shots, seed))
-                owners.append(index)
-                offsets.append(offset)
-
-        for delivery in dispatch(self.source, requests, self.executor):
-            index = owners[delivery.index]
-            piece = Piece(offsets[delivery.index], delivery.counts, delivery.source)
-            offsets[delivery.index] += piece.counts.shots
-            if journal:
-                journal.add(places[index], circuits[index], piece)
-            self.bar.update(piece.counts.shots)
-            if pieces[index] and pieces[index][-1].source == piece.source:
-                earlier = pieces[index].pop()
-                piece = attrs.evolve(piece, counts=Counts.total([earlier.counts, piece.counts]))
-            pieces[index].append(piece)
+        if purchases:
+            self._warn_of_drift()
+            with _refusable(course.check is not None and hardware_of(self.source) is None):
+                self._buy(purchases, pieces)
         return pieces
+
+    def _purchases(
+        self, course: Course[R], start: Slot, pieces: Sequence[Piece]
+    ) -> Iterator[_Purchase]:
+        place, hardware = start.place, hardware_of(self.source)
+        job = course.jobs[place.index]
+        awaited: list[Awaited] = []
+        if self.journal and hardware and hardware.link.can_fetch:
+            awaited = self.journal.awaited(place, start.circuit)
+        wanted: list[tuple[int, int, Ticket | None]] = [
+            (each.offset, each.ticket.shots, each.ticket) for each in awaited
+        ]
+        gaps = _gaps(job.shots, [*pieces, *awaited], self.source.chunk_shots)
+        wanted += [(offset, shots, None) for offset, shots in gaps]
+        for offset, shots, ticket in wanted:
+            seed = _seed(course.seed, place, offset)
+            request = Request(job.circuit, shots, seed, str(place), ticket)
+            yield _Purchase(place.index, attrs.evolve(start, offset=offset), request)
+
+    def _warn_of_drift(self) -> None:
+        if self.journal and not self.has_bought:
+            for message in self.journal.drift():
+                self.notes.keep(message)
+                self.notes.warn(message)
+        self.has_bought = True
+
+    def _buy(self, purchases: list[_Purchase], pieces: list[list[Piece]]) -> None:
+        hardware = hardware_of(self.source)
+        if hardware is not None:
+            # Every circuit gets its first shots before any gets more, so that drift hits all alike.
+            purchases = sorted(purchases, key=lambda purchase: purchase.slot.offset)
+        requests = [purchase.request for purchase in purchases]
+        if self.journal and hardware and hardware.link.can_fetch:
+            on_send = functools.partial(_note_sent, self.journal, purchases)
+            requests = [attrs.evolve(request, on_send=on_send) for request in requests]
+        with contextlib.closing(dispatch(self.source, requests, self.executor)) as deliveries:
+            for delivery in deliveries:
+                purchase = purchases[delivery.index]
+                self._keep(delivery, purchase, pieces[purchase.job])
+
+    def _keep(self, delivery: Delivery, purchase: _Purchase, pieces: list[Piece]) -> None:
+        piece = Piece(purchase.slot.offset, delivery.counts, delivery.source)
+        for message in delivery.warnings:
+            self.notes.keep(message)
+        if self.journal:
+            self.journal.add(purchase.slot, piece)
+        purchase.slot = attrs.evolve(purchase.slot, offset=piece.end)
+        self.bar.update(piece.counts.shots)
+        if pieces and pieces[-1].source == piece.source:
+            earlier = pieces.pop()
+            piece = attrs.evolve(piece, counts=Counts.total([earlier.counts, piece.counts]))
+        pieces.append(piece)
+
+
+def _note_sent(
+    journal: Journal, purchases: Sequence[_Purchase], tickets: Sequence[tuple[int, Ticket]]
+) -> None:
+    journal.add_sent([purchases[index].slot for index, _ in tickets], tickets[0][1])
+
+
+@contextlib.contextmanager
+def _refusable(is_optional: bool) -> Iterator[None]:
+    """A check that cannot be run is left out, where any other round would end the run."""
+    try:
+        yield
+    except ValueError as error:
+        if is_optional:
+            raise _RefusedCheckError from error
+        raise
 
 
 def _seed(run_seed: int, place: Place, offset: int) -> int:
@@ -140,9 +235,11 @@ def _seed(run_seed: int, place: Place, offset: int) -> int:
     return int(entropy.generate_state(1, np.uint64)[0])
 
 
-def _gaps(shots: int, pieces: Sequence[Piece], chunk: int | None) -> Iterator[tuple[int, int]]:
-    """The offsets and sizes, at most `chunk`, of the shots that no piece covers."""
-    covered = sorted((piece.offset, piece.offset + piece.counts.shots) for piece in pieces)
+def _gaps(
+    shots: int, taken: Sequence[Piece | Awaited], chunk: int | None
+) -> Iterator[tuple[int, int]]:
+    """The offsets and sizes, at most `chunk`, of the shots that are not taken."""
+    covered = sorted((part.offset, part.end) for part in taken)
     start = 0
     for end, next_start in [*covered, (shots, shots)]:
         end = min(end, shots)

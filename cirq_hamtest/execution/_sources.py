@@ -1,13 +1,24 @@
-"""Turns what the user gave as a sampler into a source of histograms."""
+"""Turns what the user gave as a sampler into a source of histograms, and fits a plan to it."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import attrs
 import cirq
+import cirq_google
 
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.execution._journal import Journal
+from cirq_hamtest.execution._plan import Forecast, Plan
+from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import HistogramSource
 from cirq_hamtest.samplers._plain import PlainSource
+from cirq_hamtest.samplers.devices._device import DeviceSampler, processor_of
+from cirq_hamtest.samplers.devices._processor import Processor
 from cirq_hamtest.samplers.simulators._expansion import WideDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
+
+R = TypeVar("R", bound=Result)
 
 _SIMULATORS: dict[str, Callable[[], HistogramSource]] = {
     "qsim": QsimSampler,
@@ -24,4 +35,59 @@ def source_for(sampler: cirq.Sampler | None, simulator: str, shared: bool) -> Hi
             f"sampler is {sampler!r}, not a cirq.Sampler. Pass one such as cirq.Simulator(), and "
             "give a seed by name."
         )
+    if isinstance(sampler, cirq_google.ProcessorSampler):
+        return DeviceSampler(sampler, _device_of(sampler))
     return sampler if isinstance(sampler, HistogramSource) else PlainSource(sampler, shared)
+
+
+def _device_of(sampler: cirq_google.ProcessorSampler) -> cirq.Device:
+    try:
+        return sampler.processor.get_device()
+    except (AttributeError, ValueError) as error:
+        raise ValueError(
+            f"The sampler's processor gives no device to compile for ({error}). Nothing was sent. "
+            "Pass DeviceSampler(sampler, device) instead."
+        ) from error
+
+
+def hardware_of(source: HistogramSource) -> Processor | None:
+    """The source's processor, unless that is a virtual one of ours."""
+    processor = processor_of(source)
+    return None if processor is None or processor.is_virtual else processor
+
+
+def fitted(plan: Plan[R], source: HistogramSource, journal: Journal | None = None) -> Plan[R]:
+    """The plan within the source's limits. Raises a ValueError if the source cannot run it.
+
+    A journal keeps the plan that it was begun with, whatever the limits are now: its rounds must
+    come out the same.
+    """
+    processor = processor_of(source)
+    avoided = None if journal is None else journal.too_long
+    # A finished run may need no more shots. If it does, each round is checked before it is sent.
+    is_finished = journal is not None and journal.is_finished
+    if journal is not None and avoided:
+        plan = plan.shortened(lambda circuit: journal.circuit_id(circuit) in avoided)
+    elif processor is not None and avoided is None:
+        too_long = []
+
+        def is_too_long(circuit: cirq.Circuit) -> bool:
+            if not processor.is_too_long(circuit):
+                return False
+            too_long.append(circuit)
+            return True
+
+        if not is_finished:
+            plan = plan.shortened(is_too_long)
+        if journal is not None:
+            journal.note_too_long(too_long)
+    if not is_finished:
+        source.check(plan.hardest_circuit)
+    return plan
+
+
+def forecast(plan: Plan[R], sampler: cirq.Sampler | None, cost: Cost) -> Forecast | None:
+    """None if the sampler runs no device. Raises a ValueError if it cannot run the plan."""
+    source = source_for(sampler, plan.simulator, shared=False)
+    plan, processor = fitted(plan, source), processor_of(source)
+    return None if processor is None else Forecast.of(attrs.evolve(plan, cost=cost), processor)

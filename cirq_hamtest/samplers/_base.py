@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import attrs
 import cirq
@@ -17,10 +17,39 @@ MAX_RECORD_BYTES = 2**32
 
 
 @attrs.frozen
+class Ticket:
+    """Where a circuit's shots can be fetched.
+
+    Attributes:
+        job: Engine's name for the job.
+        position: The circuit's, among that job's `circuits`.
+        source: The name of what runs the job.
+    """
+
+    job: str
+    position: int
+    circuits: int
+    shots: int
+    source: str
+
+
+@attrs.frozen
 class Request:
+    """Shots that are wanted.
+
+    Attributes:
+        label: What an error calls the circuit.
+        ticket: For a job that an earlier run sent for these shots.
+        on_send: The same for all requests of a call. Before a job that can be fetched is sent, this
+            is given a ticket for each request in it, with that request's index.
+    """
+
     circuit: cirq.AbstractCircuit
     shots: int
     seed: int
+    label: str = ""
+    ticket: Ticket | None = None
+    on_send: Callable[[Sequence[tuple[int, Ticket]]], None] | None = None
 
 
 @attrs.frozen
@@ -30,6 +59,16 @@ class Delivery:
     index: int
     counts: Counts
     source: str
+    warnings: tuple[str, ...] = ()
+
+
+@attrs.frozen
+class Point:
+    """One point of a sweep: the circuit with its symbols resolved."""
+
+    circuit: cirq.AbstractCircuit
+    resolver: cirq.ParamResolver
+    repetitions: int
 
 
 class HistogramSource(abc.ABC):
@@ -71,31 +110,54 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
         """Samples the circuit at each point of the sweep. The shots come in random order."""
-        repetitions = _checks.whole("repetitions", repetitions)
-        results = []
-        for resolver in cirq.to_resolvers(params):
-            circuit = cirq.resolve_parameters(program, resolver)
-            names = sorted(cirq.parameter_names(circuit))
-            if names:
-                raise ValueError(f"The symbols {_checks.listing(names)} have no value. Sweep them.")
-            circuit = with_top_level_measurements(circuit)
-            measured = measurements(circuit)
-            width = sum(len(operation.qubits) for operation in measured)
-            if repetitions * (width + 8) > MAX_RECORD_BYTES:
-                raise ValueError(
-                    f"Records of {repetitions:,} shots would pass the limit of 4 GiB. Run fewer at "
-                    "a time. Protocols are not bound by this, as they use histograms."
-                )
-            rows = np.zeros((0, width), np.uint8)
-            if repetitions:
-                self.check(circuit)
-                request = Request(circuit, repetitions, int(self._rng.integers(2**63)))
-                counts = Counts.total(delivery.counts for delivery in self.deliver([request]))
-                order = np.repeat(np.arange(len(counts.keys)), counts.frequencies)
-                self._rng.shuffle(order)
-                rows = counts.bits.take(order, axis=0)
-            results.append(cirq.ResultDict(params=resolver, records=_records(measured, rows)))
-        return results
+        points = sweep_points(program, params, repetitions)
+        return [result for point in points for result in self._run_together([point])]
+
+    def _run_together(self, points: Sequence[Point]) -> list[cirq.Result]:
+        """Checks all the circuits, and then asks for them in one call."""
+        wanted = [number for number, point in enumerate(points) if point.repetitions]
+        requests = []
+        for number in wanted:
+            circuit, shots = points[number].circuit, points[number].repetitions
+            self.check(circuit)
+            requests.append(Request(circuit, shots, int(self._rng.integers(2**63)), str(number)))
+        parts: list[list[Counts]] = [[] for _ in points]
+        warnings: dict[str, None] = {}
+        for delivery in self.deliver(requests) if requests else ():
+            parts[wanted[delivery.index]].append(delivery.counts)
+            warnings.update(dict.fromkeys(delivery.warnings))
+        for message in warnings:
+            _checks.warn(message)
+        return list(map(self._shuffled, points, parts))
+
+    def _shuffled(self, point: Point, parts: Sequence[Counts]) -> cirq.Result:
+        measured = measurements(point.circuit)
+        rows = np.zeros((0, sum(len(operation.qubits) for operation in measured)), np.uint8)
+        if parts:
+            counts = Counts.total(parts)
+            order = np.repeat(np.arange(len(counts.keys)), counts.frequencies)
+            self._rng.shuffle(order)
+            rows = counts.bits.take(order, axis=0)
+        return cirq.ResultDict(params=point.resolver, records=_records(measured, rows))
+
+
+def sweep_points(
+    program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int
+) -> Iterator[Point]:
+    repetitions = _checks.whole("repetitions", repetitions)
+    for resolver in cirq.to_resolvers(params):
+        circuit = cirq.resolve_parameters(program, resolver)
+        names = sorted(cirq.parameter_names(circuit))
+        if names:
+            raise ValueError(f"The symbols {_checks.listing(names)} have no value. Sweep them.")
+        circuit = with_top_level_measurements(circuit)
+        width = sum(len(operation.qubits) for operation in measurements(circuit))
+        if repetitions * (width + 8) > MAX_RECORD_BYTES:
+            raise ValueError(
+                f"Records of {repetitions:,} shots would pass the limit of 4 GiB. Run fewer at "
+                "a time. Protocols are not bound by this, as they use histograms."
+            )
+        yield Point(circuit, resolver, repetitions)
 
 
 def _records(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, np.ndarray]:

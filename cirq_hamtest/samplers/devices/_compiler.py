@@ -24,6 +24,10 @@ IDEAL = "cirq_hamtest.ideal"
 Tags = tuple[Hashable, ...]
 
 
+class TooDeepError(ValueError):
+    """The circuit compiles to more moments than Engine allows."""
+
+
 def without_ideal(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
     """The part of a compiled circuit that the device itself must accept."""
     moments = (m for m in circuit if len(m) != 1 or IDEAL not in m.operations[0].tags)
@@ -87,7 +91,7 @@ class Compiler:
 
     def _check_depth(self, more: int = 0) -> None:
         if len(self._moments) + len(self._layers) + more > MAX_MOMENTS:
-            raise ValueError(
+            raise TooDeepError(
                 f"The circuit is too deep for Engine: it compiles to more than {MAX_MOMENTS:,} "
                 "moments. Nothing was sent. Raise epsilon, or use QuenchLearner."
             )

@@ -10,7 +10,7 @@ import cirq
 import cirq_google
 import tunits
 from cirq_google.experimental import CouplerPulse
-from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit, WaitGateWithUnit
+from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit
 
 from cirq_hamtest.samplers._cache import Cache
 
@@ -62,7 +62,7 @@ class Inspector:
         """
         if not self._is_googles:
             return 0
-        size = _INDEX_BYTES * len(circuit) + _size_of_tags(circuit.tags)
+        size = _MOMENT_BYTES + _INDEX_BYTES * len(circuit) + _size_of_tags(circuit.tags)
         operations: set[cirq.Operation] = set()
         for moment in distinct(circuit):
             size += _MOMENT_BYTES + _INDEX_BYTES * len(moment) + _size_of_tags(moment.tags)
@@ -70,13 +70,13 @@ class Inspector:
         # An operation that could not be serialised has no size, and raises its error here.
         return size + sum(self._facts(op).size or _size_alone(op) for op in operations)
 
-    def nanos(self, circuit: cirq.AbstractCircuit) -> list[float]:
-        """How long each moment lasts: as long as its slowest operation."""
+    def nanos(self, circuit: cirq.AbstractCircuit) -> float:
+        """How long the circuit lasts, if each moment waits for its slowest operation."""
         lengths = {
             id(moment): max((self._facts(operation).nanos for operation in moment), default=0.0)
             for moment in distinct(circuit)
         }
-        return [lengths[id(moment)] for moment in circuit]
+        return sum(lengths[id(moment)] for moment in circuit)
 
     def _facts(self, operation: cirq.Operation) -> _Facts:
         return self._operations.get(operation, lambda: self._inspect(operation))
@@ -101,9 +101,7 @@ class Inspector:
         if cirq.is_parameterized(gate):
             return 0.0
         if isinstance(gate, AnalogDetuneQubit | AnalogDetuneCouplerOnly):
-            return float(gate.length[tunits.ns])  # type: ignore[index]
-        if isinstance(gate, WaitGateWithUnit):
-            return float(gate.total_nanos())
+            return float(gate.length[tunits.ns])
         if isinstance(gate, cirq.WaitGate):
             return float(gate.duration.total_nanos())
         if isinstance(gate, CouplerPulse):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 import cirq
+import cirq_google
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE
 
 from cirq_hamtest.gates._query import Composite
@@ -17,6 +18,13 @@ from cirq_hamtest.samplers.devices._placement import Layout
 _MOMENT_MEMORY = 800
 _OPERATION_MEMORY = 400
 
+# Google's noise models go by a gate's class, and have errors for only these on two qubits.
+NOISY_PAIR_GATES: dict[str, tuple[type, ...]] = {
+    "willow_pink": (cirq.CZPowGate,),
+    "weber": (cirq.ISwapPowGate, cirq_google.SycamoreGate),
+    "rainbow": (cirq.ISwapPowGate, cirq_google.SycamoreGate),
+}
+
 
 @attrs.frozen(eq=False)
 class Compiled:
@@ -24,15 +32,15 @@ class Compiled:
 
     Attributes:
         size: No less than its bytes in a program for Engine.
-        nanos: How long it lasts, up to its final measurement.
-        shot_nanos: The same, with that measurement.
+        nanos: How long it lasts, its measurement included.
+        warnings: Of gates that a simulated processor runs too well.
         memory: About how many bytes it and its original take here.
     """
 
     circuit: cirq.Circuit
     size: int
     nanos: float
-    shot_nanos: float
+    warnings: tuple[str, ...]
     memory: int
 
 
@@ -40,16 +48,27 @@ _COMPILED = Cache(2**28, lambda compiled: compiled.memory)
 
 
 class Target:
-    """With `ideal`, evolutions stay single matrices."""
+    """A device, with how to compile for it.
+
+    Args:
+        ideal: Whether evolutions stay single matrices.
+        model: The processor whose published noise the circuits will run with, if any.
+    """
 
     def __init__(
-        self, device: cirq.Device, gateset: cirq.CompilationTargetGateset | None, ideal: bool
+        self,
+        device: cirq.Device,
+        gateset: cirq.CompilationTargetGateset | None,
+        ideal: bool = False,
+        model: str = "",
     ) -> None:
+        if gateset is None and cirq.ISwapPowGate in NOISY_PAIR_GATES.get(model, ()):
+            gateset = cirq.SqrtIswapTargetGateset()
         offered = getattr(device.metadata, "compilation_target_gatesets", ())
         self.device = device
         self._gateset = gateset or next(iter(offered), cirq.CZTargetGateset())
         self._layout = None if device.metadata is None else Layout(device.metadata.nx_graph)
-        self._ideal = ideal
+        self._ideal, self._model = ideal, model
         self._inspector = Inspector(device)
         self._identity = uuid.uuid4()
 
@@ -81,15 +100,32 @@ class Target:
                 f"The circuit takes {size:,} bytes, past Engine's limit of "
                 f"{MAX_MESSAGE_SIZE:,}. Nothing was sent. Raise epsilon."
             )
-        lengths = self._inspector.nanos(physical)
-        is_read_out = bool(lengths) and all(map(cirq.is_measurement, physical[-1]))
         return Compiled(
             circuit=compiled,
             size=size,
-            nanos=sum(lengths[:-1] if is_read_out else lengths),
-            shot_nanos=sum(lengths),
+            nanos=self._inspector.nanos(physical),
+            warnings=_uncovered(physical, self._model),
             memory=8 * len(compiled) + sum(map(_memory, distinct([*moments, *compiled]))),
         )
+
+
+def _uncovered(circuit: cirq.Circuit, model: str) -> tuple[str, ...]:
+    if model not in NOISY_PAIR_GATES:
+        return ()
+    covered = NOISY_PAIR_GATES[model]
+    harmless = (*covered, cirq.MeasurementGate, cirq.WaitGate)
+    gates = {op.gate for moment in distinct(circuit) for op in moment if len(op.qubits) == 2}
+    names = {
+        "CZ" if isinstance(gate, cirq.CZPowGate) else type(gate).__name__
+        for gate in gates
+        if not isinstance(gate, harmless)
+    }
+    instead = "cirq.CZ" if cirq.CZPowGate in covered else "cirq.SQRT_ISWAP or cirq_google.SYC"
+    return tuple(
+        f"The published noise model of {model} does not cover {name}, so that gate runs without "
+        f"the errors that a real one would have. Use {instead}, which it covers."
+        for name in sorted(names)
+    )
 
 
 def _nested_moments(

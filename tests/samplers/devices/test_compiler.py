@@ -59,7 +59,7 @@ def test_sizes_are_upper_bounds_and_the_caches_estimate_is_true():
     tracemalloc.stop()
     assert 0.5 < sum(each.memory for each in compiled) / held < 2
     assert all(1 <= each.size / exact_size(each.circuit) < 3 for each in compiled)
-    assert (compiled[0].nanos, compiled[0].shot_nanos) == (50 + 64 * 42, 650 + 64 * 42)
+    assert compiled[0].nanos == 25 + 64 * 42 + 25 + 600
 
 
 def test_tags_on_operations_and_moments_survive_in_and_outside_the_box():

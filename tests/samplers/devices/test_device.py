@@ -55,7 +55,9 @@ def gates_of(circuit, kind):
     ids=lambda protocol: type(protocol).__name__,
 )
 def test_every_protocol_runs_on_willows_gates_and_serialises(protocol):
-    result = protocol.run(ht.DeviceSampler(recorder := Recorder(), WILLOW.device), seed=0)
+    recorder = Recorder()
+    # The product formula on four qubits lasts 88 us.
+    result = protocol.run(ht.DeviceSampler(recorder, WILLOW.device, max_duration=None), seed=0)
     assert len(recorder.sent) >= result.cost.circuits
     for circuit in recorder.sent[::7] + recorder.sent[-1:]:
         WILLOW.device.validate_circuit(circuit)

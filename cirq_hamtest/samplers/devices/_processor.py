@@ -1,0 +1,87 @@
+"""A device with its sampler: all that `DeviceSampler` and the runner know of a processor."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import attrs
+import cirq
+
+from cirq_hamtest.samplers._base import Delivery, Request, reseeded, tally
+from cirq_hamtest.samplers.devices._compiler import TooDeepError
+from cirq_hamtest.samplers.devices._flight import Flight, Patience
+from cirq_hamtest.samplers.devices._jobs import Order, new_jobs
+from cirq_hamtest.samplers.devices._links import Link
+from cirq_hamtest.samplers.devices._target import Compiled, Target
+from cirq_hamtest.samplers.devices._virtual import VirtualEngine
+
+
+@attrs.frozen(kw_only=True)
+class Processor:
+    """Compiles for one processor, and runs on it.
+
+    Attributes:
+        name: Which chip it is; empty if that is not known, or if it is a virtual one of ours.
+        description: The name, with the configuration.
+        max_nanos: The longest that a circuit may last.
+    """
+
+    sampler: cirq.Sampler
+    link: Link
+    target: Target
+    name: str
+    description: str
+    patience: Patience
+    max_nanos: float = math.inf
+
+    @property
+    def is_virtual(self) -> bool:
+        return isinstance(self.sampler, VirtualEngine)
+
+    def compile(self, circuit: cirq.AbstractCircuit) -> Compiled:
+        """Raises a ValueError if the circuit does not fit the device, or a limit."""
+        compiled = self.target.compile(circuit)
+        if compiled.nanos > self.max_nanos:
+            raise ValueError(
+                f"The circuit lasts {compiled.nanos / 1_000:.6g} us by the device's gate "
+                f"durations, past the limit of {self.max_nanos / 1_000:.6g} us. It was not sent. "
+                "Raise epsilon, or use QuenchLearner, which keeps within the limit; or raise the "
+                "sampler's max_duration, if the processor allows more."
+            )
+        return compiled
+
+    def check(self, circuit: cirq.AbstractCircuit) -> None:
+        compiled = self.compile(circuit)
+        if isinstance(self.sampler, VirtualEngine):
+            self.sampler.check(compiled.circuit)
+
+    def is_too_long(self, circuit: cirq.AbstractCircuit) -> bool:
+        try:
+            return self.target.compile(circuit).nanos > self.max_nanos
+        except TooDeepError:
+            return True
+
+    def orders(self, requests: Sequence[Request]) -> list[Order]:
+        return [
+            Order(index, request, self.compile(request.circuit), request.shots)
+            for index, request in enumerate(requests)
+        ]
+
+    def count_jobs(self, requests: Sequence[Request]) -> int:
+        """If none fails, and no request is past Engine's limit of shots."""
+        return len(new_jobs(self.orders(requests), self.link.circuits_per_job))
+
+    def deliver(
+        self, requests: Sequence[Request], seed_of: Callable[[Request], int]
+    ) -> Iterator[Delivery]:
+        orders = self.orders(requests)
+        if not self.is_virtual:
+            flight = Flight(orders, self.link, self.description, self.patience, seed_of)
+            yield from flight.deliveries()
+            return
+        for order in orders:
+            while order.missing:
+                sampler = reseeded(self.sampler, seed_of(order.request) + order.missing)
+                result = sampler.run(order.compiled.circuit, repetitions=order.shots)
+                order.missing -= order.shots
+                counts = tally(order.request.circuit, result)
+                yield Delivery(order.index, counts, self.description, order.compiled.warnings)
