@@ -62,6 +62,7 @@ def check_one_hamiltonian(entries: list[Entry], body: list[Line], written: list[
     contents: list[set[object]] = [set() for _ in blocks]
     for entry in entries:
         contents[bisect.bisect_right(starts, entry.line or 0)].add(entry.key)
+    has_comment = "#" in blocks[0].heading
     earlier: set[object] = set()
     headings: set[str] = set()
     settings: dict[str, str] = {}
@@ -75,9 +76,7 @@ def check_one_hamiltonian(entries: list[Entry], body: list[Line], written: list[
             cause = f"its heading is {excerpt(block.heading)}"
         elif terms & earlier and pattern and pattern in headings and not is_a_part:
             cause = "it repeats a heading and a term from above"
-        elif _are_alike(
-            terms, earlier, bool(blocks[0].heading and block.heading) and not is_a_part
-        ):
+        elif _are_alike(terms, earlier, has_comment and bool(block.heading) and not is_a_part):
             cause = "it repeats the terms from above"
         if cause and not block.is_joined:
             raise second_hamiltonian(block.line, cause)

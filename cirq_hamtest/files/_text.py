@@ -15,10 +15,11 @@ from cirq_hamtest.files.readers._values import Object
 
 # More than any format spends, empty rows included.
 _LINES_PER_TERM = 12
-# Signs of multiplication, subscripts, curly quotes and a thin space.
+# Signs of multiplication, subscripts, curly quotes, a thin space and full-width characters.
 _TYPED = str.maketrans(
     dict(zip("\xd7\xb7\u22c5\u2217\u2018\u2019\u201c\u201d\u2009", "****''\"\" ", strict=True))
     | {chr(0x2080 + digit): str(digit) for digit in range(10)}
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}
 )
 _FRACTIONS = {"\xbd": "(1/2)", "\xbc": "(1/4)", "\xbe": "(3/4)"}
 _SUPERSCRIPTS = str.maketrans(
@@ -138,11 +139,13 @@ def _read_lines(text: str, first: Line, start: _titles.Start) -> list[Entry]:
 
 
 def _headers(titles: list[Line], above: list[str]) -> list[Line]:
-    """The last title may name the columns, and so may the last comment, as NumPy saves it."""
+    """The last title before any row of units may name the columns, as may NumPy's comment."""
     filled = [Line(number, text) for number, text in enumerate(above, 1) if text.strip()]
     comments = [line for line in filled[-1:] if line.text.startswith("#")]
     named = [Line(line.number, line.text[1:].strip()) for line in comments]
-    return [line for line in named if _tables.names_a_coefficient(line)] + titles[-1:]
+    has_units = len(titles) > 1 and _tables.lists_units(titles[-1])
+    header = titles[-2:-1] if has_units else titles[-1:]
+    return [line for line in named if _tables.names_a_coefficient(line)] + header
 
 
 def _check_names(body: list[Line]) -> None:

@@ -171,7 +171,11 @@ def check_titles(start: Start, entries: list[Entry]) -> None:
                 f"{excerpt(title.text)} may scale the terms or add to them. Put it in the sum, or "
                 "start the line with # if it is a remark.",
             )
-        is_like_a_row = start.line is not None and _tables.has_shape_of(title, start.line)
+        is_like_a_row = (
+            start.line is not None
+            and not _COUNTED.search(title.text)
+            and _tables.has_shape_of(title, start.line)
+        )
         if is_like_a_row or _looks_like_a_term(title.text, width):
             raise FormatError(
                 title.number,

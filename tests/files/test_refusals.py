@@ -134,6 +134,7 @@ QUBITS = [
     ("pauli,where,value\nXX,0 1,1\nZZ,1 2,1", "line 2.*Name it 'qubits'"),
     ("pauli,where,value\nXX,1 2,1", "line 2.*Name it 'qubits'"),
     ("pauli,a,b,value\nXX,1,2,1", "line 2.*Name it 'qubits'"),
+    ("i,pauli,value\n0,X,1\n1,Z,1", "line 2.*Name it 'qubits'"),
     ("pauli,index,value\nX,3,1\nZ,5,1", "line 2.*Name it 'qubits'"),
     ('{"paulis": ["XX"], "coeffs": [1], "where": [[1, 2]]}', "Name it 'qubits'"),
     ('{"terms": {"XZ": 1}, "reversed": true}', "leaves the qubit order open"),
@@ -177,7 +178,7 @@ BOUNDS = [
     ("(" * 33 + "2 X0" + ")" * 33, "line 1.*nested deeper than the limit of 32"),
     ("{'a': " + "(" * 100_000, "nested deeper"),
     ("1 [X0] + " * 200_000 + "1 [X0]", "limit of 200,000 terms"),
-    ("[" + "('X', 1), " * 1_000_000 + "]", "limit of 200,000 terms"),
+    ("[" + "('X', 0.5), " * 200_001 + "]", "limit of 200,000 terms"),
     ("1*" * 2_000_000 + "X0", "limit of 1,600,000 signs"),
     ("*".join(["(" + "+".join(f"X{i}" for i in range(500)) + ")"] * 2), "limit of 200,000 terms"),
 ]

@@ -73,9 +73,11 @@ def _by_content(column: Column, paulis: Column, names: set[str]) -> Column:
     if all(value in ("+", "-") for value in column.values) and "+" in column.values:
         return attrs.evolve(column, role=Role.SIGN)
     if column.name.lower() in ("i", "j", "k", "l") and all(map(_is_index, column.values)):
-        has_letters = all(len(str(label)) == 1 for label in paulis.values)
-        is_row_number = "j" not in names and column.counts_rows and not has_letters
-        return column if is_row_number else attrs.evolve(column, role=Role.QUBITS)
+        # Beside single letters that differ, 0, 1, 2 may number the rows or the qubits.
+        labels = [str(label) for label in paulis.values]
+        repeats_a_letter = max(map(len, labels)) == 1 and len(set(labels)) < len(labels)
+        if "j" in names or repeats_a_letter or not column.counts_rows:
+            return attrs.evolve(column, role=Role.QUBITS)
     return column
 
 

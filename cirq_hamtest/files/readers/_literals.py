@@ -42,6 +42,8 @@ _TERMINALS = {
 _TOKEN = re.compile(
     "[ \t]*+(?:" + "|".join(f"(?P<{name}>{text})" for name, text in _TERMINALS.items()) + ")", FLAGS
 )
+# A quoted Pauli. One letter may be a mere factor, unless a list or a decimal follows it.
+_QUOTED_TERM = re.compile(r"""['"][IXYZ](?:[IXYZ\d _]++['"]|['"](?=, \[|, [(-]*\d+\.|:))""")
 _OPENERS = ("_SQUARE", "_ROUND", "_CURLY", "CALL")
 _CLOSERS = ("_END_SQUARE", "_END_ROUND", "_END_CURLY")
 _CONSTANTS = {"none": None, "null": None, "true": True, "false": False}
@@ -60,9 +62,7 @@ class _Keyword(NamedTuple):
 
 def read_literal(text: str) -> Any:
     """The value, with lists for tuples and sets. Several values, a line each, make a list."""
-    if text.count(",") + text.count("[") + text.count("(") + text.count("{") > _MAX_VALUES:
-        raise FormatError(None, f"it has more than the limit of {_MAX_VALUES:,} values.")
-    _source.check_count(max(text.count("),"), text.count("],")) // 4)
+    _check_size(text)
     try:
         items = _grammar.parse(_grammar.LITERALS, _Builder, _tokens(text))
     except _grammar.MisplacedError as error:
@@ -73,6 +73,13 @@ def read_literal(text: str) -> Any:
         raise _unexpected(text, error.position, error.line) from None
     values = _positional(items)
     return values[0] if len(values) == 1 else values
+
+
+def _check_size(text: str) -> None:
+    """Refuses by counting alone what parsing would take long to find too large."""
+    if sum(map(text.count, ",[({")) > _MAX_VALUES:
+        raise FormatError(None, f"it has more than the limit of {_MAX_VALUES:,} values.")
+    _source.check_count(_QUOTED_TERM.subn("", text, _source.MAX_TERMS + 1)[1])
 
 
 def _tokens(text: str) -> Iterator[Token]:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import attrs
 
@@ -29,6 +29,8 @@ _GAP_IN_A_VALUE = re.compile(
 _BRACKETED_ERROR = re.compile(r"(?<=\s)([+-]?[\d.]++) \(([\d.]++)\)\Z")
 _PLUS_MINUS = re.compile(r"[-+\s]*+[\d.e]++(?:[-+]\d++)? *\+-\S")
 _SMALL_WORDS = {"the", "is", "of", "for", "with", "and", "in"}
+# "X 0,5" is a label and a decimal, not X on qubit 0 with the coefficient 5.
+_DECIMAL_COMMA = re.compile(r"\s*+[IXYZ] ++\d++,\d++(?:e[+-]?\d++)?\s*+", FLAGS)
 _SPACED_INDEX = re.compile(r"\S+[ *]+[IXYZ] +\d+", FLAGS)
 
 
@@ -124,6 +126,8 @@ def _delimiter(line: Line, header: Line | None) -> str | None:
     for delimiter in _DELIMITERS:
         if delimiter != " " and delimiter not in line.text:
             continue
+        if delimiter == "," and _DECIMAL_COMMA.fullmatch(line.text):
+            continue
         row = _Row.of(line, delimiter)
         if not row.paulis or not row.numbers:
             continue
@@ -209,6 +213,11 @@ def names_a_coefficient(line: Line) -> bool:
     return {Role.PAULI, Role.COEFFICIENT} <= set(map(role_of, names))
 
 
+def lists_units(line: Line) -> bool:
+    cells = re.findall(r"""[^\s,;|"()\[\]]+""", line.text)
+    return all(cell == "-" or _spellings.is_unit(cell) for cell in cells)
+
+
 def _may_be_a_sum(first: _Row, delimiter: str) -> bool:
     """Whether the row is a coefficient and then a Pauli, as a sum's first term would be."""
     text = first.line.text.strip()
@@ -256,7 +265,7 @@ def _split(names: list[str], rows: list[_Row]) -> list[Column]:
     return columns
 
 
-def _refuse(row: _Row) -> Entry:
+def _refuse(row: _Row) -> NoReturn:
     shown = excerpt(row.line.text)
     if any(cell in ("...", "…") for cell in row.cells):
         cause = f"{shown} leaves terms out. Print or save all of them."

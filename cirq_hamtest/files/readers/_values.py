@@ -104,7 +104,7 @@ def _factor(item: Any) -> tuple[Qubit, str] | None:
     place, letter = item if item[1] in _LETTERS else item[::-1]
     # A name is not taken for a qubit here, or any mapping to letters would be a Pauli.
     is_a_name = isinstance(place, str) and not (place.isascii() and place.isdigit())
-    if letter not in _LETTERS or is_a_name:
+    if letter not in _LETTERS or is_a_name or isinstance(place, float):
         return None
     target = qubit(place)
     return None if target is None else (target, letter.upper())
@@ -113,8 +113,8 @@ def _factor(item: Any) -> tuple[Qubit, str] | None:
 def qubit(value: Any) -> Qubit | None:
     if isinstance(value, cirq.Qid):
         return value
-    if type(value) is int:
-        return value if value >= 0 else None
+    if type(value) in (int, float):
+        return int(value) if value >= 0 and value % 1 == 0 else None
     if isinstance(value, str):
         numbered = re.fullmatch(r"(?:q\[?)?(\d{1,9})(?:\]|\.0)?", value, _spellings.FLAGS)
         return int(numbered[1]) if numbered else _spellings.qubit(value)
