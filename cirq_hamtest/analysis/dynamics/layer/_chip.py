@@ -1,0 +1,230 @@
+"""The estimate of a whole layer, kept up to date as deeper circuits come in."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH
+from cirq_hamtest.analysis.dynamics._parameters import Values
+from cirq_hamtest.analysis.dynamics.layer import _crosstalk
+from cirq_hamtest.analysis.dynamics.layer._crosstalk import Motion, Neighbourhood, Pair
+from cirq_hamtest.analysis.dynamics.layer._gate_fit import GateFit, dead_qubits
+from cirq_hamtest.analysis.dynamics.layer._model import CROSSTALK, GateModel
+from cirq_hamtest.analysis.dynamics.layer._rows import Batches, Gate
+from cirq_hamtest.analysis.dynamics.layer._strays import Scan
+from cirq_hamtest.counts._table import CountsTable
+
+# ZZ is followed beyond first order once it is so many deviations from 0, and turns this far.
+_CLEAR_DEVIATIONS, _LINEAR_ANGLE = 3.0, 0.02
+# A gate's circuits are left out from the depth where its crosstalk is modelled no better than this,
+# or turns it this far.
+_MOST_NEGLECTED, _MOST_ANGLE = 0.02, 2.0
+_FIRST_SCAN_DEPTH = 2
+_MOST_SCANS = 12
+_MOST_SWEEPS = 5
+# Sweeps end when no estimate moves by more than this many of its deviations.
+_SETTLED = 0.3
+
+
+@attrs.frozen
+class Coupling:
+    """The ZZ of a pair. Its deviation is infinite if no gate saw it."""
+
+    strength: float = 0.0
+    deviation: float = math.inf
+
+    @property
+    def significance(self) -> float:
+        return abs(self.strength) / self.deviation
+
+
+class Chip:
+    """Fits each gate alone, among the others as they were last fitted.
+
+    Each of a pair's two gates fits the pair's ZZ for itself. They see it in different circuits, so
+    their estimates are combined as independent ones.
+
+    Args:
+        gates: On all of the table's qubits.
+        named: The pairs whose ZZ is fitted in any case.
+        epsilon: The accuracy that is aimed at.
+        delta: The allowed chance of a false stray.
+
+    Attributes:
+        fits: For each gate; None if it has a dead qubit.
+        couplings: For the named pairs and the strays.
+        dead: The qubits whose outcomes say too little about the state that they were given.
+    """
+
+    def __init__(
+        self, gates: Sequence[Gate], named: Collection[Pair], epsilon: float, delta: float
+    ) -> None:
+        self.gates = gates
+        self.fits: list[GateFit | None] = [None] * len(gates)
+        self.couplings = dict.fromkeys(named, Coupling())
+        self.dead: list[int] = []
+        self._named, self._epsilon, self._delta = frozenset(named), epsilon, delta
+        self._owner = {qubit: index for index, gate in enumerate(gates) for qubit in gate.qubits}
+        self._batches = Batches(gates)
+        self._depth = 0
+        self._scan = Scan.empty(len(self._owner))
+
+    @property
+    def strays(self) -> list[Pair]:
+        return sorted(self.couplings.keys() - self._named)
+
+    @property
+    def stray_bound(self) -> float:
+        """No pair of live qubits outside the fit has a larger ZZ, as far as the last scan saw."""
+        live = {q for fit in self.fits if fit for q in fit.model.gate.qubits}
+        pairs = [pair for pair in self._scanned_pairs() if live.issuperset(pair)]
+        return self._scan.largest_unseen(self._threshold(), set(pairs) - self.couplings.keys())
+
+    def add(self, part: CountsTable) -> None:
+        """Takes in more circuits. Each new depth is fitted from the estimate at half of it."""
+        self._batches.add(part)
+        table = self._batches.table
+        if not self._depth:
+            self.dead = dead_qubits(table)
+        depths = np.unique(part.settings.times).astype(int).tolist()
+        for depth in [depth for depth in depths if depth > self._depth] or [self._depth]:
+            self._depth = depth
+            self._refit(self._live(), ROUGH)
+            if depth >= _FIRST_SCAN_DEPTH:
+                # Early finds only keep the fit on track, so a false one should be rare.
+                self._add_strays(self._threshold() + 1)
+
+    def settle(self) -> None:
+        """Makes the estimate final: converged, and with no strays but the significant ones."""
+        self._converge(self._live())
+        if self._add_strays(self._threshold()):
+            self._converge(self._coupled(self.couplings))
+        while self.strays:
+            weakest = min(self.strays, key=lambda pair: self.couplings[pair].significance)
+            if self.couplings[weakest].significance > self._threshold():
+                break
+            del self.couplings[weakest]
+            self._converge(self._coupled([weakest]))
+
+    def models_depth(self, index: int, depth: int) -> bool:
+        """Whether the gate's crosstalk is weak enough to be modelled at this depth."""
+        strengths: dict[int, float] = {}
+        for pair, coupling in self.couplings.items():
+            ends = {self._owner[qubit] for qubit in pair}
+            if index in ends and coupling.significance > _CLEAR_DEVIATIONS:
+                (other,) = ends - {index}
+                strengths[other] = math.hypot(strengths.get(other, 0), coupling.strength)
+        # Getting a share of the signal wrong moves a term by less than that share over the depth.
+        allowed = min(_MOST_NEGLECTED, self._epsilon * depth / 5)
+        neglected = _crosstalk.neglected_share(list(strengths.values()), depth)
+        return neglected <= allowed and 2 * depth * math.hypot(*strengths.values()) <= _MOST_ANGLE
+
+    def _live(self) -> list[int]:
+        return [i for i, gate in enumerate(self.gates) if set(gate.qubits).isdisjoint(self.dead)]
+
+    def _coupled(self, pairs: Iterable[Pair]) -> list[int]:
+        ends = {self._owner[qubit] for pair in pairs for qubit in pair}
+        return sorted(ends.intersection(self._live()))
+
+    def _scanned_pairs(self) -> list[Pair]:
+        pairs = itertools.combinations(sorted(self._owner), 2)
+        return [(a, b) for a, b in pairs if self._owner[a] != self._owner[b]]
+
+    def _threshold(self) -> float:
+        """Half of delta, as margin for tails that are not quite normal."""
+        return normal_quantile(self._delta / 4 / max(len(self._scanned_pairs()), 1))
+
+    def _converge(self, indices: list[int]) -> None:
+        for _ in range(_MOST_SWEEPS):
+            earlier = [self.fits[index] for index in indices]
+            self._refit(indices, FINE)
+            pairs = zip(earlier, (self.fits[index] for index in indices), strict=True)
+            moves = [new.distance(old) for old, new in pairs if old and new]
+            indices = self._coupled(self._strong())
+            if not indices or max(moves, default=0) < _SETTLED:
+                return
+
+    def _strong(self) -> dict[Pair, float]:
+        return {
+            pair: coupling.strength
+            for pair, coupling in self.couplings.items()
+            if coupling.significance > _CLEAR_DEVIATIONS
+            and 2 * self._depth * abs(coupling.strength) > _LINEAR_ANGLE
+        }
+
+    def _pairs_of(self, index: int) -> list[Pair]:
+        own = set(self.gates[index].qubits)
+        return [pair for pair in self.couplings if own.intersection(pair)]
+
+    def _refit(self, indices: Sequence[int], gain: float) -> None:
+        table = self._batches.table
+        around = self._around() if self.couplings and self._depth > 1 else None
+        for index in indices:
+            earlier, batches = self.fits[index], self._batches.of_gate(index)
+            batches = [b for b in batches if b.depth <= self._depth]
+            batches = [b for b in batches if b.depth <= 2 or self.models_depth(index, b.depth)]
+            pairs = self._pairs_of(index) if around else []
+            start: Values = earlier.fit.values if earlier else {}
+            surroundings = None
+            if around and pairs:
+                surroundings = around.surroundings(index, pairs, batches[-1].depth)
+                strengths = np.array([self.couplings[pair].strength for pair in pairs])
+                start = {**start, CROSSTALK: strengths}
+            model = GateModel(self.gates[index], batches, surroundings)
+            self.fits[index] = GateFit.of(model, tuple(pairs), table, start, gain)
+        self._combine_couplings()
+
+    def _around(self) -> Neighbourhood:
+        table, motions, batches = self._batches.table, [], []
+        for index, (gate, fitted) in enumerate(zip(self.gates, self.fits, strict=True)):
+            own = [b for b in self._batches.of_gate(index) if 0 < b.depth <= self._depth]
+            model = GateModel(gate, own)
+            parameters = model.parameters(table.settings)
+            # A gate with a dead qubit is taken to be ideal.
+            values = parameters.unpack(parameters.pack(fitted.fit.values if fitted else {}))
+            motions.append(Motion(model, values))
+            batches.append({batch.depth: batch for batch in own})
+        return Neighbourhood(motions, batches, self._strong())
+
+    def _combine_couplings(self) -> None:
+        sides: dict[Pair, list[tuple[float, float]]] = {pair: [] for pair in self.couplings}
+        for fitted in filter(None, self.fits):
+            for pair, estimate in fitted.crosstalk().items():
+                if pair in sides:
+                    sides[pair].append(estimate)
+        for pair, estimates in sides.items():
+            if estimates:
+                strengths, deviations = np.array(estimates).T
+                weights = deviations**-2.0
+                mean = float(np.average(strengths, weights=weights))
+                self.couplings[pair] = Coupling(mean, float(weights.sum() ** -0.5))
+
+    def _add_strays(self, threshold: float) -> bool:
+        """Scans, and fits what stands out, until nothing does. Returns whether anything did."""
+        for scans in range(_MOST_SCANS if len(self.gates) > 1 else 0):
+            self._scan = self._scanned()
+            # One ZZ shows on other pairs of its gates too, so each gate takes one at a time.
+            taken: set[int] = set()
+            for pair in self._scan.outstanding(threshold, self.couplings):
+                ends = {self._owner[qubit] for qubit in pair}
+                if taken.isdisjoint(ends):
+                    taken |= ends
+                    self.couplings[pair] = Coupling()
+            if not taken:
+                return scans > 0
+            # The first sweep is linear in the new ZZ, and the second follows it further.
+            for _ in range(2):
+                self._refit(sorted(taken.intersection(self._live())), ROUGH)
+        return len(self.gates) > 1
+
+    def _scanned(self) -> Scan:
+        around, scan = self._around(), Scan.empty(len(self._owner))
+        for motion, fitted in zip(around.motions, self.fits, strict=True):
+            if fitted:
+                fields = {b.depth: around.fields(b.depth) for b in fitted.model.batches if b.depth}
+                scan += Scan.of_gate(fitted.model, fitted.fit, motion, fields, fitted.widening)
+        return scan

@@ -1,0 +1,1 @@
+"""What LayerLearner returns."""

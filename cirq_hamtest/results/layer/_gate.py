@@ -1,0 +1,111 @@
+"""What was learned of one gate."""
+
+import enum
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest._json import Serializable, as_tuple
+from cirq_hamtest.analysis.dynamics.layer._angles import ANGLES, nearest_angles
+from cirq_hamtest.analysis.dynamics.layer._model import decay_channel
+from cirq_hamtest.analysis.dynamics.layer._transfer import algebra
+
+
+class Flag(enum.StrEnum):
+    """Why a gate's answer is in doubt. Its text is stored."""
+
+    NONE = ""
+    DEAD = "dead qubit"
+    FAR = "far from ideal"
+    FADED = "fast decay"
+    POOR = "poor fit"
+    IMPRECISE = "bars above epsilon"
+
+
+def _floats(values: Any) -> tuple[float, ...]:
+    return tuple(map(float, values))
+
+
+def _float_rows(rows: Any) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(_floats, rows))
+
+
+def _text(value: Any) -> str:
+    return str(value)
+
+
+@attrs.frozen(kw_only=True)
+class GateEstimate(Serializable):
+    """One gate of a layer, or one idle qubit. With a dead qubit, it has no figures.
+
+    Attributes:
+        operation: The ideal one. A wait on several qubits is shared by their estimates.
+        qubits: In the order of the letters of a term.
+        terms: For every Pauli but the identity, with letters in the order I, X, Z, Y.
+        largest_bar: Of the terms that are determined.
+        angle_bars: For a pair, those of the nearest `cirq.PhasedFSimGate`'s five angles.
+        decay: The chance of an incoherent error in one repeat.
+        decay_rates: Each qubit's X errors, Z errors, Y errors and relaxation; then depolarising.
+        readout_errors: For each qubit, the chances to read 1 for 0, and 0 for 1.
+        dispersion: Chi-square for each degree of freedom.
+    """
+
+    operation: cirq.Operation
+    qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
+    flag: str = attrs.field(default="", converter=_text)
+    terms: tuple[float, ...] = attrs.field(default=(), converter=_floats)
+    largest_bar: float = 0.0
+    angle_bars: tuple[float, ...] = attrs.field(default=(), converter=_floats)
+    decay: float = 0.0
+    decay_bar: float = 0.0
+    decay_rates: tuple[float, ...] = attrs.field(default=(), converter=_floats)
+    readout_errors: tuple[tuple[float, ...], ...] = attrs.field(default=(), converter=_float_rows)
+    dispersion: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"{self.gate_name}({', '.join(map(str, self.qubits))})"
+
+    @property
+    def gate_name(self) -> str:
+        gate = self.operation.gate
+        text = "wait" if isinstance(gate, cirq.WaitGate) else str(gate)
+        return text if len(text) <= 24 and "\n" not in text else type(gate).__name__
+
+    @property
+    def size(self) -> float:
+        """The l2 norm of the terms. Its square is about the infidelity that they cause."""
+        return float(np.linalg.norm(self.terms))
+
+    @property
+    def labelled_terms(self) -> dict[str, float]:
+        return dict(zip(algebra(len(self.qubits)).labels, self.terms, strict=False))
+
+    @property
+    def ideal(self) -> np.ndarray:
+        if self.qubits != self.operation.qubits:
+            return np.eye(2)
+        return cirq.unitary(self.operation)
+
+    def error_unitary(self) -> np.ndarray:
+        return algebra(len(self.qubits)).error_unitary(np.array(self.terms))
+
+    def angles(self, is_reversed: bool = False) -> dict[str, float]:
+        """Of the nearest `cirq.PhasedFSimGate`, for a pair."""
+        ideal = self.ideal
+        actual = self.error_unitary() @ ideal
+        if is_reversed:
+            swap = cirq.unitary(cirq.SWAP)
+            actual, ideal = swap @ actual @ swap, swap @ ideal @ swap
+        return dict(zip(ANGLES, nearest_angles(actual, ideal).tolist(), strict=True))
+
+    def decay_kraus(self) -> list[np.ndarray]:
+        paulis = algebra(len(self.qubits)).paulis
+        size = paulis.shape[1]
+        transfer = decay_channel(np.array(self.decay_rates), len(self.qubits))
+        choi = np.einsum("pq,pab,qdc->acbd", transfer, paulis, paulis, optimize=True) / size
+        weights, vectors = np.linalg.eigh(choi.reshape(size**2, -1))
+        pairs = zip(weights, vectors.T, strict=True)
+        return [weight**0.5 * v.reshape(size, size) for weight, v in pairs if weight > 1e-14]
