@@ -1,0 +1,154 @@
+"""hamtest layer"""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import cirq
+import cirq_google
+import click
+import networkx as nx
+
+from cirq_hamtest.cli._output import NEW_FILE, OLD_FILE, note, plain_errors, writable
+from cirq_hamtest.cli._running import execute, given, refuse_unused, run_options
+from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.learners._layer import LayerLearner
+from cirq_hamtest.samplers.devices._virtual import VirtualEngine
+
+# The four layers of Google's random circuits, which between them use every coupler once.
+_STANDARD = dict(zip("ABCD", cirq.experiments.GRID_STAGGERED_PATTERN, strict=False))
+_GATES = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP, "sycamore": cirq_google.SYC}
+# Those that each processor's published noise covers. The first is the default.
+_NOISY_GATES = {
+    "willow_pink": ("cz",),
+    "weber": ("sqrt-iswap", "sycamore"),
+    "rainbow": ("sqrt-iswap", "sycamore"),
+}
+# The other commands' options that a layer has no use for, or words differently.
+_NOT_SHARED = ("file", "epsilon", "norm_bound", "max_shots", "qubit_order")
+_UNSET = ("sampler", "ideal_evolution")
+
+
+def _shared_options() -> list[click.Parameter]:
+    every = click.command()(run_options(lambda: None)).params
+    return [option for option in every if option.name not in (*_NOT_SHARED, *_UNSET)]
+
+
+@click.command()
+@click.argument("file", type=OLD_FILE, required=False)
+@click.option("--epsilon", type=float, required=True, help="The accuracy, in radians a layer.")
+@click.option(
+    "--moment",
+    type=int,
+    metavar="N",
+    help="Which moment of FILE, counted from 0, if it has several.",
+)
+@click.option(
+    "--standard",
+    type=click.Choice(list(_STANDARD), case_sensitive=False),
+    help="Without FILE: one of the four layers that cover the processor's couplers.  [default: A]",
+)
+@click.option(
+    "--gate",
+    type=click.Choice(list(_GATES)),
+    help="The standard layer's gate.  [default: cz on willow_pink, or else sqrt-iswap]",
+)
+@click.option(
+    "--gates", type=click.IntRange(min=1), metavar="N", help="Only the standard layer's first N."
+)
+@click.option("--crosstalk", is_flag=True, help="Fit ZZ between all neighbouring qubits.")
+@click.option("--max-depth", type=int, help="The most repeats in a circuit.  [default: 1024]")
+@click.option(
+    "--max-shots",
+    type=float,
+    metavar="N",
+    help="Stop there.  [default: 1e10, or 2e7 past 20 qubits]",
+)
+@click.option("--table", type=NEW_FILE, callback=writable, help="Write a row a gate here, as CSV.")
+@plain_errors
+def layer(**options: Any) -> None:
+    """Learn the coherent error of every gate in a layer, with all of them running.
+
+    The layer is the circuit or moment in FILE, in Cirq's JSON, or one of the standard layers of
+    --processor. Without a processor the gates are simulated as ideal.
+    """
+    file = options["file"]
+    for name, path in given(options, "table", "plot", "journal").items():
+        if file and path.resolve() == file.resolve():
+            raise ValueError(f"--{name} would overwrite the input {file}. Choose another path.")
+    if file:
+        refuse_unused(options, "FILE", "standard", "gate", "gates")
+        moment = _read_layer(file, options["moment"])
+    else:
+        moment = _standard_layer(options)
+    arguments = given(options, "epsilon", "delta", "max_shots", "max_depth")
+    if options["crosstalk"]:
+        arguments["crosstalk"] = _neighbours(moment, options["processor"])
+    result = execute(LayerLearner(moment, **arguments), options | dict.fromkeys(_UNSET))
+    if result is not None and options["table"]:
+        table = result.table()
+        table["qubits"] = [" ".join(map(str, qubits)) for qubits in table["qubits"]]
+        table.to_csv(options["table"], index=False)
+
+
+layer.params += _shared_options()
+
+
+def _read_layer(path: Path, index: int | None) -> cirq.Moment:
+    content = path.read_bytes()
+    try:
+        found = cirq.read_json(json_text=content.decode("utf-8-sig"))
+        circuit = found if isinstance(found, cirq.AbstractCircuit) else cirq.Circuit(found)
+    except Exception as error:
+        # Cirq hands the file's fields to its classes, which may raise anything.
+        raise ValueError(
+            f"{path} is not a circuit, a moment or a list of operations in Cirq's JSON "
+            f"({str(error)[:200]}). Write it with cirq.to_json."
+        ) from error
+    if index is None and len(circuit) > 1:
+        raise ValueError(
+            f"{path} has {len(circuit)} moments, and a layer is one. Choose it with --moment, from "
+            f"0 to {len(circuit) - 1}."
+        )
+    if not 0 <= (index or 0) < len(circuit):
+        raise ValueError(
+            f"{path} has {amount(len(circuit), 'moment')}, so there is no moment {index or 0}. "
+            "They are counted from 0."
+        )
+    return circuit[index or 0]
+
+
+def _standard_layer(options: dict[str, Any]) -> cirq.Moment:
+    name = options["processor"]
+    if not name:
+        raise ValueError("No layer was given. Name a FILE, or add --processor willow_pink.")
+    refuse_unused(options, "a standard layer", "moment")
+    gate, letter = options["gate"] or _NOISY_GATES[name][0], options["standard"] or "A"
+    if gate not in _NOISY_GATES[name]:
+        raise ValueError(
+            f"The published noise of {name} does not cover {gate}. Choose --gate "
+            f"{' or '.join(_NOISY_GATES[name])}."
+        )
+    couplers = sorted(tuple(sorted(edge)) for edge in _couplers(name).edges)
+    pairs = [pair for pair in couplers if pair in _STANDARD[letter]][: options["gates"]]
+    note(f"Layer {letter} of {name}: {amount(len(pairs), f'{gate} gate')}.")
+    return cirq.Moment(_GATES[gate](*pair) for pair in pairs)
+
+
+def _couplers(processor: str) -> nx.Graph:
+    return VirtualEngine(processor).device.metadata.nx_graph
+
+
+def _neighbours(moment: cirq.Moment, processor: str | None) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    qubits: list[Any] = sorted(moment.qubits)
+    kinds = {type(qubit) for qubit in qubits}
+    if len(kinds) > 1 or not kinds <= {cirq.GridQubit, cirq.LineQubit}:
+        raise ValueError(
+            "--crosstalk needs qubits on one grid or line, to know their neighbours. Leave it out: "
+            "every pair is scanned for ZZ anyway."
+        )
+    pairs = [(a, b) for a, b in itertools.combinations(qubits, 2) if a.is_adjacent(b)]
+    if processor and cirq.GridQubit in kinds:
+        couplers = _couplers(processor)
+        return [pair for pair in pairs if couplers.has_edge(*pair)]
+    return pairs
