@@ -26,7 +26,9 @@ def test_a_standard_layer_with_its_table_and_picture(tmp_path):
 def test_a_moment_of_a_file(tmp_path):
     path = tmp_path / "circuit.json"
     cirq.to_json(cirq.Circuit(cirq.H(A), cirq.Moment(cirq.CZ(A, B), cirq.T(C))), path)
-    outcome = run(path, *"--moment 1 --epsilon 0.05 --crosstalk --json --seed 0".split())
+    outcome = run(
+        path, *["--moment", "1", "--epsilon", "0.05", "--crosstalk", "--json", "--seed", "0"]
+    )
     result = cirq.read_json(json_text=outcome.stdout)
     assert list(result.gates) == [(A, B)]
     assert (B, C) in result.crosstalk
