@@ -7,7 +7,7 @@ import numpy as np
 
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.paulis._labels import to_numbers
+from cirq_hamtest.paulis._labels import LETTERS, to_codes, to_numbers
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -36,6 +36,26 @@ class Settings:
     def joined(cls, parts: Sequence["Settings"]) -> "Settings":
         names = attrs.fields_dict(cls)
         return cls(**{n: np.concatenate([getattr(part, n) for part in parts]) for n in names})
+
+    @classmethod
+    def of_labels(
+        cls, times: Sequence[float], prepare: Sequence[str], measure: Sequence[str]
+    ) -> "Settings":
+        """From states such as "Z+X-", and measurements such as "IY"."""
+        size = len(measure[0])
+        return cls(
+            times=np.array(times, float),
+            inputs=to_codes([state[::2] for state in prepare], size).astype(int),
+            minus=np.array([[sign == "-" for sign in state[1::2]] for state in prepare], int),
+            axes=to_codes(measure, size).astype(int),
+        )
+
+    def state_labels(self) -> list[str]:
+        """Each row's state, such as "Z+X-"."""
+        return [
+            "".join(LETTERS[code] + "+-"[int(sign)] for code, sign in zip(*row, strict=True))
+            for row in zip(self.inputs, self.minus, strict=True)
+        ]
 
     def __len__(self) -> int:
         return len(self.times)

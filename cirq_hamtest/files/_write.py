@@ -20,15 +20,19 @@ def write_hamiltonian(hamiltonian: HamiltonianLike, path: str | os.PathLike[str]
     Raises:
         ValueError: The operator is not Hermitian, not finite or symbolic.
     """
+    write_safely(_text(*Terms.of(hamiltonian), Path(path).suffix.lower()).encode(), path)
+
+
+def write_safely(content: bytes, path: str | os.PathLike[str]) -> None:
+    """Replaces a file in one step, so that a failure leaves it as it was."""
     path = Path(path)
-    text = _text(*Terms.of(hamiltonian), path.suffix.lower())
     if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(content)
         return
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(content)
         draft.replace(target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None

@@ -1,0 +1,1 @@
+"""Tables of counts, as laboratories and their spreadsheets save them."""

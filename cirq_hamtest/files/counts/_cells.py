@@ -1,0 +1,161 @@
+"""What the cells of a table of counts mean. Each function raises a ValueError with the remedy."""
+
+import decimal
+import math
+import re
+from collections.abc import Collection
+
+from cirq_hamtest.files._source import excerpt
+
+MAX_QUBITS = 8
+MAX_COUNT = 10**12
+
+_STATES = {"0": "Z+", "1": "Z-", "+": "X+", "-": "X-", "R": "Y+", "L": "Y-"}
+_STATE = re.compile("[XYZ][+-]|[01+RL-]")
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+# The marks that make a spreadsheet keep a cell as text.
+_KEPT_AS_TEXT = re.compile(r"""^(?:="(.*)"|'(.*?)'?)$""")
+# From the full-width forms of ASCII.
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
+
+def _bare(cell: str) -> str:
+    plain = _KEPT_AS_TEXT.sub(r"\1\2", cell.translate(_NARROW))
+    return "".join(plain.split()).upper()
+
+
+def _digits(cell: str) -> str:
+    """The cell without the decimals that a spreadsheet gives a number."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", _bare(cell))
+
+
+def measure(cell: str) -> str:
+    axes = _bare(cell)
+    if not re.fullmatch("[IXYZ]+", axes):
+        raise ValueError(
+            f"the measurement {excerpt(cell)} is unknown. Write X, Y or Z for each qubit, or I if "
+            "it was not read."
+        )
+    if len(axes) > MAX_QUBITS:
+        raise ValueError(
+            f"the measurement {excerpt(cell)} has {len(axes)} qubits, past the limit of "
+            f"{MAX_QUBITS}. Keep the qubits of one region."
+        )
+    if not axes.strip("I"):
+        raise ValueError(f"the measurement {excerpt(cell)} reads no qubit. Remove the row.")
+    return axes
+
+
+def lacks_zeros(cell: str, num_qubits: int) -> bool:
+    """Whether this could be a full row of bits that a spreadsheet has read as a number."""
+    bits = _digits(cell)
+    return len(bits) < num_qubits and bool(re.fullmatch("0|1[01]*", bits))
+
+
+def prepare(cell: str, num_qubits: int) -> str:
+    """An axis and a sign for each qubit."""
+    text = _digits(cell).zfill(num_qubits) if lacks_zeros(cell, num_qubits) else _digits(cell)
+    states = _STATE.findall(text)
+    if not text or "".join(states) != text:
+        raise ValueError(
+            f"the state {excerpt(cell)} is unknown. For each qubit write an axis and a sign, as in "
+            "Z+X-, or one of 0 1 + - r l."
+        )
+    if len(states) != num_qubits:
+        raise ValueError(
+            f"the state {excerpt(cell)} is of width {len(states)}, but the table's measurements "
+            f"are of width {num_qubits}. Give each qubit a state and a basis in every row."
+        )
+    return "".join(_STATES.get(state, state) for state in states)
+
+
+def outcome(cell: str, axes: str) -> str:
+    bits, read = _digits(cell), len(axes) - axes.count("I")
+    if not re.fullmatch("[01]+", bits):
+        raise ValueError(
+            f"the outcome {excerpt(cell)} is not a string of bits. Write 0 or 1 for each qubit "
+            "that was read, with 0 for the eigenvalue +1."
+        )
+    if len(bits) != read and not lacks_zeros(cell, read):
+        raise ValueError(
+            f"the outcome {excerpt(cell)} is of width {len(bits)}, but the measurement {axes} "
+            f"reads {read}. Write one bit for each qubit that was read, and none for an I."
+        )
+    return bits.zfill(read)
+
+
+def _is_grouped(cell: str, mark: str) -> bool:
+    """Whether the mark could be one between thousands."""
+    pattern = rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^\d{mark}]\d+)?"
+    return bool(re.fullmatch(pattern, cell))
+
+
+def decimal_mark(cells: Collection[str], delimiter: str, known: str = "") -> str:
+    """A column's decimal mark, or "" if it does not show. `known` is that of another column."""
+    if not delimiter:
+        return "."
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
+    for mark, found in marked.items():
+        if not all(_is_grouped(cell, mark) for cell in found):
+            return mark
+    if known:
+        return known
+    if delimiter == "," or (marked["."] and delimiter != ";"):
+        return "."
+    # Every mark has three digits after it. Marks between thousands would skip the small numbers.
+    has_plain = any(cell.isdigit() and cell.strip("0") for cell in cells)
+    if delimiter == ";" and not has_plain:
+        return next((mark for mark, found in marked.items() if found), "")
+    return ""
+
+
+def _number(name: str, cell: str, mark: str) -> decimal.Decimal:
+    text = _bare(cell)
+    if not mark and re.search("[.,]", text):
+        raise ValueError(
+            f"the mark in the {name} {excerpt(cell)} may stand for decimals or for thousands. "
+            "Save the table with decimal points and no marks between thousands."
+        )
+    for other in {".", ",", " ", "'"} - {mark}:
+        if _is_grouped(cell, other):
+            text = text.replace(other, "")
+    if " " in cell and not _is_grouped(cell, " "):
+        text = cell
+    if (mark == "," and "." in text) or (mark == "." and re.fullmatch(r"\d*,\d+", text)):
+        raise ValueError(
+            f"the {name} {excerpt(cell)} does not have the decimal mark {mark!r} of the other "
+            "numbers. Use one mark throughout."
+        )
+    text = text.replace(",", ".") if mark == "," else text
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(
+            f"the {name} {excerpt(cell)} is not a number. Write a plain one in each row, with no "
+            "unit."
+        )
+    return decimal.Decimal(text)
+
+
+def time(cell: str, mark: str) -> float:
+    value = float(_number("time", cell, mark))
+    if not 0 <= value < math.inf:
+        raise ValueError(
+            f"the time {excerpt(cell)} is negative or not finite. Write how long the evolution "
+            "lasted."
+        )
+    return abs(value)
+
+
+def count(cell: str, mark: str) -> int:
+    value = _number("count", cell, mark)
+    if value < 0 or value != value.to_integral_value():
+        raise ValueError(
+            f"the count {excerpt(cell)} is {'negative' if value < 0 else 'fractional'}. Write the "
+            "whole number of shots as measured: not a probability, and not corrected for readout "
+            "error, which the fit models."
+        )
+    if value > MAX_COUNT:
+        raise ValueError(
+            f"the count {excerpt(cell)} is past the limit of {MAX_COUNT:.0e}. Write the number of "
+            "shots as measured."
+        )
+    return int(value)
