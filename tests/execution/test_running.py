@@ -59,7 +59,7 @@ def test_results_that_do_not_fit_are_refused_and_lose_nothing():
     foreign = cirq.Circuit(cirq.measure(cirq.q(0), key="other"))
     for results, message in [
         ([], "0 results for 1"),
-        ([simulator.run(circuit, repetitions=7)], "has 7 shots"),
+        ([[]], "no shot at all"),
         ([simulator.run(foreign, repetitions=shots)], "no measurement 'm'"),
     ]:
         with pytest.raises(ValueError, match=message):
