@@ -74,6 +74,21 @@ class Fit:
         loose = np.flatnonzero(free > _PRIOR_BOUND**2 * held)
         return tuple(self.parameters[TERMS].labels[index] for index in loose)
 
+    @functools.cached_property
+    def term_information(self) -> np.ndarray:
+        """What the counts alone say of the terms, with the nuisances left free."""
+        information, terms = self.expansion.information(), self.parameters.indices(TERMS)
+        others = np.delete(np.arange(len(information)), terms)
+        shared = information[np.ix_(terms, others)]
+        nuisances = _inverse((self._prior + information)[np.ix_(others, others)])
+        return information[np.ix_(terms, terms)] - shared @ nuisances @ shared.T
+
+    @functools.cached_property
+    def seen_directions(self) -> np.ndarray:
+        """Orthonormal columns that span the combinations of terms that the counts fix."""
+        strengths, directions = np.linalg.eigh(self.term_information)
+        return directions[:, strengths > self.parameters[TERMS].spread ** -2.0]
+
     def forecast(self, multiples: np.ndarray) -> np.ndarray:
         """The terms' deviations if each marginal had so many times its shots."""
         inverse = _inverse(self._prior + self.expansion.information(multiples))

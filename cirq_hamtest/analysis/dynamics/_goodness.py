@@ -46,7 +46,7 @@ class Goodness:
         statistics, cells = np.zeros((2, rows))
         by_marginal = []
         for marginal, predicted in zip(marginals, probabilities, strict=True):
-            statistic, free = _pearson(marginal.counts, predicted * marginal.shots)
+            statistic, free = pearson(marginal.counts, predicted * marginal.shots)
             statistics[marginal.rows] += statistic
             cells[marginal.rows] += free
             by_marginal.append(statistic.sum() / max(free.sum(), 1))
@@ -60,7 +60,7 @@ class Goodness:
         return cls(float(dispersion), float(p_value), np.array(by_marginal), int(cells.sum()))
 
 
-def _pearson(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pearson(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's chi-square and free cells. Its rare outcomes are pooled into one cell."""
     is_common = expected >= _MIN_EXPECTED
     excess = counts - expected

@@ -10,6 +10,7 @@ from cirq_hamtest.analysis.dynamics._parameters import Parameters
 from cirq_hamtest.counts._table import CountsTable, Marginal
 
 _FLOOR = 1e-12
+_COST_OF_A_VALUE = 0.2
 
 
 @attrs.frozen(eq=False)
@@ -57,14 +58,14 @@ class Likelihood:
 
     Attributes:
         longest: The table's longest time.
-        expansions: How often it was expanded: a measure of work that is the same on any machine.
+        spent: The work so far, in expansions: a measure that is the same on any machine.
     """
 
     def __init__(self, model: Model, table: CountsTable) -> None:
         self.parameters: Parameters = model.parameters(table.settings)
         self.marginals = model.marginals(table)
         self.model, self.longest = model, float(table.settings.times.max())
-        self.expansions = 0
+        self.spent = 0.0
         self._rows = len(table)
 
     def _predict(
@@ -75,11 +76,12 @@ class Likelihood:
         return zip(self.marginals, predictions, strict=True)
 
     def value(self, vector: np.ndarray) -> float:
+        self.spent += _COST_OF_A_VALUE
         pairs = self._predict(vector, derivatives=False)
         return sum(_log_likelihood(marginal, _positive(found)) for marginal, found in pairs)
 
     def expand(self, vector: np.ndarray) -> Expansion:
-        self.expansions += 1
+        self.spent += 1
         value, shares, every = 0.0, [], []
         scores = np.zeros((self._rows, len(vector)))
         for marginal, prediction in self._predict(vector, derivatives=True):

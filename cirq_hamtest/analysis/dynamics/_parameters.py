@@ -57,6 +57,9 @@ class Parameters:
     def __getitem__(self, name: str) -> Group:
         return next(group for group in self.groups if group.name == name)
 
+    def has(self, name: str) -> bool:
+        return name in self._indices
+
     def indices(self, name: str) -> np.ndarray:
         """Where a group's members are in the packed vector."""
         return self._indices[name]

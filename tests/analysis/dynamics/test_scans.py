@@ -22,14 +22,7 @@ TIMES = [0, 0.1, 0.45, 1.0]
 
 
 def table_of(rows, chances, shots=1000):
-    size, rng = len(rows[0][2]), np.random.default_rng(0)
-    times, prepare, measure = zip(*rows, strict=True)
-    settings = Settings(
-        times=np.array(times),
-        inputs=to_codes([text[::2] for text in prepare], size),
-        minus=np.array([[sign == "-" for sign in text[1::2]] for text in prepare], int),
-        axes=to_codes(measure, size),
-    )
+    settings, rng = Settings.of_labels(*zip(*rows, strict=True)), np.random.default_rng(0)
     draws = [rng.multinomial(shots, row / row.sum()) for row in chances]
     return CountsTable(settings, [Counts.from_dense(d, len(d).bit_length() - 1) for d in draws])
 
@@ -45,7 +38,9 @@ def case(size):
 
 
 def build(kind, settings, codes):
-    return PureModel(codes) if kind == "pure" else OpenModel(codes, closed_blocks(codes, settings))
+    if kind == "pure":
+        return PureModel(codes, offset_reach=0.5)
+    return OpenModel(codes, closed_blocks(codes, settings), offset_reach=0.5)
 
 
 def predicted(model, table, values):

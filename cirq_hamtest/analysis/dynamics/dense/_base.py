@@ -59,9 +59,13 @@ class HamiltonianModel(Model):
 
     def decay_rate(self, values: Values) -> float:
         """How fast a typical single-qubit signal fades."""
-        along_axes = np.mean([values[name] for name in AXIS_DECAY.values()])
-        relaxation = values[RELAXATION].mean() * self._axes_faded_by_relaxation / 3
-        return float(values[DEPOLARISING][0] + along_axes + relaxation)
+        weights = self.decay_weights().items()
+        return float(sum(weight * values[name].mean() for name, weight in weights))
+
+    def decay_weights(self) -> dict[str, float]:
+        """A qubit's signal fades at about the sum of its rates times these."""
+        along_axes = dict.fromkeys(AXIS_DECAY.values(), 1 / 3)
+        return {**along_axes, RELAXATION: self._axes_faded_by_relaxation / 3, DEPOLARISING: 1.0}
 
     def readout_error(self, values: Values) -> float:
         return float(np.mean([values[FLIPS_UP], values[FLIPS_DOWN]]))

@@ -10,30 +10,13 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.analysis.dynamics._model import Prediction
-from cirq_hamtest.analysis.dynamics._nuisances import (
-    FLIPS_DOWN,
-    FLIPS_UP,
-    Confusion,
-    apply_product,
-    kron,
-)
+from cirq_hamtest.analysis.dynamics._nuisances import apply_product, kron
 from cirq_hamtest.analysis.dynamics._parameters import TERMS, Values
-from cirq_hamtest.analysis.dynamics.dense._base import (
-    AXIS_DECAY,
-    DEPOLARISING,
-    RELAXATION,
-    DenseModel,
-    Predictor,
-    Z,
-)
+from cirq_hamtest.analysis.dynamics.dense._base import DEPOLARISING, DenseModel, Predictor
+from cirq_hamtest.analysis.dynamics.dense._fading import EIGENVECTORS, Fading
 from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.paulis._terms import pauli_bands
 
-# For the codes of X, Z and Y: rows are the +1 and the -1 eigenvector.
-_EIGENVECTORS = (
-    np.array([np.zeros((2, 2)), [[1, 1], [1, -1]], np.eye(2) * 2**0.5, [[1, 1j], [1, -1j]]])
-    / 2**0.5
-)
 # From here on derivatives are worked out in single precision, which halves their time.
 _SINGLE_PRECISION_QUBITS = 6
 
@@ -87,14 +70,14 @@ class _Point:
         return (states.conj().T @ moved.reshape(len(states), -1)).reshape(moved.shape)
 
     def predict(self, settings: Settings, time: float, derivatives: bool) -> Prediction:
-        prepared = kron(_EIGENVECTORS[settings.inputs, settings.minus][..., None])[..., 0]
+        prepared = kron(EIGENVECTORS[settings.inputs, settings.minus][..., None])[..., 0]
         inputs = prepared @ self.states.conj()
         evolved = (inputs * np.exp(-1j * time * self.energies)) @ self.states.T
-        to_outcomes = _EIGENVECTORS[settings.axes].conj()
+        to_outcomes = EIGENVECTORS[settings.axes].conj()
         amplitudes = apply_product(to_outcomes, evolved[..., None])
         ideal, uniform = np.abs(amplitudes) ** 2, 1 / len(self.energies)
         survival = float(np.exp(-time * self.values[DEPOLARISING][0]))
-        fading = _Fading(self.values, settings.axes, time)
+        fading = Fading(self.values, settings.axes, time)
         probabilities = fading.confusion.apply(survival * ideal + (1 - survival) * uniform)[..., 0]
         if not derivatives:
             return Prediction(probabilities)
@@ -117,30 +100,3 @@ class _Point:
         weighted = self._rotated_paulis * kernel.astype(self._precision)[:, None]
         moved = inputs.astype(self._precision) @ weighted.reshape(-1, size).T
         return self.states.astype(self._precision) @ moved.reshape(len(inputs), size, -1)
-
-
-class _Fading:
-    """Decay and then readout error, as one map on each qubit's outcome."""
-
-    def __init__(self, values: Values, axes: np.ndarray, time: float) -> None:
-        self._axes, self._time = axes, time
-        up, down = values[FLIPS_UP], values[FLIPS_DOWN]
-        rates = np.choose(axes - 1, [values[AXIS_DECAY[code]] for code in (1, 2, 3)])
-        self._contrast = 1 - up - down
-        self._unrelaxed = np.exp(-time * np.where(axes == Z, values[RELAXATION], 0))
-        slope = self._contrast * self._unrelaxed * np.exp(-time * rates)
-        self.confusion = Confusion(slope, self._contrast * (1 - self._unrelaxed) + down - up)
-
-    def derivatives(self, probabilities: np.ndarray) -> dict[str, np.ndarray]:
-        by_slope, by_shift = self.confusion.derivatives(probabilities)
-        by_log_slope = by_slope * self.confusion.slope[:, None]
-        axes, left = self._axes[:, None], self._unrelaxed[:, None]
-        by_relaxation = self._time * (self._contrast * left * by_shift - by_log_slope)
-        slopes = {
-            FLIPS_UP: (left - 2) * by_shift - by_log_slope / self._contrast,
-            FLIPS_DOWN: left * by_shift - by_log_slope / self._contrast,
-            RELAXATION: np.where(axes == Z, by_relaxation, 0),
-        }
-        for code, name in AXIS_DECAY.items():
-            slopes[name] = np.where(axes == code, -self._time * by_log_slope, 0)
-        return slopes

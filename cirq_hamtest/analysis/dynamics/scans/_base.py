@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.analysis.dynamics import _nuisances
 from cirq_hamtest.analysis.dynamics._model import Prediction
 from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
 from cirq_hamtest.analysis.dynamics._parameters import TERMS, Group, Parameters, Values
@@ -15,8 +14,6 @@ from cirq_hamtest.counts._table import CountsTable, Marginal, Settings
 
 # Phases and exponents at the longest time. A scan may go on long after its signal has faded.
 _TYPICAL_PHASE, _TYPICAL_DECAY, _MOST_DECAY = 2.0, 3.0, 30.0
-# The offset reaches nearly to the shortest time, or to this share of the longest.
-_OFFSET_OF_SHORTEST, _OFFSET_OF_LONGEST = 0.95, 0.25
 # A marginal has so few rows that its derivatives have about this many entries.
 _MOST_ENTRIES = 1_000_000
 
@@ -66,13 +63,13 @@ class ScanModel(HamiltonianModel):
 
     Args:
         codes: The candidate terms.
-        offset_from: A time offset is fitted if the settings have so many distinct times above 0.
+        offset_reach: If not 0, a time offset of up to this size is fitted.
         offset_at_zero: Whether the offset also acts at time 0, as when a pulse's edges remain.
     """
 
-    def __init__(self, codes: np.ndarray, offset_from: int = 2, offset_at_zero: bool = False):
-        super().__init__(codes)
-        self._offset_from, self._offset_at_zero = offset_from, offset_at_zero
+    def __init__(self, codes: np.ndarray, offset_reach: float = 0.0, offset_at_zero: bool = False):
+        super().__init__(codes, offset_reach)
+        self._offset_at_zero = offset_at_zero
 
     @abc.abstractmethod
     def _predictor(self, values: Values, longest: float) -> Predictor: ...
@@ -96,12 +93,7 @@ class ScanModel(HamiltonianModel):
                 return attrs.evolve(group, high=high, spread=spread)
             return group
 
-        groups = list(map(scaled, super().parameters(settings).groups))
-        lengths = np.unique(settings.times[settings.times > 0])
-        if len(lengths) >= self._offset_from:
-            reach = max(_OFFSET_OF_SHORTEST * lengths[0], _OFFSET_OF_LONGEST * longest)
-            groups.append(_nuisances.offset_group(reach))
-        return Parameters(tuple(groups))
+        return Parameters(tuple(map(scaled, super().parameters(settings).groups)))
 
     def marginals(self, table: CountsTable) -> list[Marginal]:
         return [scan for rows in self._batches(table.settings) for scan in self._scan(table, rows)]
@@ -150,5 +142,5 @@ def _speed(prediction: Prediction, values: Values) -> np.ndarray:
     total = np.zeros(prediction.probabilities.shape)
     for name in RATES:
         rates = values[name][prediction.members.get(name, slice(None))]
-        total += np.tensordot(prediction.derivatives[name], rates, 1)
+        total += prediction.derivatives[name] @ rates
     return total

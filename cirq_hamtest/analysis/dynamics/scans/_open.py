@@ -78,10 +78,10 @@ class OpenModel(ScanModel):
         self,
         codes: np.ndarray,
         blocks: Sequence[Block],
-        offset_from: int = 2,
+        offset_reach: float = 0.0,
         offset_at_zero: bool = False,
     ) -> None:
-        super().__init__(codes, offset_from, offset_at_zero)
+        super().__init__(codes, offset_reach, offset_at_zero)
         self._blocks = blocks
 
     def _width(self, read: int) -> int:

@@ -23,8 +23,8 @@ class PureModel(ScanModel):
 
     _axes_faded_by_relaxation = 1
 
-    def __init__(self, codes: np.ndarray, offset_from: int = 2, offset_at_zero: bool = False):
-        super().__init__(codes, offset_from, offset_at_zero)
+    def __init__(self, codes: np.ndarray, offset_reach: float = 0.0, offset_at_zero: bool = False):
+        super().__init__(codes, offset_reach, offset_at_zero)
         index = np.arange(2**self.num_qubits)
         bands = list(pauli_bands(codes))
         self._columns = np.array([index ^ mask for mask, _ in bands]).T

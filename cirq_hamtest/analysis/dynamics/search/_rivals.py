@@ -1,0 +1,71 @@
+"""The choice among optima that fit equally well."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.dynamics._fit import Fit
+from cirq_hamtest.analysis.dynamics._parameters import TERMS
+from cirq_hamtest.analysis.dynamics.search._summits import FAR_ALIAS, scatter
+
+# Optima are of one size if their norms are within this factor.
+_SAME_SIZE = 1.1
+# Log-likelihoods this close differ by rounding and by where the climbs stopped.
+_EXACT_TIE = 0.1
+# A wrong sign is a gross error, so it gets only this share of delta.
+_SHARE_OF_DELTA = 0.01
+
+
+def tie_margin(best: Fit, delta: float) -> float:
+    """The true optimum lies this far below another with a chance of at most a share of delta."""
+    return scatter(best) * normal_quantile(_SHARE_OF_DELTA * delta) ** 2 / 2
+
+
+def tied(fits: Sequence[Fit], delta: float) -> list[Fit]:
+    """Those that fit as well as the first, which is the most likely."""
+    least = fits[0].log_likelihood - tie_margin(fits[0], delta)
+    return [each for each in fits if each.log_likelihood >= least]
+
+
+def preferred(fits: Sequence[Fit], guess: np.ndarray | None) -> Fit:
+    """Of tied fits, the nearest to a guess. Without one, the most likely of the slowest."""
+    if guess is not None:
+        return min(fits, key=lambda each: np.linalg.norm(each.values[TERMS] - guess))
+    sizes = np.array([np.linalg.norm(each.values[TERMS]) for each in fits])
+    slowest = [fits[i] for i in np.flatnonzero(sizes <= _SAME_SIZE * sizes.min()).tolist()]
+    top = max(each.log_likelihood for each in slowest)
+    equal = [each for each in slowest if each.log_likelihood > top - _EXACT_TIE]
+    # Exact symmetries leave only convention: the earlier a term, the rather it is positive.
+    weights = 0.6 ** np.arange(len(equal[0].values[TERMS]))
+    return max(equal, key=lambda each: each.values[TERMS] @ weights)
+
+
+def rivals(
+    chosen: Fit, fits: Sequence[Fit], error_bars: np.ndarray, step: float | None
+) -> tuple[list[Fit], np.ndarray]:
+    """The tied fits that differ plainly from the chosen one, and bars that cover the others.
+
+    Args:
+        error_bars: Infinite for undetermined terms, in which no difference counts.
+        step: Of the grid that the times lie on. Its far aliases are left out.
+    """
+    terms, is_fixed = chosen.values[TERMS], np.isfinite(error_bars)
+    largest = np.abs(terms[is_fixed]).max(initial=0)
+    found: list[Fit] = []
+    widened = error_bars
+    for each in fits:
+        changes = np.where(is_fixed, np.abs(each.values[TERMS] - terms), 0)
+        if np.all(changes <= 2 * error_bars):
+            is_apart = changes > error_bars / 2
+            widened = np.maximum(widened, np.where(is_apart, changes + error_bars / 2, 0))
+            continue
+        is_far = np.abs(each.values[TERMS][is_fixed]).max() > FAR_ALIAS * largest
+        is_alias = step is not None and np.linalg.norm(changes) * step > 1
+        is_known = any(
+            np.all(np.abs(each.values[TERMS] - other.values[TERMS]) <= 2 * error_bars)
+            for other in found
+        )
+        if not (is_far and is_alias) and not is_known:
+            found.append(each)
+    return found, widened
