@@ -1,0 +1,65 @@
+"""hamtest fit"""
+
+from typing import Any
+
+import click
+
+from cirq_hamtest.cli._output import (
+    NEW_FILE,
+    OLD_FILE,
+    note,
+    output_options,
+    plain_errors,
+    show,
+    writable,
+)
+from cirq_hamtest.cli._properties import properties, property_options
+from cirq_hamtest.cli._running import load, qubit_order_option, refuse_unused
+from cirq_hamtest.files._write import write_hamiltonian
+from cirq_hamtest.files.counts._read import read_counts
+from cirq_hamtest.learners.counts._fit_counts import fit_counts
+from cirq_hamtest.properties._supports import KLocal, Support
+
+
+@click.command()
+@click.argument("file", type=OLD_FILE)
+@property_options
+@click.option(
+    "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
+)
+@click.option("--guess", type=OLD_FILE, help="A rough Hamiltonian, to choose a sign or an alias.")
+@qubit_order_option
+@click.option(
+    "--output", type=NEW_FILE, callback=writable, help="Write the fitted Hamiltonian here."
+)
+@output_options
+@plain_errors
+def fit(**options: Any) -> None:
+    """Fit a Hamiltonian to the counts in FILE.
+
+    FILE is CSV or .xlsx, with the columns time, prepare, measure, outcome and count. --local,
+    --graph or --supported-on gives the candidate terms; the default is --local 2.
+    """
+    refuse_unused(options, "hamtest fit", "sparse", "low_intersection")
+    supports = [each for each in properties(options) if isinstance(each, Support)]
+    if len(supports) > 1:
+        raise ValueError(f"hamtest fit takes one support, and {len(supports)} were given.")
+    _protect_inputs(options)
+
+    counts = read_counts(options["file"], qubit_order=options["qubit_order"] or "left")
+    guess = load(options["guess"], options["qubit_order"]) if options["guess"] else None
+    support = supports[0] if supports else KLocal(2)
+    result = fit_counts(counts, support, delta=options["delta"], guess=guess)
+    if options["output"]:
+        identity = {"I" * len(result.qubits): 0.0}
+        write_hamiltonian(result.terms or identity, options["output"])
+        if result.undetermined:
+            note(f"{options['output']} leaves out the terms that are undetermined.")
+    show(result, options)
+
+
+def _protect_inputs(options: dict[str, Any]) -> None:
+    for flag in ("output", "plot"):
+        for path in (options["file"], *options["supported_on"]):
+            if options[flag] and options[flag].exists() and options[flag].samefile(path):
+                raise ValueError(f"--{flag} would overwrite the input {path}. Choose another path.")

@@ -1,0 +1,1 @@
+"""The fit to counts that a laboratory already has."""

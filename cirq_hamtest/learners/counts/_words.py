@@ -1,0 +1,198 @@
+"""What a user must know of a fit to counts: its warnings, and its notes."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cirq_hamtest._checks import listing
+from cirq_hamtest.analysis.dynamics._goodness import MISFIT_P_VALUE
+from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
+from cirq_hamtest.analysis.dynamics._parameters import TERMS
+from cirq_hamtest.analysis.dynamics.scans import _signals
+from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis
+from cirq_hamtest.analysis.dynamics.scans._missing import Missing
+from cirq_hamtest.analysis.dynamics.scans._pure import PureModel
+from cirq_hamtest.paulis._labels import to_labels
+
+_SPARE_OUTCOMES = 3
+_MOST_OUTLIERS = 0.02
+# Residuals of neighbouring times count as independent below this correlation.
+_WHITE, _LEAST_NEIGHBOURS = 0.2, 30
+# The exponent of decay in the longest time from which decay after the evolution is too rough.
+_NOTABLE_DECAY = 0.1
+
+
+@attrs.frozen(eq=False)
+class Words:
+    """Describes an analysis.
+
+    Attributes:
+        signals: Its `points`.
+        unit: The time that it counts as 1.
+    """
+
+    analysis: Analysis
+    signals: pd.DataFrame
+    unit: float
+
+    def warnings(self) -> Iterator[str]:
+        fitted, missing = self.analysis.fitted, self.analysis.missing
+        goodness = fitted.goodness
+        if goodness.is_poor:
+            yield (
+                f"The fit is poor (chi-square {goodness.dispersion:.3g} for each degree of "
+                f"freedom, p = {goodness.p_value:.1g}), so its error bars are widened and may "
+                f"still not hold. {self._cause()}"
+            )
+        elif missing:
+            yield (
+                "The fit has frequencies that jump from shot to shot, but a term missing from the "
+                f"support explains the counts as well: {self._added(missing)}. Add it, and compare."
+            )
+        if self.analysis.rivals:
+            yield self._ambiguity()
+        fixed = np.isfinite(self.analysis.valleys.error_bars).sum()
+        if fixed and goodness.cells < fitted.seen_directions.shape[1] + _SPARE_OUTCOMES:
+            yield (
+                f"The table has only {goodness.cells} independent outcomes, too few to test the "
+                "fit, so quite other terms may fit as well. Add times, states or bases."
+            )
+        if not fixed and not self.analysis.valleys.combinations:
+            yield "The counts fix no term of the support. Add times, states or bases."
+        if not goodness.is_poor:
+            yield from self._limits()
+
+    def notes(self) -> Iterator[str]:
+        analysis = self.analysis
+        if analysis.valleys.entangled:
+            yield (
+                f"The counts fix a combination of {listing(analysis.valleys.entangled, 12)} that "
+                "is not a sum, such as the length of a field whose direction they cannot see."
+            )
+        if analysis.models.wanders:
+            yield "Frequencies jump from shot to shot; the fit has each qubit's Z at two values."
+        if analysis.models.offset_at_zero:
+            yield "The time offset also acts at time 0, as a pulse's edges would."
+        if OFFSET not in analysis.fitted.values:
+            yield "A single time cannot show a time offset, so the fit takes it to be 0."
+        if analysis.step:
+            step = analysis.step * self.unit
+            yield (
+                f"The times lie on a grid of {step:.4g}, so energies that differ by multiples of "
+                f"{2 * np.pi / step:.4g} are aliases. Much faster ones are not listed."
+            )
+
+    def _ambiguity(self) -> str:
+        fitted, bars = self.analysis.fitted, self.analysis.valleys.error_bars
+        terms, labels = fitted.values[TERMS], np.array(fitted.parameters[TERMS].labels)
+        others = np.array([rival.values[TERMS] for rival in self.analysis.rivals])
+        differs = np.abs(others - terms) > 2 * bars
+        is_mirrored = np.abs(others + terms) <= 2 * bars
+        names = listing(labels[differs.any(axis=0)].tolist(), 12)
+        pairs = zip(labels[differs[0]], others[0, differs[0]] / self.unit, strict=True)
+        example = listing([f"{label} = {value:.4g}" for label, value in pairs])
+        if np.all(is_mirrored | ~differs):
+            what, remedy = f"Other signs of {names}", "Prepare or measure along another axis"
+        else:
+            what = f"Aliases or other values of {names}"
+            remedy = "Add short times off the grid, or other states and bases"
+        return (
+            f"{what} fit equally well, such as {example}; `alternatives` lists those found, and "
+            f"the error bars do not cover them. {remedy}, or choose with `guess`."
+        )
+
+    def _limits(self) -> Iterator[str]:
+        """Nuisances that ended at a bound of the model."""
+        values, parameters = self.analysis.fitted.values, self.analysis.fitted.parameters
+        deviations = self.analysis.fitted.deviations
+        names = {FLIPS_UP: "readout error", FLIPS_DOWN: "readout error", OFFSET: "time offset"}
+        for name, what in names.items():
+            if name in values:
+                group = parameters[name]
+                is_seen = deviations(name) < group.spread / 4
+                if np.any(is_seen & (np.abs(values[name]) >= group.high)):
+                    yield (
+                        f"The {what} is at the largest value that the fit allows, so the terms "
+                        "may be off. Check the table's times, and that 0 is the eigenvalue +1."
+                    )
+                    return
+
+    def _added(self, missing: Missing) -> str:
+        terms = missing.fitted.terms
+        named = " and ".join(f"{x} (about {terms[x] / self.unit:.3g})" for x in missing.labels)
+        if missing.substitutes:
+            return f"{named}, or else {listing(missing.substitutes, 4)}"
+        return named
+
+    def _cause(self) -> str:
+        analysis = self.analysis
+        missing, excess = analysis.missing, analysis.fitted.goodness.dispersion - 1
+        if missing and not missing.fitted.goodness.is_poor:
+            return self._missing(missing)
+        found = self._outliers() or self._start()
+        if found:
+            return found
+        if missing and missing.fitted.goodness.dispersion - 1 < excess / 2:
+            return f"{self._missing(missing)} Something else is amiss as well."
+        if self._is_white():
+            return (
+                "The residuals follow no curve, so the likely cause is scatter beyond shot noise: "
+                "drift between the rows, or counts that were scaled or corrected."
+            )
+        steady = analysis.priced.steady
+        is_rough = isinstance(steady, PureModel)
+        if is_rough and steady.decay_rate(analysis.fitted.values) > _NOTABLE_DECAY:
+            return (
+                "The likely cause is strong decay, which on so many qubits is only approximated: "
+                "fit the shorter times. Terms may also be missing from the support."
+            )
+        return (
+            "No single cause stands out. Several terms may be missing from the support, H may "
+            "change in time or leak, or the times may be too long or sparse for the search: try a "
+            "larger support, or pass a guess."
+        )
+
+    def _missing(self, missing: Missing) -> str:
+        return (
+            f"The likely cause is a term missing from the support: with {self._added(missing)}, "
+            f"chi-square falls to {missing.fitted.goodness.dispersion:.3g}."
+        )
+
+    def _outliers(self) -> str:
+        statistics, cells = _signals.row_statistics(self.analysis)
+        chances = special.chdtrc(np.maximum(cells, 1), statistics)
+        worst = np.argsort(cells - statistics)[: max(1, int(_MOST_OUTLIERS * len(cells)))]
+        excess = (statistics - cells)[worst]
+        worst = worst[(chances[worst] < MISFIT_P_VALUE / len(cells)) & (excess > excess[0] / 10)]
+        if (statistics - cells)[worst].sum() < 0.7 * (statistics - cells).sum():
+            return ""
+        settings = self.analysis.models.table.settings.select(worst)
+        rows = zip(settings.times, settings.state_labels(), to_labels(settings.axes), strict=True)
+        named = [f"({time * self.unit:.6g}, {state}, {axes})" for time, state, axes in rows]
+        return f"The likely cause is a few bad rows: check {listing(named, 3)}."
+
+    def _start(self) -> str:
+        statistics, cells = _signals.row_statistics(self.analysis)
+        is_start = self.analysis.models.table.settings.times == 0
+        if self.analysis.models.offset_at_zero or cells[is_start].sum() < 1:
+            return ""
+        dispersion = statistics[is_start].sum() / cells[is_start].sum()
+        if dispersion < max(20, self.analysis.fitted.goodness.dispersion):
+            return ""
+        return (
+            "The rows at time 0 fit worst, and no Hamiltonian acts there. So the likely cause is "
+            "in the states or outcomes: check their qubit order, and that 0 is the eigenvalue +1."
+        )
+
+    def _is_white(self) -> bool:
+        now = _signals.residuals(self.signals)
+        before = now.groupby([self.signals[name] for name in _signals.SERIES]).shift()
+        if before.count() < _LEAST_NEIGHBOURS:
+            return False
+        # A wrong fit to coarse times may look white too, but it leaves the signal unexplained.
+        unexplained = np.var(self.signals.measured - self.signals.fitted)
+        is_small = unexplained < 0.1 * np.var(self.signals.measured)
+        return bool(is_small and abs(now.corr(before)) < _WHITE)

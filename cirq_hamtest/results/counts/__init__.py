@@ -1,0 +1,1 @@
+"""What `fit_counts` returns, and its picture."""

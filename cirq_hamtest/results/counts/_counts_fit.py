@@ -1,0 +1,110 @@
+"""What `fit_counts` returns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import pandas as pd
+
+from cirq_hamtest import _checks
+from cirq_hamtest._json import as_tuple
+from cirq_hamtest.analysis.dynamics.scans._signals import residuals
+from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.results._learner_result import LearnerResult
+from cirq_hamtest.results.counts import _plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PRINTED_COMBINATIONS = 12
+
+
+def _tuples(rows: Iterable[Sequence[Any]]) -> tuple[Any, ...]:
+    return tuple(map(tuple, rows))
+
+
+def _columns(lists: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+    return {name: tuple(entries) for name, entries in lists.items()}
+
+
+def _sum(weights: Mapping[str, float]) -> str:
+    parts = []
+    for label, weight in weights.items():
+        size = f"{abs(weight):.3g}"
+        parts += ["-" if weight < 0 else "+", label if size == "1" else f"{size} {label}"]
+    return " ".join(parts).removeprefix("+ ")
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class CountsFit(LearnerResult):
+    """What `fit_counts` returns: a `LearnerResult` that also says what the counts leave open.
+
+    Its `diagnostics` are reduced_chi_square, p_value, time_offset, and the means over the qubits
+    that were read of readout_error and decay_rate.
+
+    Attributes:
+        undetermined: The labels of the support that the counts cannot fix. They are not in `terms`.
+        combinations: Sums of those that the counts do fix, each as (weights, value, error bar).
+        alternatives: Other `terms` that fit equally well, such as other signs or aliases.
+        noise: Each read qubit's readout errors, rates of decay and jump, and the time offset, each
+            as (value, error bar). One such bar holds with probability 1 - `delta`.
+        notes: What the fit assumed or found that is no reason for distrust.
+        points: The columns of `table("points")`.
+        curves: The columns of the fitted curves that `plot` draws.
+    """
+
+    undetermined: tuple[str, ...] = attrs.field(converter=as_tuple)
+    combinations: tuple[tuple[dict[str, float], float, float], ...] = attrs.field(converter=_tuples)
+    alternatives: tuple[dict[str, float], ...] = attrs.field(converter=as_tuple)
+    noise: dict[str, tuple[float, float]] = attrs.field(converter=_columns)
+    notes: tuple[str, ...] = attrs.field(converter=as_tuple)
+    points: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
+    curves: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
+
+    def table(self, of: str = "terms") -> pd.DataFrame:
+        """The fit as a DataFrame.
+
+        Args:
+            of: "terms" has a row for each term of the support, with no number for one that is
+                undetermined. "noise" has one for each figure of `noise`. "points" has one for each
+                observable, state and time: its mean as measured and as fitted, and the residual in
+                standard deviations.
+        """
+        _checks.one_of("terms", "noise", "points")("of", of)
+        if of == "points":
+            points = pd.DataFrame(self.points)
+            return points.assign(residual=residuals(points))
+        if of == "noise":
+            figures = [(name, *estimate) for name, estimate in self.noise.items()]
+            return pd.DataFrame(figures, columns=["figure", "value", "error_bar"])
+        known = zip(self.labels, self.coefficients, self.error_bars, strict=True)
+        unknown = [(label, float("nan"), float("nan")) for label in self.undetermined]
+        terms = pd.DataFrame([*known, *unknown], columns=["term", "coefficient", "error_bar"])
+        return terms.assign(determined=terms.coefficient.notna())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws each observable's data and fitted curves against time, over their residuals.
+
+        Of more than 12 observables it draws those that fit worst. A table that seldom repeats a
+        setting is drawn as measured against fitted instead. The panels share the place of `ax`,
+        and the first is returned.
+        """
+        return _plot.draw(self.table("points"), pd.DataFrame(self.curves), ax)
+
+    def plot_terms(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the largest coefficients with their error bars."""
+        return super().plot(ax)
+
+    def _footer(self) -> list[str]:
+        lines = []
+        if self.undetermined:
+            lines.append(f"Undetermined by these counts: {_checks.listing(self.undetermined, 40)}.")
+        for weights, value, bar in self.combinations[:_PRINTED_COMBINATIONS]:
+            lines.append(f"They do fix {_sum(weights)} = {value:.5g} +/- {bar:.2g}.")
+        lines += [f"Note: {note}" for note in self.notes]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        shots, settings = amount(self.cost.shots, "shot"), amount(self.cost.circuits, "setting")
+        return [*lines, f"Fitted to {shots} of {settings}, in radians a unit of their times."]
+
+    def __repr__(self) -> str:
+        return f"<CountsFit of {amount(len(self.labels), 'term')}>"

@@ -1,0 +1,62 @@
+import shlex
+from pathlib import Path
+
+import cirq
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import cirq_hamtest as ht
+from cirq_hamtest.cli._fit import fit
+from tests import lab, truth
+
+TERMS = {"IX": 2.0, "ZI": 1.0, "ZY": -3.0}
+
+
+@pytest.fixture(autouse=True)
+def counts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = lab.simulated(TERMS, lab.tomography(np.linspace(0, 1, 11)), flips=(0.02, 0.04))
+    table.to_csv("counts.csv", index=False)
+    ht.write_hamiltonian(TERMS, "terms.data")
+    return table
+
+
+def run(command, status=0):
+    result = CliRunner().invoke(fit, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_json_plot_and_output():
+    flags = "--json --delta 1e-4 --plot fit.png --output h.csv"
+    printed = run(f"counts.csv --supported-on terms.data {flags}")
+    result = cirq.read_json(json_text=printed.stdout)
+    assert (result.labels, result.undetermined) == (("IX", "ZY"), ("ZI",))
+    assert truth.covered(result, TERMS)
+    assert truth.terms_of(ht.read_hamiltonian("h.csv")) == result.terms
+    assert "leaves out" in printed.stderr
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_qubit_zero_on_the_right(counts):
+    swapped = counts.prepare.str[2:] + counts.prepare.str[:2]
+    counts.assign(prepare=swapped, measure=counts.measure.str[::-1]).to_csv("right.csv")
+    flags = "--supported-on terms.data --guess terms.data"
+    printed = run(f"counts.csv {flags}").stdout
+    assert "Undetermined by these counts: ZI." in printed
+    assert run(f"right.csv {flags} --qubit-order right").stdout == printed
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("terms.data", "terms.data: it has no header"),
+        ("counts.csv --sparse 3", "--sparse has no meaning"),
+        ("counts.csv --local 1 --graph 0-1", "one support"),
+        ("counts.csv --output counts.csv", "would overwrite"),
+        ("counts.csv --graph 0-5", "outside the qubits"),
+    ],
+)
+def test_bad_input(command, message):
+    assert message in run(command, status=2).stderr
