@@ -7,7 +7,7 @@ import attrs
 import cirq
 
 from cirq_hamtest import _checks
-from cirq_hamtest.files import _listing, _source, _text
+from cirq_hamtest.files import _listing, _source
 from cirq_hamtest.files._listing import Listing
 from cirq_hamtest.files._source import FormatError
 
@@ -70,6 +70,9 @@ def read_hamiltonian(path: str | os.PathLike[str], *, qubit_order: str = _LEFT) 
 
 def read(path: str | os.PathLike[str], qubit_order: str | None) -> Reading:
     """Reads a file. Without a `qubit_order` the file decides, and failing that it is "left"."""
+    # Only now, so that importing the package does not pay for compiling the readers' patterns.
+    from cirq_hamtest.files import _text
+
     if qubit_order is not None:
         _checked(qubit_order)
     try:

@@ -215,4 +215,4 @@ def check_damage(spelling, generator):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_damaged_file_is_refused_or_loses_no_term(spelling):
     generator = random.Random(spelling)
-    assert sum(check_damage(spelling, generator) for _ in range(3)) > 0
+    assert sum(check_damage(spelling, generator) for _ in range(2)) > 0

@@ -255,5 +255,6 @@ def test_the_default_qubit_order_shows_as_left():
 
 
 def test_importing_the_package_loads_no_parser():
-    check = "import sys, cirq_hamtest; sys.exit('lark' in sys.modules)"
+    loaded = "{'lark', 'cirq_hamtest.files._text'} & set(sys.modules)"
+    check = f"import sys, cirq_hamtest; sys.exit(bool({loaded}))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -143,7 +143,9 @@ class _Lexer:
         self._signs_in_a_row = self._signs_in_a_row + 1 if kind in _SIGNS else 0
         if self._is_new_line:
             is_run_on = (
-                kind == "NUMBER" and self._previous == "_TIMES" and self._has_pauli_before_last()
+                kind in ("NUMBER", "_MINUS")
+                and self._previous == "_TIMES"
+                and self._has_pauli_before_last()
             )
         else:
             is_run_on = self._row == ["_CLOSE"] and kind in _STARTS
