@@ -30,6 +30,8 @@ class Box(abc.ABC):
         min_time: The shortest time other than 0. None if any time will do.
         has_steady_noise: Whether twice the time is the same operations twice, and so twice the
             noise.
+        is_cycle: Whether time counts the repeats of a circuit.
+        objection: Why no protocol can work on it, if its own operations show that.
     """
 
     reversible = False
@@ -38,6 +40,8 @@ class Box(abc.ABC):
     time_step: float | None = None
     min_time: float | None = None
     has_steady_noise = False
+    is_cycle = False
+    objection = ""
 
     def __init__(
         self, qubits: Iterable[cirq.Qid], norm_bound: float | None, local_bound: float | None

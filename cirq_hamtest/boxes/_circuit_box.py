@@ -9,6 +9,8 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box, checked_body
 
+_FAR_FROM_IDENTITY = 0.7
+
 
 class CircuitBox(Box):
     """The user's own operations, which protocols pass on unread.
@@ -84,6 +86,7 @@ class CycleBox(Box):
     """
 
     time_step = 1.0
+    is_cycle = True
     has_steady_noise = True
 
     def __init__(
@@ -97,14 +100,32 @@ class CycleBox(Box):
         if not self._cycle.all_qubits():
             raise ValueError("The cycle is empty. Give it operations, or use IdleBox.")
         super().__init__(sorted(self._cycle.all_qubits()), norm_bound, local_bound)
-        if len(self.qubits) <= CHECKED_QUBITS and cirq.has_unitary(self._cycle):
-            phases = np.sort(np.angle(np.linalg.eigvals(self._cycle.unitary())))
-            arc = 2 * np.pi - np.diff(phases, append=phases[0] + 2 * np.pi).max()
-            remedy = "The cycle must be near the identity: CZ twice, say, and not once."
-            self._warn_if_above_bound(arc / 2 - 1e-7, remedy)
+        least = _least_half_spread(self._cycle)
+        remedy = (
+            "The cycle must be near the identity: CZ twice, say, and not once. LayerLearner takes "
+            "a bare layer of gates."
+        )
+        self._warn_if_above_bound(least, remedy)
+        if self.norm_bound is not None and least > max(2 * self.norm_bound, _FAR_FROM_IDENTITY):
+            self.objection = (
+                f"The cycle's gates turn a state by {least:.3g} radians or more, far above "
+                f"norm_bound={self.norm_bound:g}. {remedy}"
+            )
 
     def _evolve(self, time: float) -> cirq.OP_TREE:
         return cirq.CircuitOperation(self._cycle, repetitions=round(time))
+
+
+def _least_half_spread(cycle: cirq.FrozenCircuit) -> float:
+    """From the parts that no gate joins, where they are narrow and unitary."""
+    arcs = 0.0
+    for part in cycle.factorize():
+        qubits = part.all_qubits()
+        if len(qubits) <= CHECKED_QUBITS and cirq.has_unitary(part):
+            phases = np.sort(np.angle(np.linalg.eigvals(part.unitary())))
+            arcs += 2 * np.pi - np.diff(phases, append=phases[0] + 2 * np.pi).max()
+    # Past half a turn, the parts' phases can wrap round and fall on each other.
+    return min(arcs, np.pi) / 2 - 1e-7
 
 
 class IdleBox(Box):

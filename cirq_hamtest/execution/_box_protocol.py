@@ -45,6 +45,8 @@ class BoxProtocol(Protocol[R]):
                 f"{_HOW_TO_BOUND[self._needed_bound]} will do: take them from its design values, "
                 "in radians a unit of time, which is 2π times a frequency."
             )
+        if box.objection and self.checks:
+            raise ValueError(box.objection)
 
     @property
     def _promised_bound(self) -> float:

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
+from cirq_hamtest import _checks
 from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.paulis._labels import GATES, LETTERS
 
 KEY = "m"
+
+Layers = Sequence[cirq.Moment | cirq.Operation]
 
 # Takes |0> to the +1 eigenstate of each Pauli, and back; keyed by the codes for X and Y.
 _FROM_Z: dict[int, cirq.Gate] = {1: cirq.Y**0.5, 3: cirq.X**-0.5}
@@ -16,9 +19,24 @@ _TO_Z: dict[int, cirq.Gate] = {1: cirq.Y**-0.5, 3: cirq.X**0.5}
 _FROM_Z_MINUS: dict[int, cirq.Gate] = {1: cirq.Y**-0.5, 2: cirq.X, 3: cirq.X**0.5}
 
 
-def ancillas(name: str, count: int, taken: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
-    """New qubits, whose names clash with none in `taken`."""
+def ancillas(
+    name: str, count: int, taken: Iterable[cirq.Qid], given: Sequence[cirq.Qid] | None = None
+) -> tuple[cirq.Qid, ...]:
+    """The first of those that the user gave, or else new qubits that are none of `taken`."""
     used = set(taken)
+    if given is not None:
+        shared = sorted(used.intersection(given))
+        if shared:
+            raise ValueError(
+                f"ancilla_qubits holds {_checks.listing(shared)}, which the box acts on. Name "
+                "qubits outside the box."
+            )
+        if len(given) < count:
+            raise ValueError(
+                f"ancilla_qubits names {len(given)} qubits, and this protocol needs {count}. "
+                "Name more."
+            )
+        return tuple(given[:count])
     while used.intersection(cirq.NamedQubit.range(count, prefix=name)):
         name = f"_{name}"
     return tuple(cirq.NamedQubit.range(count, prefix=name))
@@ -64,8 +82,8 @@ def quench_circuits(
 class BellPairs:
     """A partner for each qubit. Between `prepare` and `undo`, X^x Z^z reads as the bits (x, z)."""
 
-    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
-        partners = ancillas("partner", len(qubits), qubits)
+    def __init__(self, qubits: Sequence[cirq.Qid], given: Sequence[cirq.Qid] | None) -> None:
+        partners = ancillas("partner", len(qubits), qubits, given)
         self.register = (*qubits, *partners)
         self.prepare = (
             cirq.Moment(cirq.H.on_each(partners)),

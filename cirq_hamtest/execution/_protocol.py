@@ -138,12 +138,21 @@ class Protocol(abc.ABC, Generic[R]):
         """A sentence, after a space, that names a protocol to use when this one is refused."""
         return ""
 
+    def _checks_cost(self) -> Cost:
+        """The part of `cost` that goes on checks of the box."""
+        return Cost()
+
     def _least_shots(self, cost: Cost) -> int:
         return cost.shots
 
     def _excess(self) -> str:
         """Which limit a run would pass, if any."""
         cost = self.cost()
+        # Checks are left out when they cannot be paid for, so they do not count here.
+        checks = self._checks_cost()
+        cost = attrs.evolve(
+            cost, shots=cost.shots - checks.shots, circuits=cost.circuits - checks.circuits
+        )
         shots = self._least_shots(cost)
         if shots > self._shot_limit:
             return f"{shots:.3g} shots, past the limit of {self._shot_limit:.3g} (max_shots)"
@@ -165,7 +174,8 @@ class Protocol(abc.ABC, Generic[R]):
         """About the smallest epsilon, to two digits, at which a run is within the limits."""
 
         def fits(epsilon: float) -> bool:
-            return not self._with_epsilon(epsilon)._excess()
+            other = self._with_epsilon(epsilon)
+            return not other._excess() and other._least_shots(other.cost()) <= self._shot_limit
 
         low, high = self.epsilon, _checks.significant(self._coarsest_epsilon, 2)
         if high <= low or not fits(high):

@@ -58,3 +58,16 @@ def in_rounds(jobs: Iterable[Job]) -> Rounds[list[Counts]]:
     if waiting:
         counts += yield waiting
     return counts
+
+
+def as_check(name: str, subject: str, rounds: Rounds[T]) -> Rounds[T | None]:
+    """Runs ordinary rounds as a check. Returns None if one of them could not be paid for."""
+    try:
+        asked = next(rounds)
+        while True:
+            counts = yield asked if isinstance(asked, Check) else Check(name, subject, asked)
+            if not counts:
+                return None
+            asked = rounds.send(counts)
+    except StopIteration as stop:
+        return stop.value

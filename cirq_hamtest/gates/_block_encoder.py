@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import cirq
@@ -59,6 +59,7 @@ class BlockEncoder:
         diamond_error: The diamond error of each controlized query.
         seed: Fixes the twirls.
         norm_bound: Replaces the box's own bound.
+        ancilla_qubits: The first ancillas. Any further ones are new qubits.
 
     Attributes:
         normalisation: Delta, twice a bound on the traceless part's norm. Queries last 1 / Delta.
@@ -71,14 +72,18 @@ class BlockEncoder:
         diamond_error: float = 1e-3,
         seed: int | None = None,
         norm_bound: float | None = None,
+        ancilla_qubits: Sequence[cirq.Qid] = (),
     ) -> None:
         promised = norm_bound_of(box) if norm_bound is None else norm_bound
         bound = _checks.positive("norm_bound", promised)
         self._box, self._rng = box, np.random.default_rng(seed)
+        self._given = tuple(ancilla_qubits)
         self._diamond_error = _checks.positive("diamond_error", diamond_error)
         self.normalisation = 2 * traceless_bound(bound, len(box.qubits))
 
     def _ancilla(self, number: int) -> cirq.Qid:
+        if number < len(self._given):
+            return self._given[number]
         qubit = cirq.NamedQubit(f"block{number}")
         while qubit in self._box.qubits:
             qubit = cirq.NamedQubit(f"_{qubit.name}")

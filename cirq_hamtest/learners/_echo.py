@@ -9,24 +9,23 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.choi._quadratures import choose_settings, parities
+from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
+from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.execution._circuits import readout_layer
-from cirq_hamtest.execution._rounds import Job, Rounds
-from cirq_hamtest.gates._evolution import EvolutionGate
-from cirq_hamtest.learners._learner import ChoiLearner, snapped
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.learners._choi_learner import ChoiLearner
+from cirq_hamtest.learners._learner import snapped
+from cirq_hamtest.promises._echo import SETTINGS, Echo, is_lost
 from cirq_hamtest.results._learner_result import LearnerResult
 
 # norm_bound * step. Each round corrects all but about a sixth of this squared.
 _STEP = 0.3
 _LONGEST_STEP = 0.6
-_SETTINGS = 16
 # The residual then turns the state by about sqrt(2 / 64) = 0.18 rad in each round.
 _SHOTS_PER_TERM = 64
 # In standard deviations: terms below the first are dropped, and those above the second are real.
 _PRUNE, _CERTAIN = 2.5, 5.0
-# If more of the Bell shots than this change, the parities are no longer linear in the residual.
-_MAX_LOSS = 0.45
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -39,14 +38,14 @@ class EchoLearner(ChoiLearner):
     needs one ancilla for each qubit; preparation and readout have constant depth.
 
     The guarantee is measured, not proved. It assumes a unitary box, exact control gates, and clean
-    preparation and readout. The result warns if the reference batch contradicts the last, and if
-    `max_terms` was too small.
+    preparation and readout. The result warns, with the cause, if the counts contradict
+    those, and if `max_terms` was too small.
 
     Args:
         max_terms: A bound on the number of terms. Total time grows as its square root.
 
     Raises:
-        ValueError: The box's time step is longer than 0.6 / norm_bound.
+        ValueError: The box's time step is longer than 0.6 / norm_bound, or its ramps matter.
     """
 
     max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
@@ -58,6 +57,11 @@ class EchoLearner(ChoiLearner):
                 f"bound {self._bound:g}: their product must be at most {_LONGEST_STEP}. "
                 "Use a tighter norm_bound or a shorter cycle."
             )
+        self._check_abilities()
+
+    @property
+    def _most_terms(self) -> int:
+        return self._terms
 
     @functools.cached_property
     def _terms(self) -> int:
@@ -67,7 +71,7 @@ class EchoLearner(ChoiLearner):
     def _shots(self) -> int:
         """For Bell sampling, and as many again for the readout, in each round."""
         confidence = max(1.0, math.log(self.delta) / math.log(0.05))
-        return _SETTINGS * math.ceil(confidence * _SHOTS_PER_TERM * max(self._terms, 6) / _SETTINGS)
+        return SETTINGS * math.ceil(confidence * _SHOTS_PER_TERM * max(self._terms, 6) / SETTINGS)
 
     @property
     def _deviations(self) -> float:
@@ -84,68 +88,75 @@ class EchoLearner(ChoiLearner):
         time, unit = step / self._bound, self.box.time_step
         if unit:
             time = unit * max(1, math.floor(time / unit))
+        if self.box.min_time:
+            time = max(time, self._clock.time(self._clock.least))
         repetitions = [max(4, math.ceil(_checks.significant(longest / (time * self._bound), 9)))]
         while repetitions[-1] > 1:
             repetitions.append(math.ceil(repetitions[-1] / 2))
         return time, repetitions[::-1]
 
     def cost(self) -> Cost:
-        """Exact, unless a round finds no term to read or the run stops early: then it is less."""
+        """Exact, unless a round finds no term to read or the run stops early: then it is less.
+
+        A doubt is looked into with up to twice the shots again.
+        """
+        return self._own_cost() + self._checks_cost()
+
+    def _own_cost(self) -> Cost:
         step, repetitions = self._ladder
         rounds, queries = len(repetitions), 2 * self._shots * sum(repetitions)
         main = Cost(
-            2 * self._shots * rounds, (1 + _SETTINGS) * rounds, queries, queries * step, step
+            2 * self._shots * rounds, (1 + SETTINGS) * rounds, queries, queries * step, step
         )
         return main + self._reference_cost()
 
-    def _echo(self, estimate: dict[str, float], repetitions: int) -> cirq.Operation:
-        step, _ = self._ladder
-        cycle = [self.box.evolve(step)]
-        if estimate:
-            gate = EvolutionGate(estimate, -step / 2, atol=min(1e-3, 0.05 * self.epsilon * step))
-            undo = gate.on(*self.box.qubits)
-            cycle = [undo, *cycle, undo]
-        return cirq.CircuitOperation(cirq.FrozenCircuit(cycle), repetitions=repetitions)
-
-    def _read(self, echo: cirq.Operation, setting: np.ndarray) -> cirq.Circuit:
-        return self._pairs.around(echo, then=[readout_layer(1 + 2 * setting, self._pairs.register)])
+    def _echo(self, estimate: dict[str, float], repetitions: int) -> Echo:
+        return Echo(self.box, self._pairs, estimate, self._ladder[0], repetitions, self.epsilon)
 
     def _hardest_circuit(self) -> cirq.Circuit:
         # The estimate is still unknown; the least that it can cost is one gate on either side.
         estimate = {"X".ljust(len(self.box.qubits), "I"): self._bound}
         echo = self._echo(estimate, self._ladder[1][-1])
-        return self._read(echo, np.zeros(len(self._pairs.register), int))
+        return echo.circuits(np.zeros((1, len(self._pairs.register)), int))[0]
+
+    def _lost(self, echo: Echo, sampled: Counts, warnings: list[str]) -> Rounds[LearnerResult]:
+        time = echo.repetitions * echo.step
+        symptom = (
+            f"The echo was lost at time {time:.3g}: {sampled.nonzero / sampled.shots:.0%} of the "
+            "shots changed, and the estimate did not reach epsilon."
+        )
+        is_examined = self.checks and not warnings
+        causes: tuple[Cause, ...] = ()
+        if is_examined:
+            causes = yield from self._why_lost(echo, sampled, (Cause.BOUND, Cause.DECAY))
+        if causes:
+            doubt = self._doubt(symptom, causes)
+        elif is_examined:
+            doubt = (
+                f"{symptom} max_terms={self.max_terms} is too small. Raise it; if that does not "
+                "help, check that norm_bound lacks no factor of 2π."
+            )
+        else:
+            doubt = (
+                f"{symptom} max_terms={self.max_terms} or the norm bound is too small, or the box "
+                "shows decay."
+            )
+        return self._result(echo.estimate, min(2 * self._bound, 2 / time), [*warnings, doubt])
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
         warnings, noise = yield from self._reference()
-        step, ladder = self._ladder
         estimate: dict[str, float] = {}
         deviation: dict[str, float] = {}
-        for repetitions in ladder:
-            echo, time = self._echo(estimate, repetitions), repetitions * step
-            (sampled,) = yield [Job(self._pairs.around(echo), self._shots)]
-            unchanged = 1 - sampled.nonzero / sampled.shots
-            if unchanged < (1 - _MAX_LOSS) * (1 - noise) or unchanged < 0.1:
-                warnings.append(
-                    f"The echo was lost at time {time:.3g}: {1 - unchanged:.0%} of the shots "
-                    f"changed. max_terms={self.max_terms} or the norm bound is too small, or the "
-                    "box decoheres. The estimate did not reach epsilon."
-                )
-                return self._result(estimate, min(2 * self._bound, 2 / time), warnings)
-            labels = sorted({*estimate, *self._sampled_paulis(sampled)})
+        for repetitions in self._ladder[1]:
+            echo = self._echo(estimate, repetitions)
+            sampled = yield from echo.sample(self._shots)
+            if is_lost(sampled, noise):
+                return (yield from self._lost(echo, sampled, warnings))
+            labels = sorted({*estimate, *sampled_paulis(sampled, len(self.box.qubits))})
             if not labels:
                 continue
-
-            # exp(-i R time) puts -i time R_x on each Pauli x: one quarter turn, less its Ys.
-            bits, ys = self._bell_states(labels)
-            settings = choose_settings(bits, 1 - ys, _SETTINGS, rng)
-            each = self._shots // _SETTINGS
-            counts = yield [Job(self._read(echo, setting), each) for setting in settings]
-            means = parities(bits, 1 - ys, settings, counts)
-            served = np.maximum(np.isfinite(means).sum(axis=0), 1)
-            gain = 2 * time * math.sqrt(unchanged)
-            corrections = np.nansum(means, axis=0) / served / gain
-            deviation = dict(zip(labels, 1 / (gain * np.sqrt(served * each)), strict=True))
+            corrections, spreads = yield from echo.read(labels, sampled, self._shots, rng)
+            deviation = dict(zip(labels, spreads, strict=True))
             updated = {
                 label: snapped(estimate.get(label, 0) + correction, self.epsilon / 1024)
                 for label, correction in zip(labels, corrections, strict=True)
@@ -161,4 +172,4 @@ class EchoLearner(ChoiLearner):
         deviations = normal_quantile(self.delta / (4 * max(self._terms, len(estimate))))
         # A false term survives only if its error passed the threshold, so its bar allows for that.
         errors = {x: (deviations + 1) * deviation[x] for x in estimate}
-        return self._result(estimate, errors, warnings)
+        return (yield from self._checked_result(estimate, errors, warnings, noise, rng))

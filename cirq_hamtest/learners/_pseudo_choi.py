@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis.choi._bell_states import bell_states, sampled_paulis
 from cirq_hamtest.analysis.choi._quadratures import choose_settings, parities
 from cirq_hamtest.analysis.choi._shadows import coherences
 from cirq_hamtest.counts._cost import Cost
@@ -20,7 +21,8 @@ from cirq_hamtest.gates._block_encoder import BlockEncoder, traceless_bound
 from cirq_hamtest.gates._block_encoding import BlockEncodingGate
 from cirq_hamtest.gates._controlized import MAX_STEPS
 from cirq_hamtest.gates._polynomials import MAX_DEGREE
-from cirq_hamtest.learners._learner import ChoiLearner, snapped
+from cirq_hamtest.learners._choi_learner import ChoiLearner
+from cirq_hamtest.learners._learner import snapped
 from cirq_hamtest.learners._pseudo_choi_plan import (
     ENCODING,
     Budget,
@@ -57,7 +59,7 @@ class PseudoChoiLearner(ChoiLearner):
         p: On a forward-only box, Appendix B's parameter: a larger one takes shorter queries.
 
     Raises:
-        ValueError: The box has a time step.
+        ValueError: The box has a time step, or its ramps matter.
     """
 
     max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
@@ -76,6 +78,21 @@ class PseudoChoiLearner(ChoiLearner):
             )
         if not 1 <= self.p <= 30:
             raise ValueError(f"p is {self.p:g}, but the logarithm's series takes p from 1 to 30.")
+        self._check_abilities()
+        if self.ancilla_qubits:
+            self._spare_qubits(self._own_cost().qubits - len(self._pairs.register))
+
+    @property
+    def _most_terms(self) -> int:
+        return self._terms
+
+    def _spare_qubits(self, count: int) -> tuple[cirq.Qid, ...]:
+        """The user's ancillas that follow the partners: at least so many, or none."""
+        if not self.ancilla_qubits:
+            return ()
+        size = len(self.box.qubits)
+        ancillas("", size + count, self.box.qubits, self.ancilla_qubits)
+        return self.ancilla_qubits[size:]
 
     @property
     def _terms(self) -> int:
@@ -122,6 +139,9 @@ class PseudoChoiLearner(ChoiLearner):
 
     def cost(self) -> Cost:
         """An estimate for `max_terms` terms of equal size, rejected shots included."""
+        return self._own_cost() + self._checks_cost()
+
+    def _own_cost(self) -> Cost:
         total = self._reference_cost()
         for budget in self._expected_budgets():
             batches = budget.structure(self._terms), budget.estimation(self._terms)
@@ -163,7 +183,11 @@ class PseudoChoiLearner(ChoiLearner):
     ) -> Callable[[bool], BlockEncodingGate]:
         """Returns a function that gives the round's encoding, with a reference qubit or without."""
         encoder = BlockEncoder(
-            self.box, diamond_error=budget.twirl_error, seed=seed, norm_bound=self._bound
+            self.box,
+            diamond_error=budget.twirl_error,
+            seed=seed,
+            norm_bound=self._bound,
+            ancilla_qubits=self._spare_qubits(1)[1:],
         )
         error = ENCODING * budget.accuracy * self._bound
         built: dict[bool, BlockEncodingGate] = {}
@@ -187,7 +211,7 @@ class PseudoChoiLearner(ChoiLearner):
     @property
     def _flag(self) -> cirq.Qid:
         """The reference qubit: the encoding acts where it is 1."""
-        return ancillas("reference", 1, self.box.qubits)[0]
+        return ancillas("reference", 1, self.box.qubits, self._spare_qubits(1) or None)[0]
 
     def _state(self, encoding: BlockEncodingGate, *then: cirq.Moment) -> cirq.Circuit:
         """The pseudo-Choi state, with the pairs undone; the ancillas to postselect come last."""
@@ -209,7 +233,7 @@ class PseudoChoiLearner(ChoiLearner):
         return self._state(encoding, readout_layer(np.ones(2 * size, int), self._pairs.register))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        warnings, _ = yield from self._reference()
+        warnings, noise = yield from self._reference()
         estimate: dict[str, float] = {}
         errors: dict[str, float] = {}
         for number, accuracy in enumerate(self._accuracies):
@@ -223,7 +247,7 @@ class PseudoChoiLearner(ChoiLearner):
 
             circuits, each = budget.structure(self._terms)
             sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
-            found = self._sampled_paulis(Counts.total(sampled))
+            found = sampled_paulis(Counts.total(sampled), len(self.box.qubits))
             labels = sorted({*estimate, *found[: 16 * self._terms]})
             if not labels:
                 continue
@@ -245,7 +269,7 @@ class PseudoChoiLearner(ChoiLearner):
             warnings.append(
                 f"The error bars reached {worst:.2g}, not epsilon={self.epsilon:g}. Lower epsilon."
             )
-        return self._result(estimate, errors, warnings)
+        return (yield from self._checked_result(estimate, errors, warnings, noise, rng))
 
     def _read(
         self,
@@ -260,7 +284,7 @@ class PseudoChoiLearner(ChoiLearner):
         operator for the state's norm is not needed.
         """
         register = (*self._pairs.register, self._flag)
-        bits, ys = self._bell_states(labels)
+        bits, ys = bell_states(labels)
         states = np.c_[bits, np.ones(len(labels), np.uint8)]
         circuits, each = budget.estimation(len(labels))
         if budget.shadows:

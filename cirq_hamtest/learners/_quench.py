@@ -13,18 +13,22 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics._fit import Fit
-from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH, fit
+from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH, fit, goodness_at
 from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
 from cirq_hamtest.analysis.dynamics._parameters import Values
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
 from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
+from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
-from cirq_hamtest.execution._rounds import Job, Rounds
+from cirq_hamtest.execution._rounds import Job, Rounds, as_check
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import weights
+from cirq_hamtest.promises._clock import CHECK_SHARE, FURTHER_SHARE
+from cirq_hamtest.promises._frames import product_frames
+from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._learner_result import LearnerResult
 
@@ -41,6 +45,14 @@ _PLANNED_TIMES = 5
 _MAX_TIMES = 16
 _BOOSTED_TIMES = 3
 _MAX_BOOST = 30
+# More shots mend no misfit, so they stop at this chi-square for each degree of freedom.
+_GROSS_MISFIT = 3.0
+# The check's times, as multiples of the first: no alias fits these too.
+_CHECK_TIMES, _LATER_CHECK_TIMES = (0.382, 0.707), (1.382, 1.707)
+_OFFSET_DEVIATIONS = 4.2
+# A fitted offset leaves at least a twentieth of the shortest time.
+_OFFSET_REACH = 0.95
+_MOST_INQUIRY_SHOTS = 200_000
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -53,7 +65,7 @@ class QuenchLearner(Learner):
 
     The error bars are those of a likelihood fit, widened by any misfit: measured, not proved. The
     result's `diagnostics` give the goodness of fit and the noise, and it warns when the support
-    cannot explain the counts.
+    cannot explain the counts. If the box has a `min_time`, a time offset is fitted too.
 
     Args:
         support: The candidate terms: `KLocal`, `SupportedOn` or `OnGraph`, on at most 8 qubits.
@@ -61,7 +73,8 @@ class QuenchLearner(Learner):
         max_time: No evolution is longer than this.
 
     Raises:
-        ValueError: The support is too large, or the step is longer than 1.2 / norm_bound.
+        ValueError: The support is too large, or the step or the box's min_time is longer than
+            1.2 / norm_bound.
     """
 
     support: Support = attrs.field()
@@ -96,14 +109,15 @@ class QuenchLearner(Learner):
                 f"{len(qubits)} qubits. Change the support, or use EchoLearner."
             )
         if self._first_time * self._bound > _LONGEST_STEP:
+            what = "The box's min_time" if self.box.min_time else "One step"
             raise ValueError(
-                f"One step ({self._first_time:g}) is too long at norm bound {self._bound:g}: their "
+                f"{what} ({self._first_time:g}) is too long at norm bound {self._bound:g}: their "
                 f"product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a shorter "
-                "step."
+                "pulse."
             )
         if self._first_time > (self.max_time or math.inf):
             raise ValueError(
-                f"max_time is {self.max_time:g}, below one step of {self._first_time:g}. Raise it."
+                f"max_time is {self.max_time:g}, below the shortest time of {self._first_time:g}. Raise it."
             )
         self.box.evolve(self._first_time)
 
@@ -135,6 +149,32 @@ class QuenchLearner(Learner):
 
     def cost(self) -> Cost:
         """An estimate for a generic H near the norm bound, good to a factor of a few."""
+        return self._own_cost() + self._checks_cost()
+
+    @functools.cached_property
+    def _check_times(self) -> list[float]:
+        """Short times that are no multiples of the first, as far as the box has any."""
+        first, least = self._first_time, self.box.min_time or 0.0
+        step = self.time_step or self.box.time_step
+        times = {factor * first for factor in (*_CHECK_TIMES, *_LATER_CHECK_TIMES)}
+        if step:
+            steps = round(first / step)
+            coprime = [n for n in range(1, 2 * steps) if math.gcd(n, steps) == 1 and steps > 1]
+            nearest = (min(coprime, key=lambda n: abs(n * step - t), default=0) for t in times)
+            times = {step * n for n in nearest if n}
+        allowed = [time for time in sorted(times) if least <= time <= (self.max_time or math.inf)]
+        return allowed[:2] if self.checks else []
+
+    def _check_shots(self, own_shots: int) -> int:
+        """For each circuit of the check."""
+        return int(CHECK_SHARE * own_shots / self._circuits / max(len(self._check_times), 1))
+
+    def _checks_cost(self) -> Cost:
+        shots = self._circuits * self._check_shots(self._own_cost().shots)
+        costs = (Cost(shots, self._circuits, shots, shots * t, t) for t in self._check_times)
+        return sum(costs, Cost())
+
+    def _own_cost(self) -> Cost:
         times, start = self._times(_PLANNED_TIMES), self._circuits * _START_SHOTS
         useful = min(times[-1] * self._bound, 1.5)
         added = math.ceil(2 * (self._deviations * self._bound / self.epsilon / useful) ** 2)
@@ -193,6 +233,11 @@ class QuenchLearner(Learner):
     def _hardest_circuit(self) -> cirq.Circuit:
         return self._sample_circuit(self._times(_PLANNED_TIMES)[-1])
 
+    @property
+    def _slack(self) -> float:
+        """What a fit leaves to gain is spread over its terms, so many terms may leave more."""
+        return max(1.0, len(self._codes) / 10)
+
     def _target(self, fitted: Fit) -> float:
         """The deviation at which a bar is epsilon. More shots do not mend a gross misfit."""
         widening = math.sqrt(np.clip(fitted.goodness.dispersion, 1, 2))
@@ -202,12 +247,17 @@ class QuenchLearner(Learner):
         return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        ramps = 0.95 * (self.box.min_time or 0) * self._bound
+        ramps = _OFFSET_REACH * (self.box.min_time or 0) * self._bound
         model, stages = dense_model(self._codes, ramps), _Stages(self._shot_limit)
         yield from stages.add(*self._new_stage(0, rng))
         fitted = yield from self._lengthen(model, stages, rng)
         fitted = yield from self._sharpen(model, stages, fitted)
-        return self._report(model, fitted)
+        doubts = [self._misfit(fitted)] if fitted.goodness.is_poor else []
+        # More shots would not have helped a misfit.
+        is_short = not doubts and not self._is_precise(fitted)
+        if self.checks:
+            fitted, doubts = yield from self._checked(model, stages.table, fitted, rng)
+        return self._report(model, fitted, doubts, is_short)
 
     def _lengthen(
         self, model: DenseModel, stages: "_Stages", rng: np.random.Generator
@@ -216,7 +266,7 @@ class QuenchLearner(Learner):
         values: Values = {}
         for number, time in enumerate(self._times(_MAX_TIMES), 1):
             yield from stages.add(*self._new_stage(time, rng))
-            fitted = fit(model, stages.table, values, ROUGH)
+            fitted = fit(model, stages.table, values, ROUGH * self._slack)
             values, tau = fitted.values, time * self._bound
             # A surplus of shots is left aside, lest stored ones at longer times go unused.
             planned = fitted.forecast(np.minimum(_START_SHOTS / stages.shots, 1))
@@ -227,11 +277,11 @@ class QuenchLearner(Learner):
                 or stages.shots_left < _START_SHOTS
             ):
                 break
-        return fit(model, stages.table, values, FINE)
+        return fit(model, stages.table, values, FINE * self._slack)
 
     def _sharpen(self, model: DenseModel, stages: "_Stages", fitted: Fit) -> Rounds[Fit]:
         """Adds shots where they help most, until every bar is within epsilon."""
-        while not self._is_precise(fitted):
+        while not self._is_precise(fitted) and fitted.goodness.dispersion < _GROSS_MISFIT:
             shots = stages.shots
             target, most = 0.98 * self._target(fitted), _MAX_BOOST * shots.sum()
             wanted = np.ceil(fitted.allocate(shots, target, most))
@@ -240,20 +290,84 @@ class QuenchLearner(Learner):
             if not np.all(added[wanted > 0] > 0):
                 break
             yield from stages.top_up(added)
-            fitted = fit(model, stages.table, fitted.values)
+            fitted = fit(model, stages.table, fitted.values, FINE * self._slack)
         return fitted
 
-    def _report(self, model: DenseModel, fitted: Fit) -> LearnerResult:
-        errors, goodness = fitted.error_bars(self.delta) * self._bound, fitted.goodness
-        warnings = []
-        if goodness.is_poor:
-            warnings.append(
-                f"The support cannot explain the counts (chi-square {goodness.dispersion:.3g} for "
-                f"each degree of freedom, p = {goodness.p_value:.1g}). H has terms outside it, the "
-                "norm bound is too small, or the noise is not of the fitted kind. Try a larger "
-                "support."
+    def _short_times(self, own_shots: int, rng: np.random.Generator) -> Rounds[CountsTable]:
+        stages = _Stages(self._shot_limit)
+        drawn = [self._new_stage(time, rng) for time in self._check_times]
+        settings = Settings.joined([settings for settings, _ in drawn])
+        circuits = [circuit for _, each in drawn for circuit in each]
+        yield from stages.add(settings, circuits, self._check_shots(own_shots))
+        return stages.table
+
+    def _checked(
+        self, model: DenseModel, own: CountsTable, fitted: Fit, rng: np.random.Generator
+    ) -> Rounds[tuple[Fit, list[str]]]:
+        """Refits with a few short times and a time offset. Returns the fit to report, and doubts."""
+        short = None
+        if self._check_times:
+            subject = "ramps and a false norm bound"
+            short = yield from as_check("short-times", subject, self._short_times(own.shots, rng))
+        is_consistent = True
+        if short:
+            table = CountsTable.joined([own, short])
+            ramped = model if self.box.min_time else self._ramped(table)
+            joint = fit(ramped, table, fitted.values, ROUGH * self._slack)
+            is_consistent = not (
+                joint.goodness.is_poor or goodness_at(ramped, short, joint.values).is_poor
             )
-        if not self._is_precise(fitted):
+            if self._shows_ramps(joint):
+                if is_consistent:
+                    return self._with_offset(fit(ramped, table, joint.values))
+                is_consistent = False
+        if is_consistent and not fitted.goodness.is_poor:
+            return fitted, []
+
+        frames = product_frames(self.box.qubits, rng)
+        shots = min(FURTHER_SHARE * own.shots, _MOST_INQUIRY_SHOTS)
+        suspects = Cause.BOUND, Cause.RAMPS
+        causes = yield from inquire(
+            self._clock, frames, _FIRST_TAU, shots, suspects, allows_decay=True
+        )
+        if Cause.BOUND not in causes and not self.box.min_time:
+            # The shortest times may lie within the ramps, where no offset fits them.
+            longer = fit(self._ramped(own), own, fitted.values)
+            if self._shows_ramps(longer) and not longer.goodness.is_poor:
+                return self._with_offset(longer)
+        if not causes and fitted.goodness.is_poor:
+            return fitted, [self._misfit(fitted)]
+        symptom = "The fit does not hold at all times, so neither do its error bars."
+        return fitted, [self._doubt(symptom, causes or suspects[::-1])]
+
+    def _ramped(self, table: CountsTable) -> DenseModel:
+        times = table.settings.times
+        return dense_model(self._codes, _OFFSET_REACH * times[times > 0].min())
+
+    def _shows_ramps(self, fitted: Fit) -> bool:
+        if self.box.min_time:
+            return False
+        return bool(abs(fitted.values[OFFSET]) > _OFFSET_DEVIATIONS * fitted.deviations(OFFSET))
+
+    def _with_offset(self, fitted: Fit) -> tuple[Fit, list[str]]:
+        offset = fitted.values[OFFSET][0] / self._bound
+        symptom = f"The counts need a time offset of {offset:.3g}, which the estimate allows for."
+        return fitted, [self._doubt(symptom, (Cause.RAMPS,))]
+
+    def _misfit(self, fitted: Fit) -> str:
+        goodness = fitted.goodness
+        return (
+            f"The support cannot explain the counts (chi-square {goodness.dispersion:.3g} for each "
+            f"degree of freedom, p = {goodness.p_value:.1g}). Try a larger support. If that does "
+            "not help, H may be wandering from shot to shot, or norm_bound may lack a factor of 2π."
+        )
+
+    def _report(
+        self, model: DenseModel, fitted: Fit, doubts: list[str], is_short: bool
+    ) -> LearnerResult:
+        errors, goodness = fitted.error_bars(self.delta) * self._bound, fitted.goodness
+        warnings = list(doubts)
+        if is_short:
             warnings.append(
                 f"The error bars reached {errors.max():.2g}, not epsilon={self.epsilon:g}, within "
                 f"{self._shot_limit:,} shots. Raise max_shots."
@@ -293,8 +407,10 @@ class _Stages:
         """For each circuit of one time."""
         return (self.limit - sum(table.shots for table in self.tables)) // len(self.tables[0])
 
-    def add(self, settings: Settings, circuits: Sequence[cirq.Circuit]) -> Rounds[None]:
-        counts = yield [Job(circuit, _START_SHOTS) for circuit in circuits]
+    def add(
+        self, settings: Settings, circuits: Sequence[cirq.Circuit], shots: int = _START_SHOTS
+    ) -> Rounds[None]:
+        counts = yield [Job(circuit, shots) for circuit in circuits]
         self.circuits.append(circuits)
         self.tables.append(CountsTable(settings, tuple(counts)))
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import binomial_upper
+from cirq_hamtest.analysis.choi._bell_states import bell_states, sampled_paulis
 from cirq_hamtest.analysis.choi._shadows import coherences, median_of_means
 from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis.verdicts._rates import crossing
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
-from cirq_hamtest.learners._learner import ChoiLearner
+from cirq_hamtest.learners._choi_learner import ChoiLearner
 from cirq_hamtest.paulis._bases import StabilizerBasis, count_bases
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.properties._families import Sparse
@@ -76,7 +77,7 @@ class ShadowLearner(ChoiLearner):
             `Sparse(s)`, the l2 error is at most epsilon.
 
     Raises:
-        ValueError: The box's time step is too long for this epsilon.
+        ValueError: The box's time step is too long for this epsilon, or its ramps matter.
     """
 
     structure: KLocal | Sparse | None = attrs.field(default=None, kw_only=True)
@@ -92,6 +93,7 @@ class ShadowLearner(ChoiLearner):
                 f"One step of the box ({self.box.time_step}) is too long for ShadowLearner at "
                 f"epsilon={self.epsilon:g}. Use EchoLearner or QuenchLearner."
             )
+        self._check_abilities()
 
     @functools.cached_property
     def _rounding(self) -> Rounding:
@@ -131,6 +133,9 @@ class ShadowLearner(ChoiLearner):
 
     def cost(self) -> Cost:
         """An estimate for the worst case. Few terms or a small Frobenius norm take less."""
+        return self._own_cost() + self._checks_cost()
+
+    def _own_cost(self) -> Cost:
         groups, cliffords, each = self._worst_plan()
         shots, time = self._bell_shots + groups * cliffords * each, self._tau / self._bound
         circuits = 1 + min(groups * cliffords, count_bases(len(self._pairs.register)))
@@ -152,16 +157,16 @@ class ShadowLearner(ChoiLearner):
         return self._circuit(self.box.evolve(self._tau / self._bound), basis)
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        warnings, _ = yield from self._reference()
+        warnings, noise = yield from self._reference()
         time = self._tau / self._bound
         evolution = self.box.evolve(time)
         (sampled,) = yield [Job(self._pairs.around(evolution), self._bell_shots)]
-        labels = self._sampled_paulis(sampled)
+        labels = sampled_paulis(sampled, len(self.box.qubits))
         warnings += self._broken_promises(sampled)
         if isinstance(self.structure, KLocal):
             labels = [label for label in labels if len(label.replace("I", "")) <= self.structure.k]
         if not labels:
-            return self._result({}, 0.0, warnings)
+            return (yield from self._checked_result({}, 0.0, warnings, noise, rng))
         limit = binomial_upper(sampled.nonzero, sampled.shots, math.log(_LIMIT * self.delta))
         loss = min(math.sin(self._tau) ** 2, limit)
         means = yield from self._group_means(evolution, labels, loss, rng)
@@ -169,7 +174,7 @@ class ShadowLearner(ChoiLearner):
         accuracy, floor = (self._bound * value for value in attrs.astuple(self._rounding))
         values = np.median(means, axis=0) / time
         estimate = {x: v for x, v in zip(labels, values, strict=True) if abs(v) > floor}
-        return self._result(estimate, accuracy, warnings)
+        return (yield from self._checked_result(estimate, accuracy, warnings, noise, rng))
 
     def _broken_promises(self, sampled: Counts) -> list[str]:
         """The Bell shots are also a test of the norm bound and the structure."""
@@ -185,7 +190,7 @@ class ShadowLearner(ChoiLearner):
         if finding.reason:
             return [
                 f"The counts contradict the norm bound {self._bound:g}, so the error bars do not "
-                "hold. Raise norm_bound."
+                "hold. Raise norm_bound, by 2π if it is in cycles."
             ]
         least = finding.distance[0]
         if least > 0:
@@ -205,7 +210,7 @@ class ShadowLearner(ChoiLearner):
         jobs = (Job(self._circuit(evolution, basis), each * sum(n)) for basis, n in draws.items())
         histograms = yield from in_rounds(jobs)
 
-        states, ys = self._bell_states(labels)
+        states, ys = bell_states(labels)
         totals = np.zeros((groups, len(labels)))
         for (basis, numbers), counts in zip(draws.items(), histograms, strict=True):
             scores = -(coherences(basis, counts, states) * POWERS_OF_I[-ys % 4]).imag

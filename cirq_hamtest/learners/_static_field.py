@@ -11,6 +11,7 @@ from scipy import special
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis.spectroscopy._gaps import (
     FieldSetting,
@@ -19,11 +20,15 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
     field_settings,
     strong_field_information,
 )
+from cirq_hamtest.analysis.spectroscopy._signal_checks import fades, starts_late
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
+from cirq_hamtest.promises._clock import FURTHER_SHARE
+from cirq_hamtest.promises._frames import product_frames
+from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_QUBITS = 4
@@ -35,6 +40,8 @@ _FIRST_TAU = 0.6
 _PHASE_ERROR = 1.4
 # Shares of the gaps that may be set aside silently, and at all.
 _NOTABLE, _HOPELESS = 0.1, 0.25
+_HARMLESS_LAG = 0.1
+_MOST_INQUIRY_SHOTS = 200_000
 # For the codes of X, Z and Y, the next Pauli in the cycle X, Y, Z.
 _NEXT = {1: 3, 3: 2, 2: 1}
 
@@ -56,7 +63,8 @@ class StaticFieldLearner(Learner):
         solver: "least-squares", or "fixed-point" for the paper's Algorithm 1.
 
     Raises:
-        ValueError: The box takes no fields, has more than 4 qubits, or has too long a time step.
+        ValueError: The box takes no fields, has more than 4 qubits, has too long a time step,
+            or has ramps that matter.
     """
 
     field_strength: float | None = attrs.field(
@@ -86,6 +94,13 @@ class StaticFieldLearner(Learner):
                 f"One step of the box ({self.box.time_step}) is longer than {_FIRST_TAU} / "
                 "norm_bound, so the first phase is ambiguous. Use a shorter step."
             )
+        lag = self._strength * (self.box.min_time or 0) / 2
+        if lag > _HARMLESS_LAG or self._ladder.times[0] < self._clock.least:
+            raise ValueError(
+                f"A box with min_time={self.box.min_time:g} has ramps, which can shift each phase "
+                f"by {lag:.2g} radians in a field of {self._strength:g}, and StaticFieldLearner "
+                "does not fit that. Use QuenchLearner."
+            )
 
     @property
     def _strength(self) -> float:
@@ -109,7 +124,7 @@ class StaticFieldLearner(Learner):
         return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
 
     def cost(self) -> Cost:
-        """Exact."""
+        """Exact. A doubt is looked into with up to twice the shots again."""
         ladder, size = self._ladder, len(self.box.qubits)
         series, times = 2 * size * 6**size, ladder.times / self._bound
         shots = series * int(ladder.shots.sum())
@@ -146,9 +161,33 @@ class StaticFieldLearner(Learner):
         )
         # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
         signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
-        gaps = self._ladder.estimate(means[..., 0] + 1j * signs[:, None] * means[..., 1])
+        signals = means[..., 0] + 1j * signs[:, None] * means[..., 1]
+        gaps = self._ladder.estimate(signals)
         model = GapModel(len(self.box.qubits), self._ladder.centre)
-        return self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
+        result = self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
+        if not self.checks:
+            return result
+        doubts = yield from self._doubts(signals, gaps, bool(result.warnings), rng)
+        return attrs.evolve(result, warnings=(*doubts, *result.warnings))
+
+    def _doubts(
+        self, signals: np.ndarray, gaps: Frequencies, is_doubted: bool, rng: np.random.Generator
+    ) -> Rounds[list[str]]:
+        """The signals check the box at no cost. Only naming a cause takes more shots."""
+        suspects: tuple[Cause, ...] = ()
+        if fades(self._ladder, signals):
+            suspects = Cause.DECAY, Cause.WANDER
+        elif starts_late(self._ladder, signals, gaps.values):
+            suspects = (Cause.RAMPS,)
+        if not suspects and not is_doubted:
+            return []
+        frames = product_frames(self.box.qubits, rng)
+        shots = min(FURTHER_SHARE * self.cost().shots, _MOST_INQUIRY_SHOTS)
+        shown = yield from inquire(self._clock, frames, _FIRST_TAU, shots, suspects)
+        # A field that is too weak can shift the phases as well, and has its own warning.
+        is_weak = is_doubted and self._strength < _SAFE_FIELD * self._bound / 2
+        causes = shown if is_weak else shown or suspects
+        return [self._doubt("The error bars do not hold.", causes)] if causes else []
 
     def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
         total, warnings = len(gaps.values), []
@@ -162,14 +201,15 @@ class StaticFieldLearner(Learner):
             warnings.append(
                 f"{misfit}, so the estimate cannot be trusted. The field {self._strength:g} is too "
                 f"weak, or the readout too noisy. Use a field of {_SAFE_FIELD * self._bound:.3g} "
-                "or more, and check norm_bound."
+                "or more, and check that norm_bound lacks no factor of 2π."
             )
             errors = 1 + np.abs(fitted.coefficients)
             l2_error = (1 + float(np.linalg.norm(fitted.coefficients))) * self._bound
         elif fitted.outliers > _NOTABLE * total:
             warnings.append(
                 f"{misfit} and were left out: they were unwrapped wrongly, or the field is too "
-                "weak for them. A stronger field or a smaller delta is safer."
+                "weak for them. A stronger field or a smaller delta is safer; check also "
+                "that norm_bound lacks no factor of 2π."
             )
         if self.epsilon < l2_error and not warnings:
             warnings.append(

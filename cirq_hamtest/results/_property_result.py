@@ -51,7 +51,8 @@ class PropertyResult(Result):
     def _footer(self) -> list[str]:
         notes = []
         if self.analysis.calibration is None:
-            if any(finding.verdict == Verdict.FAR for finding in self.findings):
+            is_far = any(finding.verdict == Verdict.FAR for finding in self.findings)
+            if is_far and not self.analysis.is_checked:
                 notes.append("Assumes that the box does not decohere; calibrate=True checks that.")
         elif self.analysis.samples:
             notes.append("Corrected for noise in preparation and readout.")

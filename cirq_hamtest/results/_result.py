@@ -24,7 +24,8 @@ class Result(Serializable):
         sampler: The name of what ran them.
         seed: With the same sampler, this seed repeats the run.
         warnings: Reasons not to trust the result. They are also raised as `HamtestWarning`s.
-        skipped_checks: The checks of the box that the run could not pay for.
+        skipped_checks: The checks of the box that `max_shots` could not pay for, or that the
+            sampler could not run.
     """
 
     cost: Cost = attrs.field(factory=Cost)
@@ -49,7 +50,9 @@ class Result(Serializable):
     def _footer(self) -> list[str]:
         lines = [f"Warning: {warning}" for warning in self.warnings]
         if self.skipped_checks:
-            lines.append(f"Not checked, for lack of shots: {'; '.join(self.skipped_checks)}.")
+            lines.append(
+                f"Checks that could not be paid for or run: {'; '.join(self.skipped_checks)}."
+            )
         return [*lines, f"Cost: {self.cost}.", f"Ran on {self.sampler} with seed {self.seed}."]
 
     def _html(self, caption: str, header: list[str], rows: list[list[str]]) -> str:

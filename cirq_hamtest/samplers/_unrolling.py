@@ -28,7 +28,8 @@ def unrolled(circuit: cirq.AbstractCircuit) -> list[cirq.Moment]:
         if len(lanes) == 1:
             moments += lanes[0]
         else:
-            moments += map(cirq.Moment, itertools.zip_longest(*lanes, fillvalue=()))
+            abreast = itertools.zip_longest(*lanes, fillvalue=cirq.Moment())
+            moments += [cirq.Moment(parts) for parts in abreast]
     return moments
 
 

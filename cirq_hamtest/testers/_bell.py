@@ -18,10 +18,10 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import (
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
 from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_distinct, plan_independent
-from cirq_hamtest.execution._circuits import BellPairs
+from cirq_hamtest.execution._circuits import BellPairs, Layers
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._families import Sparse
-from cirq_hamtest.testers._property_tester import Layers, PropertyTester
+from cirq_hamtest.testers._property_tester import PropertyTester
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -30,7 +30,7 @@ class BellSampling(PropertyTester):
 
     @functools.cached_property
     def _pairs(self) -> BellPairs:
-        return BellPairs(self.box.qubits)
+        return BellPairs(self.box.qubits, self.ancilla_qubits)
 
     @property
     def _register(self) -> tuple[cirq.Qid, ...]:

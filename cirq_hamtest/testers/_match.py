@@ -9,12 +9,14 @@ import cirq
 from cirq_hamtest.analysis.verdicts._bell_analysis import MatchAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Rates
+from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.paulis._norms import half_spread
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
+from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.properties._supports import Matching, Property
 from cirq_hamtest.testers._bell import BellSampling
-from cirq_hamtest.testers._property_tester import MIN_REFERENCE_SHOTS, Layers
+from cirq_hamtest.testers._property_tester import MIN_REFERENCE_SHOTS
 
 # One stray error makes this test say "far". With this many reference shots for each of its own,
 # errors that the reference misses do so less than 5% of the time, whatever their rate.
@@ -44,7 +46,7 @@ class MatchTester(BellSampling):
     target: HamiltonianLike = attrs.field()
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = MatchAnalysis
-    _rates: ClassVar[Rates] = MatchRates()
+    _exact_rates: ClassVar[Rates] = MatchRates()
 
     @functools.cached_property
     def _terms(self) -> Terms:
@@ -54,6 +56,14 @@ class MatchTester(BellSampling):
     def _bound(self) -> float:
         """The rates depend on the sum of the two bounds only."""
         return max((self._promised_bound + half_spread(self._terms)) / 2, self.epsilon)
+
+    @property
+    def _is_bare(self) -> bool:
+        return False
+
+    @property
+    def _bare_clock(self) -> Clock:
+        return Clock(self.box, max(self._promised_bound, min(self.epsilon, self._bound)))
 
     def _evolution(self, time: float) -> Layers:
         if not self._terms.labels:

@@ -22,11 +22,11 @@ from cirq_hamtest.analysis.verdicts._mub_analysis import (
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
 from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_clustered
-from cirq_hamtest.execution._circuits import ancillas
+from cirq_hamtest.execution._circuits import Layers, ancillas
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.paulis._mub import mub_basis
-from cirq_hamtest.testers._property_tester import Layers, PropertyTester
+from cirq_hamtest.testers._property_tester import PropertyTester
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -101,7 +101,7 @@ class MubTester(PropertyTester):
     def _register(self) -> tuple[cirq.Qid, ...]:
         qubits = self.box.qubits
         count = max(0, self._width_needed - len(qubits)) if self.ancillas is None else self.ancillas
-        return (*qubits, *ancillas("ancilla", count, qubits))
+        return (*qubits, *ancillas("ancilla", count, qubits, self.ancilla_qubits))
 
     def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         qubits, width = self.box.qubits, len(self._register)

@@ -1,41 +1,51 @@
 """What all testers share: a stabilizer state, the box, the state undone, and a reference."""
 
 import abc
+import bisect
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis.promises._causes import Cause
+from cirq_hamtest.analysis.promises._growth import ABOVE_BOUND
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._property_analysis import (
     Calibration,
     PropertyAnalysis,
     check_gap,
     check_property,
+    outlook,
     relative,
 )
-from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates
+from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, with_ramps
 from cirq_hamtest.analysis.verdicts._schedules import Schedule, candidate_times
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
 from cirq_hamtest.execution._box_protocol import BoxProtocol
-from cirq_hamtest.execution._circuits import assemble, pauli_layer
-from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
+from cirq_hamtest.execution._circuits import Layers, pauli_layer
+from cirq_hamtest.execution._plan import IsTooLong
+from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.paulis._bases import StabilizerBasis
+from cirq_hamtest.promises._clock import FURTHER_SHARE, Clock
+from cirq_hamtest.promises._frames import Frame
+from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.properties._supports import Property
 from cirq_hamtest.results._property_result import PropertyResult
+from cirq_hamtest.testers._far_check import FarCheck
+from cirq_hamtest.testers._growth_check import GrowthCheck
+from cirq_hamtest.testers._outcome import Outcome
 from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages
 
 DEFAULT_NOISY_SHOTS = 10**8
 # Enough to notice the 1% of errors that even a single good pair of qubits has.
 MIN_REFERENCE_SHOTS = 500
-
-Layers = Sequence[cirq.Moment | cirq.Operation]
+_FOR_DECAY = "Pass calibrate=True to allow for it, or use QuenchLearner."
 
 
 def as_properties(properties: Any) -> tuple[Property, ...]:
@@ -43,15 +53,6 @@ def as_properties(properties: Any) -> tuple[Property, ...]:
     if not listed:
         raise ValueError("properties is empty. Pass at least one, such as KLocal(2).")
     return listed
-
-
-@attrs.frozen(eq=False)
-class Setting:
-    """A basis, with the Paulis that come just before and just after the evolution."""
-
-    basis: int
-    before: np.ndarray
-    after: np.ndarray
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -64,7 +65,11 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         tolerance: The largest distance that must be called "close".
         calibrate: By default a small reference batch runs at time 0, and the test is corrected for
             noise if that shows errors. True corrects in any case, which also guards against a box
-            that decoheres. False skips the reference, as `schedule="paper"` does by default.
+            that decoheres. False skips the reference and the checks that rest on it, as
+            `schedule="paper"` does by default.
+        ancilla_qubits: The qubits to use as ancillas; in Bell sampling, the partner of each of the
+            box's qubits in order. By default they are new ones, which `DeviceSampler` places.
+        max_time: No evolution is longer than this.
     """
 
     properties: tuple[Property, ...] = attrs.field(converter=as_properties)
@@ -72,16 +77,22 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         default=0.0, kw_only=True, **_checks.checked(_checks.non_negative)
     )
     calibrate: bool | None = attrs.field(default=None, kw_only=True)
+    ancilla_qubits: tuple[cirq.Qid, ...] | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(_checks.distinct_qubits, optional=True)
+    )
+    max_time: float | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
+    )
 
     _analysis_type: ClassVar[type[PropertyAnalysis]]
-    _rates: ClassVar[Rates] = SupportRates()
+    _exact_rates: ClassVar[Rates] = SupportRates()
     _needs_random_input: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
         check_gap(self.epsilon, self.tolerance)
         for prop in self.properties:
             check_property(prop, self.box.qubits)
-        _ = self._schedule
+        _ = self._register, self._schedule
         if self.calibrate and len(self._register) > MAX_BITS:
             raise ValueError(
                 f"calibrate=True corrects at most {MAX_BITS} measured qubits, and this test has "
@@ -124,11 +135,16 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         )
 
     @property
-    def _step(self) -> float | None:
-        return self.box.time_step and _checks.significant(self.box.time_step * self._bound)
+    def _clock(self) -> Clock:
+        return Clock(self.box, self._bound)
+
+    @property
+    def _rates(self) -> Rates:
+        return with_ramps(self._exact_rates, self._clock.offset)
 
     def _times_for(self, question: Question) -> np.ndarray:
-        return candidate_times(self._rates, question, self._step)
+        times = candidate_times(self._rates, question, self._clock.step, self._clock.least)
+        return times[times <= (self.max_time or math.inf) * self._bound * (1 + 1e-9)]
 
     def _schedule_for(self, question: Question) -> Schedule | None:
         return self._find_schedule(question, self._times_for(question))
@@ -143,39 +159,52 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         schedule = self._schedule_for(self._question)
         if schedule is None:
             raise ValueError(self._why_no_schedule())
-        steps = schedule.tau / self._step if self._step else 0
+        step, time = self._clock.step, schedule.tau / self._bound
+        steps = schedule.tau / step if step else 0
         if not math.isclose(steps, round(steps)):
             raise ValueError(
-                f"The published time {schedule.tau / self._bound:g} is no multiple of the box's "
-                f'time step {self.box.time_step:g}. Use schedule="tight".'
+                f"The published time {time:g} is no multiple of the box's time step "
+                f'{self.box.time_step:g}. Use schedule="tight".'
+            )
+        if schedule.threshold is not None and (
+            self.box.min_time or time > (self.max_time or math.inf)
+        ):
+            raise ValueError(
+                f"The published schedule has the time {time:g}, and allows for neither a min_time "
+                'nor a max_time. Use schedule="tight".'
             )
         return schedule
 
     def _why_no_schedule(self) -> str:
         cause = f"No evolution time separates {self.tolerance:g} from epsilon={self.epsilon:g}"
-        if self._step is None:
+        if self.box.min_time:
+            obstacle = f"the box's min_time ({self.box.min_time:g}) is too long"
+        elif self.box.time_step:
+            obstacle = f"one step of the box ({self.box.time_step:g}) is already too long"
+        else:
             return (
                 f"{cause} under this decision rule. Lower the tolerance, or use the default rule."
             )
-        coarser = (
-            attrs.evolve(self._question, epsilon=e)
-            for e in np.geomspace(self._question.epsilon, 1, 25)
-        )
-        working = next(
-            (question.epsilon for question in coarser if self._schedule_for(question)), None
-        )
+        epsilons = np.geomspace(self._question.epsilon, 1, 25)
+        coarser = (attrs.evolve(self._question, epsilon=epsilon) for epsilon in epsilons)
+        working = next((each.epsilon for each in coarser if self._schedule_for(each)), None)
         remedy = (
             f"epsilon={1.05 * working * self._bound:.2g}" if working else "a tighter norm_bound"
         )
         return (
-            f"{cause}: one step of the box ({self.box.time_step:g}) is already too long at norm "
-            f"bound {self._bound:g}. Use {remedy}, a shorter cycle, or QuenchLearner."
+            f"{cause}: {obstacle} at norm bound {self._bound:g}. Use {remedy}, a shorter pulse or "
+            "cycle, or QuenchLearner."
         )
 
-    def _time(self, tau: float) -> float:
-        if self._step and self.box.time_step:
-            return round(tau / self._step) * self.box.time_step
-        return _checks.significant(tau) / self._bound
+    def _shortened(self, is_too_long: IsTooLong) -> Self:
+        if self._schedule.threshold is not None or not is_too_long(self._hardest_circuit()):
+            return self
+        (frame,) = self._frames(1, np.random.default_rng(0), twirl=False)
+        times = [self._clock.time(tau) for tau in self._times_for(self._question)]
+        allowed = bisect.bisect(
+            times, False, key=lambda t: is_too_long(frame.circuit(self._evolution(t)))
+        )
+        return attrs.evolve(self, max_time=times[allowed - 1]) if allowed else self
 
     def _reference_size(self) -> tuple[int, int]:
         """The circuits of the reference batch, and the shots of each."""
@@ -186,13 +215,18 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         return circuits, math.ceil(shots / circuits)
 
     def cost(self) -> Cost:
-        """What a noiseless run spends; with `calibrate=True`, what the pilot does.
+        """What a noiseless run spends, with its checks; with `calibrate=True`, what the pilot does.
 
-        Noise takes more, up to `max_shots`. So does a narrow "far" that rests on single-qubit
-        violations, which is confirmed by a larger reference.
+        Noise takes more, up to `max_shots`. A "far", or an alarm of the checks, is looked into with
+        up to twice the shots again. A narrow "far" that rests on single-qubit violations is also
+        confirmed by a larger reference.
         """
+        return self._own_cost + self._checks_cost()
+
+    @functools.cached_property
+    def _own_cost(self) -> Cost:
         schedule, (circuits, each) = self._schedule, self._reference_size()
-        shots, time = schedule.circuits * schedule.shots, self._time(schedule.tau)
+        shots, time = schedule.circuits * schedule.shots, self._clock.time(schedule.tau)
         count = schedule.circuits
         if self.calibrate:
             count = circuits = PILOT_FRAMES
@@ -201,44 +235,56 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         main = Cost(shots, count, shots, shots * time, time, len(self._register))
         return main + Cost(circuits * each, circuits)
 
-    def _settings(self, count: int, rng: np.random.Generator, twirl: bool) -> list[Setting]:
-        width = len(self._register)
-        blank = np.zeros(width, np.uint8)
+    def _checks_cost(self) -> Cost:
+        frames = PILOT_FRAMES if self.calibrate else self._schedule.circuits
+        check = self._growth_check(
+            self._schedule.tau, self._own_cost.shots, frames, bool(self.calibrate)
+        )
+        return check.cost() if check and self._is_checked else Cost()
 
-        def frame(wanted: bool) -> np.ndarray:
-            return rng.integers(4, size=width, dtype=np.uint8) if wanted else blank
+    @property
+    def _is_checked(self) -> bool:
+        if self.calibrate is None:
+            return self.checks and self._schedule.threshold is None
+        return self.checks and self.calibrate
 
-        random_input = twirl or self._needs_random_input
-        return [
-            Setting(self._draw_basis(rng), frame(random_input), frame(twirl)) for _ in range(count)
-        ]
+    @property
+    def _is_bare(self) -> bool:
+        """Whether the test's circuits hold the box alone, at the box's own bound."""
+        return True
 
-    def _circuit(self, setting: Setting, evolution: Layers) -> cirq.Circuit:
-        prepare, undo, _ = self._basis(setting.basis)
-        before, after = (pauli_layer(p, self._register) for p in (setting.before, setting.after))
-        return assemble(*prepare, before, *evolution, after, *undo, measure=self._register)
+    @property
+    def _bare_clock(self) -> Clock:
+        return self._clock
+
+    def _growth_check(
+        self, tau: float, shots: int, frames: int, is_noisy: bool
+    ) -> GrowthCheck | None:
+        used = min(frames, 2 * PILOT_FRAMES) if is_noisy else max(1, frames // 5)
+        return GrowthCheck.planned(self._bare_clock, tau if self._is_bare else None, shots, used)
+
+    def _frames(self, count: int, rng: np.random.Generator, twirl: bool) -> list[Frame]:
+        """Random bases, each with random Paulis just before and after the evolution if wanted."""
+        register = self._register
+        blank = np.zeros(len(register), np.uint8)
+
+        def paulis(wanted: bool) -> np.ndarray:
+            return rng.integers(4, size=len(register), dtype=np.uint8) if wanted else blank
+
+        frames = []
+        for _ in range(count):
+            index = self._draw_basis(rng)
+            before, after = paulis(twirl or self._needs_random_input), paulis(twirl)
+            into, out_of, basis = self._basis(index)
+            (flips,) = basis.syndromes((before ^ after)[None])
+            prepare = [*into, pauli_layer(before, register)]
+            undo = [pauli_layer(after, register), *out_of]
+            frames.append(Frame(register, prepare, undo, flips, index))
+        return frames
 
     def _hardest_circuit(self) -> cirq.Circuit:
-        (setting,) = self._settings(1, np.random.default_rng(0), twirl=False)
-        return self._circuit(setting, self._evolution(self._time(self._schedule.tau)))
-
-    def _sample(
-        self, settings: list[Setting], taus: list[float], shots: int
-    ) -> Rounds[list[list[Sample]]]:
-        """Runs each setting at each time. Times alternate, so that drift affects all alike."""
-        times = [tau and self._time(tau) for tau in taus]
-        evolutions = [self._evolution(time) if time else [self.box.evolve(0)] for time in times]
-        jobs = (
-            Job(self._circuit(s, evolution), shots) for s in settings for evolution in evolutions
-        )
-        counts = iter((yield from in_rounds(jobs)))
-        batches: list[list[Sample]] = [[] for _ in times]
-        for setting in settings:
-            frame = setting.before ^ setting.after
-            (flips,) = self._basis(setting.basis)[2].syndromes(frame[None])
-            for batch, time in zip(batches, times, strict=True):
-                batch.append(Sample(time, next(counts).flipped(flips), setting.basis))
-        return batches
+        (frame,) = self._frames(1, np.random.default_rng(0), twirl=False)
+        return frame.circuit(self._evolution(self._clock.time(self._schedule.tau)))
 
     def _analysis(
         self, samples: Sequence[Sample], calibration: Calibration | None
@@ -253,32 +299,86 @@ class PropertyTester(BoxProtocol[PropertyResult]):
             threshold=self._schedule.threshold,
             planned=self.properties,
             calibration=calibration,
+            time_offset=(self.box.min_time or 0.0) / 2,
+            is_checked=self._is_checked,
             **self._analysis_options(),
         )
 
     def _design(self, rng: np.random.Generator) -> Design:
-        def sample(
-            count: int, taus: list[float], shots: int, twirl: bool
-        ) -> Rounds[list[list[Sample]]]:
-            return self._sample(self._settings(count, rng, twirl), taus, shots)
-
         return Design(
             properties=self.properties,
             question=self._question,
             rates=self._rates,
             schedule=self._schedule,
             times=self._times_for(self._question),
-            step=self._step,
+            clock=self._clock,
             width=len(self._register),
             reference_size=self._reference_size(),
             always_calibrates=bool(self.calibrate),
             has_steady_noise=self._noise_is_steady(),
-            sample=sample,
+            draw=lambda count, twirl: self._frames(count, rng, twirl),
+            evolution=self._evolution,
             frames_for=self._frames_for,
             analyse=self._analysis,
         )
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
-        limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self.cost().shots)
-        analysis = yield from Stages(self._design(rng), min(limit, self._shot_limit)).run()
+        limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self._own_cost.shots)
+        limit = min(limit, self._shot_limit)
+        stages = Stages(self._design(rng), limit)
+        analysis = yield from stages.run()
+        if self._is_checked and not outlook(analysis).obstacle:
+            outcome = Outcome(analysis, stages.frames, self._rates)
+            # The larger reference of a narrow "far" is no reason for larger checks.
+            spent = limit - stages.budget if outcome.is_noisy else self._own_cost.shots
+            analysis = yield from self._checked(stages.design, outcome, spent)
         return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
+
+    def _checked(self, design: Design, outcome: Outcome, spent: int) -> Rounds[PropertyAnalysis]:
+        """The analysis, with whatever doubt the checks of the box raise."""
+        growth = self._growth_check(outcome.tau, spent, len(outcome.frames), outcome.is_noisy)
+        is_unbounded = any(finding.distance[1] == math.inf for finding in outcome.findings)
+        suspects: tuple[Cause, ...] = ABOVE_BOUND if is_unbounded else ()
+        if growth and not suspects:
+            suspects = yield from growth.run(outcome)
+        if suspects:
+            causes = yield from self._inquire(outcome, FURTHER_SHARE * spent, suspects)
+            return attrs.evolve(outcome.analysis, doubt=self._explained(causes, outcome))
+        if not outcome.far:
+            return outcome.analysis
+
+        frames = max(1, len(outcome.frames) // 5)
+        check = FarCheck(design, outcome, FURTHER_SHARE * spent, self._is_bare, frames)
+        suspects = yield from check.growth()
+        if suspects:
+            causes = yield from self._inquire(outcome, check.budget, suspects)
+        else:
+            causes = yield from check.coherence()
+        if not causes:
+            return outcome.analysis
+        # Decay and wandering only add violations, so they leave a "close" standing.
+        is_additive = set(causes) <= {Cause.DECAY, Cause.WANDER}
+        doubt = self._explained(causes, outcome)
+        if is_additive:
+            return attrs.evolve(outcome.analysis, far_doubt=doubt)
+        return attrs.evolve(outcome.analysis, doubt=doubt)
+
+    def _inquire(
+        self, outcome: Outcome, shots: int, suspects: tuple[Cause, ...]
+    ) -> Rounds[tuple[Cause, ...]]:
+        """The causes that the bare box shows, or else those of the alarm."""
+        clock, frames = self._bare_clock, outcome.frames[:PILOT_FRAMES]
+        tau = outcome.tau * clock.bound / self._bound
+        allows_decay = outcome.is_noisy and Cause.DECAY not in suspects
+        causes = yield from inquire(clock, frames, tau, shots, suspects, allows_decay=allows_decay)
+        return causes or suspects
+
+    def _explained(self, causes: tuple[Cause, ...], outcome: Outcome) -> str:
+        remedy = "Use QuenchLearner." if outcome.is_noisy else _FOR_DECAY
+        return f"The box breaks its promise. {self._bare_clock.explain(causes, remedy)}"
+
+    def _description(self) -> dict[str, Any]:
+        # A device's limit may lower max_time. The circuits then show whether that matters.
+        description = super()._description()
+        del description["max_time"]
+        return description

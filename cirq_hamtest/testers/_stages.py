@@ -9,11 +9,14 @@ import numpy as np
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._findings import Verdict
 from cirq_hamtest.analysis.verdicts._noisy_evidence import two_times
-from cirq_hamtest.analysis.verdicts._property_analysis import Calibration, Outlook, PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._property_analysis import Calibration, PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import Schedule
 from cirq_hamtest.counts._counts import Sample
+from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.promises._clock import Clock
+from cirq_hamtest.promises._frames import Frame, syndromes
 from cirq_hamtest.properties._supports import Property
 
 PILOT_FRAMES = 16
@@ -27,12 +30,11 @@ class Design:
 
     Attributes:
         times: Those that the box allows.
-        step: The box's time step, if it has one.
         width: The measured qubits.
         reference_size: The circuits of the reference batch, and the shots of each.
-        sample: Takes a number of settings, times, shots for each circuit, and whether to twirl.
-            Returns a batch for each time.
-        frames_for: The settings that so many shots at each of so many times need.
+        draw: Takes a number of frames, and whether to twirl them.
+        evolution: What a frame's circuit holds for a time in the box's units.
+        frames_for: The frames that so many shots at each of so many times need.
     """
 
     properties: tuple[Property, ...]
@@ -40,12 +42,13 @@ class Design:
     rates: Rates
     schedule: Schedule
     times: np.ndarray
-    step: float | None
+    clock: Clock
     width: int
     reference_size: tuple[int, int]
     always_calibrates: bool
     has_steady_noise: bool
-    sample: Callable[[int, list[float], int, bool], Rounds[list[list[Sample]]]]
+    draw: Callable[[int, bool], list[Frame]]
+    evolution: Callable[[float], Layers]
     frames_for: Callable[[int, int], int]
     analyse: Callable[[Sequence[Sample], Calibration | None], PropertyAnalysis]
 
@@ -56,10 +59,12 @@ class Stages:
 
     Attributes:
         budget: The shots that it may still spend.
+        frames: Those of the latest batch that evolved.
     """
 
     design: Design
     budget: int
+    frames: list[Frame] = attrs.field(init=False, factory=list)
 
     def run(self) -> Rounds[PropertyAnalysis]:
         design, schedule = self.design, self.design.schedule
@@ -73,7 +78,7 @@ class Stages:
             if not reference:
                 return analysis
             # Errors too rare for the small reference can still be enough for a false "far".
-            needed = max(map(Outlook(analysis).reference_needed, design.properties))
+            needed = max(map(outlook(analysis).reference_needed, design.properties))
             each = min(math.ceil(needed / circuits) - each, self.budget // circuits)
             if each > 0:
                 (reference,) = yield from self._take(circuits, [0], each, twirl=False)
@@ -87,31 +92,40 @@ class Stages:
         self, count: int, taus: list[float], each: int, twirl: bool
     ) -> Rounds[list[list[Sample]]]:
         self.budget -= count * len(taus) * each
-        return self.design.sample(count, taus, each, twirl)
+        frames, clock = self.design.draw(count, twirl), self.design.clock
+        if any(taus):
+            self.frames = frames
+        times = [tau and clock.time(tau) for tau in taus]
+        evolutions = [self.design.evolution(t) if t else [clock.box.evolve(0)] for t in times]
+        batches = yield from syndromes(frames, evolutions, [each] * len(times))
+        return [
+            [Sample(time, counts, frame.basis) for counts, frame in zip(batch, frames, strict=True)]
+            for time, batch in zip(times, batches, strict=True)
+        ]
 
     def _calibrated(self) -> Rounds[PropertyAnalysis]:
         """A pilot, a batch that can show "close", and if needed one that can show "far".
 
         Each batch is sized from the one before and analysed alone, so sizing cannot bias it.
         """
-        design = self.design
+        design, clock = self.design, self.design.clock
         shots = design.schedule.circuits * design.schedule.shots
-        pair = two_times(design.rates, design.question, design.times, design.step)
+        pair = two_times(design.rates, design.question, design.times, clock.step, clock.least)
         tau, short = pair or (design.schedule.tau, 0.0)
 
         analysis = yield from self._batch([0, tau], shots, bool(short), PILOT_FRAMES)
-        if Outlook(analysis).obstacle:
+        if outlook(analysis).obstacle:
             return analysis
-        pilot = [Outlook(analysis).evidence(prop) for prop in design.properties]
+        pilot = [outlook(analysis).evidence(prop) for prop in design.properties]
         if not all(evidence.is_clearly_violated() for evidence in pilot):
             shots = max(shots, *(evidence.shots_for_close() for evidence in pilot))
             if not self._is_worthwhile(2, shots):
                 return analysis
             analysis = yield from self._batch([0, tau], shots, bool(short))
-        if not short or Outlook(analysis).obstacle:
+        if not short or outlook(analysis).obstacle:
             return analysis
         still_open = [p for p in design.properties if analysis.finding(p).verdict != Verdict.CLOSE]
-        needs = [Outlook(analysis).evidence(prop).shots_for_growth(short) for prop in still_open]
+        needs = [outlook(analysis).evidence(prop).shots_for_growth(short) for prop in still_open]
         shots = max([shots, *filter(None, needs)])
         if any(needs) and self._is_worthwhile(3, shots):
             analysis = yield from self._batch([0, tau, short], shots, True)

@@ -111,7 +111,7 @@ class BellAnalysis(PropertyAnalysis):
         if (
             enough
             and not count
-            and not self._contradicts_norm_bound(changed, question.delta - alpha)
+            and not self._contradicts_norm_bound(changed, self._alarm_level(question.delta))
         ):
             return Ruling(Verdict.CLOSE, ruling.distance)
         stray = self.shots * self._rates.high(self._tau, question.tolerance)
@@ -124,7 +124,7 @@ class BellAnalysis(PropertyAnalysis):
 class MatchAnalysis(BellAnalysis):
     """The shots of a `MatchTester`: Paulis of the evolution with the target's undone."""
 
-    _rates: ClassVar[Rates] = MatchRates()
+    _exact_rates: ClassVar[Rates] = MatchRates()
     _largest_distance: ClassVar[float] = 2.0
 
     def _check(self, prop: Property) -> None:

@@ -27,11 +27,12 @@ def _apparent_decay(rates: Rates, tau: Any, short: Any) -> Any:
 
 
 def two_times(
-    rates: Rates, question: Question, times: np.ndarray, step: float | None
+    rates: Rates, question: Question, times: np.ndarray, step: float | None, least: float
 ) -> tuple[float, float] | None:
     """The long and the short time that best tell coherent growth from linear, if any do."""
     short = times / 2 if step is None else step * np.floor(times / step / 2 + 1e-9)
-    times, short = times[short > 0], short[short > 0]
+    allowed = (short > 0) & (short >= least * (1 - 1e-9))
+    times, short = times[allowed], short[allowed]
     ratio = times / short
     far = rates.low(times, question.epsilon) - ratio * rates.high(short, question.epsilon)
     close = rates.high(times, question.tolerance) - ratio * rates.low(short, question.tolerance)
@@ -133,7 +134,7 @@ class NoisyEvidence:
         if coherent_loss > self.rates.cap(self.tau) or self._decay > 0.5:
             reason = (
                 f"{self.loss.mean:.1%} of the shots changed during the evolution. Either the norm "
-                "bound is too small, or the box decoheres too fast for this test."
+                "bound is too small, perhaps by 2π, or decay is too fast for this test."
             )
             return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
         low, high = self._interval(top)
@@ -144,7 +145,9 @@ class NoisyEvidence:
         if self.rate.mean < self._least_rate(epsilon) and self.growth is None:
             reason = "Errors in preparation and readout hide the answer at this number of shots."
             return Ruling(verdict, (low, high), reason, 2 * max(self.shots_for_close(), self.shots))
-        reason = "The violations cannot be told apart from decoherence during the evolution."
+        reason = (
+            "The violations cannot be told apart from decay (decoherence) during the evolution."
+        )
         if not self.has_shorter_time:
             reason += (
                 " That takes a shorter time than the box has: raise epsilon, or use QuenchLearner."

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -11,12 +11,18 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest._json import Serializable, as_tuple
+from cirq_hamtest._json import Serializable, as_tuple, optional
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS, MIN_CONTRAST, Channel, Estimate
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
 from cirq_hamtest.analysis.verdicts._noisy_evidence import Growth, NoisyEvidence
-from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, crossing
-from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
+from cirq_hamtest.analysis.verdicts._rates import (
+    Question,
+    Rates,
+    SupportRates,
+    crossing,
+    with_ramps,
+)
+from cirq_hamtest.analysis.verdicts._schedules import ALARMS, NORM_CHECK_SHARE
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.paulis._labels import to_bits
 from cirq_hamtest.properties._families import Family
@@ -85,6 +91,10 @@ class PropertyAnalysis(Serializable, abc.ABC):
         threshold: Under `schedule="paper"`, the violation rate above which the verdict is "far".
         planned: The properties that the shots, and so the threshold, were planned for.
         calibration: The shots that correct for noise, if the test was calibrated.
+        time_offset: The most that the box's declared ramps can take from a pulse.
+        is_checked: Whether the box's promises were checked.
+        doubt: What those checks found, if it makes every verdict inconclusive.
+        far_doubt: What they found, if it makes only a "far" inconclusive.
     """
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
@@ -96,8 +106,12 @@ class PropertyAnalysis(Serializable, abc.ABC):
     threshold: float | None = None
     planned: tuple[Property, ...] = attrs.field(default=(), converter=as_tuple)
     calibration: Calibration | None = None
+    time_offset: float = optional(0.0)
+    is_checked: bool = optional(False)
+    doubt: str = optional("")
+    far_doubt: str = optional("")
 
-    _rates: ClassVar[Rates] = SupportRates()
+    _exact_rates: ClassVar[Rates] = SupportRates()
     _largest_distance: ClassVar[float] = 1.0
 
     def finding(
@@ -136,6 +150,12 @@ class PropertyAnalysis(Serializable, abc.ABC):
                 ruling = self._exact_ruling(prop, count, question)
             else:
                 ruling = self._evidence(prop, question).ruling(self._largest_distance)
+        if self.doubt:
+            ruling = Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), self.doubt)
+        elif self.far_doubt and ruling.verdict == Verdict.FAR:
+            ruling = Ruling(Verdict.INCONCLUSIVE, (0.0, ruling.distance[1]), self.far_doubt)
+        elif self.far_doubt:
+            ruling = attrs.evolve(ruling, distance=(0.0, ruling.distance[1]))
         return Finding(
             property=prop,
             verdict=ruling.verdict,
@@ -190,6 +210,16 @@ class PropertyAnalysis(Serializable, abc.ABC):
         check_property(prop, self.qubits)
 
     @property
+    def _rates(self) -> Rates:
+        return with_ramps(
+            self._exact_rates, _checks.significant(self.time_offset * self.norm_bound)
+        )
+
+    def _alarm_level(self, delta: float) -> float:
+        """The chance of a false alarm that is allowed to each check."""
+        return delta * NORM_CHECK_SHARE / (ALARMS if self.is_checked else 1)
+
+    @property
     def _tau(self) -> float:
         return self.norm_bound * self.samples[0].time
 
@@ -198,7 +228,16 @@ class PropertyAnalysis(Serializable, abc.ABC):
         return relative(self.norm_bound, self.epsilon, self.tolerance, self.delta)
 
     def _support(self, prop: Property) -> Support:
-        return prop if isinstance(prop, Support) else self._best_support(prop)  # type: ignore[arg-type]
+        if isinstance(prop, Support):
+            return prop
+        if prop not in self._chosen_supports:
+            self._chosen_supports[prop] = self._best_support(prop)  # type: ignore[arg-type]
+        return self._chosen_supports[prop]
+
+    @functools.cached_property
+    def _chosen_supports(self) -> dict[Property, Support]:
+        """Each took an integer program to find."""
+        return {}
 
     @functools.cached_property
     def _histograms(self) -> list[Histogram]:
@@ -230,11 +269,12 @@ class PropertyAnalysis(Serializable, abc.ABC):
         """The proved decision, for clean preparation and readout."""
         rates, tau, top = self._rates, self._tau, self._largest_distance
         changed = sum(sample.counts.nonzero for sample in self.samples)
-        if self._contradicts_norm_bound(changed, question.delta * NORM_CHECK_SHARE):
+        if self._contradicts_norm_bound(changed, self._alarm_level(question.delta)):
             reason = (
                 f"The counts contradict the norm bound {self.norm_bound:g}: "
                 f"{changed / self.shots:.2%} of the shots changed, and it allows "
-                f"{rates.cap(tau):.2%}. Raise norm_bound, or pass calibrate=True if there is noise."
+                f"{rates.cap(tau):.2%}. Raise norm_bound, by 2π if it is in cycles, or pass "
+                "calibrate=True if there is noise or decay."
             )
             return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
 
@@ -347,22 +387,40 @@ class PropertyAnalysis(Serializable, abc.ABC):
             log_choices=self._log_choices(prop),
         )
 
+    @functools.cached_property
+    def _outlook(self) -> "Outlook":
+        return Outlook(
+            obstacle=self._obstacle(),
+            alarm_level=self._alarm_level(self.delta),
+            evidence=lambda prop: self._evidence(prop, self._question),
+            reference_needed=self._reference_needed,
+            violations=lambda prop, basis, bits: ~self._explained(self._support(prop), basis, bits),
+            log_choices=self._log_choices,
+        )
 
-@attrs.frozen
+
+@attrs.frozen(kw_only=True)
 class Outlook:
-    """What an analysis says about further batches. Kept apart, as users see the analysis."""
+    """What an analysis offers to the stages and checks of a run, and not to users.
 
-    analysis: PropertyAnalysis
+    Attributes:
+        obstacle: Why the noise cannot be corrected, if it cannot.
+        alarm_level: The chance of a false alarm that is allowed to each check.
+        reference_needed: The clean reference shots that it takes to trust a property's "far".
+        violations: For a property, a basis and syndromes, which of those violate it.
+        log_choices: The price of having chosen a property's support from the counts.
+    """
 
-    @property
-    def obstacle(self) -> str:
-        return self.analysis._obstacle()
+    obstacle: str
+    alarm_level: float
+    evidence: Callable[[Property], NoisyEvidence]
+    reference_needed: Callable[[Property], int]
+    violations: Callable[[Property, int, np.ndarray], np.ndarray]
+    log_choices: Callable[[Property], float]
 
-    def evidence(self, prop: Property) -> NoisyEvidence:
-        return self.analysis._evidence(prop, self.analysis._question)
 
-    def reference_needed(self, prop: Property) -> int:
-        return self.analysis._reference_needed(prop)
+def outlook(analysis: PropertyAnalysis) -> Outlook:
+    return analysis._outlook
 
 
 def _counts(samples: Sequence[Sample]) -> list[Counts]:

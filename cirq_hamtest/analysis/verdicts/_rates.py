@@ -39,6 +39,12 @@ class Rates(abc.ABC):
         """The most shots that can change at all, at this distance."""
         return self.cap(tau)
 
+    def least_when_shortened(self, tau: Any, distance: Any, offset: float) -> Any:
+        return np.minimum(self.low(tau - offset, distance), self.low(tau, distance))
+
+    def most_when_shortened(self, tau: Any, distance: Any, offset: float) -> Any:
+        return self.high(tau, distance)
+
 
 class SupportRates(Rates):
     """For the Paulis of exp(-i H t) outside a support."""
@@ -73,6 +79,39 @@ class MatchRates(Rates):
 
     def loss(self, tau: Any, distance: Any) -> Any:
         return self.high(tau, distance)
+
+    # The target is undone for the whole length, so a shorter pulse looks like a weaker H. H's norm
+    # is at most twice the mean of the two bounds.
+    def least_when_shortened(self, tau: Any, distance: Any, offset: float) -> Any:
+        return self.low(tau, np.maximum(distance - 2 * offset / tau, 0))
+
+    def most_when_shortened(self, tau: Any, distance: Any, offset: float) -> Any:
+        return self.high(tau, distance + 2 * offset / tau)
+
+
+@attrs.frozen
+class RampedRates(Rates):
+    """For a pulse that acts for up to `offset` less than its length."""
+
+    exact: Rates
+    offset: float
+
+    @property
+    def longest(self) -> float:  # type: ignore[override]
+        return self.exact.longest
+
+    def low(self, tau: Any, distance: Any) -> Any:
+        return self.exact.least_when_shortened(tau, distance, self.offset)
+
+    def high(self, tau: Any, distance: Any) -> Any:
+        return self.exact.most_when_shortened(tau, distance, self.offset)
+
+    def cap(self, tau: Any) -> Any:
+        return self.exact.cap(tau)
+
+
+def with_ramps(rates: Rates, offset: float) -> Rates:
+    return RampedRates(rates, offset) if offset else rates
 
 
 def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:

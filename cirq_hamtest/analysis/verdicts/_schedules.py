@@ -13,6 +13,8 @@ from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 
 # The share of delta that pays for false alarms of the check on the norm bound.
 NORM_CHECK_SHARE = 0.01
+# With all the checks of a box, this many alarms divide that share among them.
+ALARMS = 9
 # A MUB circuit runs until it would show about this many changed outcomes at the norm bound.
 _EVENTS_PER_CIRCUIT = 3
 # When a MUB schedule is chosen, a circuit is counted as this many shots.
@@ -33,14 +35,18 @@ class Schedule:
     threshold: float | None = None
 
 
-def candidate_times(rates: Rates, question: Question, step: float | None) -> np.ndarray:
-    """The values of tau worth trying, all whole multiples of `step` if there is one."""
+def candidate_times(
+    rates: Rates, question: Question, step: float | None, least: float = 0.0
+) -> np.ndarray:
+    """The values of tau worth trying: from `least` on, and multiples of `step` if there is one."""
     shortest = min(math.sqrt(question.epsilon**2 - question.tolerance**2), 1) / 20
     coarse = np.geomspace(shortest / 300, rates.longest, 80)
     times = np.union1d(coarse, np.geomspace(shortest, min(80 * shortest, rates.longest), 200))
+    if least:
+        times = np.union1d(times[times > least], least * np.geomspace(1, 8, 40))
     if step is not None:
         times = step * np.unique(np.maximum(np.floor(times / step), 1))
-    return times[times <= rates.longest * (1 + 1e-12)]
+    return times[(times >= least * (1 - 1e-12)) & (times <= rates.longest * (1 + 1e-12))]
 
 
 def separated(rates: Rates, question: Question, times: np.ndarray, visibility: float = 1) -> Any:

@@ -55,7 +55,7 @@ class ExpansionSampler(HistogramSampler):
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         if len(circuit.all_qubits()) > MAX_STATE_QUBITS:
-            _Sandwich.of(circuit).start()
+            _Sandwich.of(circuit).without_turns()[0].start()
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
@@ -67,13 +67,18 @@ class ExpansionSampler(HistogramSampler):
         is_cheap = (
             len(qubits) <= _CHEAP_STATE_QUBITS and len(parts.block_qubits) <= MAX_FUSED_QUBITS
         )
+        turns: list[cirq.Operation] = []
+        if len(qubits) > MAX_STATE_QUBITS:
+            parts, turns = parts.without_turns()
         start = None if is_cheap else parts.start()
         if start is None:
             return readout.draw(np.abs(parts.state_vector()) ** 2, qubits, request.shots, rng)
         state = SparseState(pack(start[None]), np.ones(1, complex))
+        atol = self._atol or 0.01 / math.sqrt(request.shots)
         if parts.block:
-            atol = self._atol or 0.01 / math.sqrt(request.shots)
             state, _ = evolve(state, parts.block, parts.tableau(parts.after), parts.position, atol)
+        for turn in turns:
+            state, _ = evolve(state, [turn], parts.tableau([]), parts.position, atol)
         frequencies = multinomial(np.abs(state.amplitudes) ** 2, request.shots, rng)
         keys, frequencies = merge(state.keys[frequencies > 0], frequencies[frequencies > 0])
         bits = unpack(keys, len(qubits))[:, [parts.position[qubit] for qubit in readout.qubits]]
@@ -137,11 +142,22 @@ class _Sandwich:
             total.append(_tableau(operation), [self.position[q] for q in operation.qubits])
         return total
 
-    def start(self) -> np.ndarray | None:
-        """The outcome without the block; None if that is random, and a state vector will do."""
+    def without_turns(self) -> tuple["_Sandwich", list[cirq.Operation]]:
+        """Splits off the last gate if it turns one qubit into a superposition, to read a phase."""
+        if not self.after or len(self.after[-1].qubits) > 1:
+            return self, []
+        rest = attrs.evolve(self, after=self.after[:-1])
+        return (rest, self.after[-1:]) if rest._expectations().all() else (self, [])
+
+    def _expectations(self) -> np.ndarray:
+        """Of Z on each qubit, without the block."""
         simulator = stim.TableauSimulator()
         simulator.set_inverse_tableau(self.tableau([*self.before, *self.after]).inverse())
-        values = np.array([simulator.peek_z(i) for i in range(len(self.qubits))])
+        return np.array([simulator.peek_z(i) for i in range(len(self.qubits))])
+
+    def start(self) -> np.ndarray | None:
+        """The outcome without the block; None if that is random, and a state vector will do."""
+        values = self._expectations()
         if values.all():
             return (values < 0).astype(np.uint8)
         if len(self.qubits) > MAX_STATE_QUBITS:

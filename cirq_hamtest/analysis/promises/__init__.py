@@ -1,0 +1,1 @@
+"""Whether counts contradict what a box promises, and why."""

@@ -1,0 +1,125 @@
+"""A test's own shots, as the checks that follow it see them."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis.promises._growth import LENIENCY, Loss
+from cirq_hamtest.analysis.promises._shares import Share, exceeds
+from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
+from cirq_hamtest.analysis.verdicts._rates import Rates
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.promises._frames import Frame
+from cirq_hamtest.properties._supports import Property
+
+_DISTANCES = np.r_[0, np.geomspace(1e-7, 2, 1_700)]
+
+
+@attrs.frozen(eq=False)
+class Suspect:
+    """A violating syndrome of one frame, with its rate at the test's time and at time 0."""
+
+    frame: int
+    syndrome: np.ndarray
+    rate: float
+    baseline: float
+
+
+@attrs.frozen(eq=False, slots=False)
+class Outcome:
+    """An analysis, with the frames of its samples and the bounds on their rates."""
+
+    analysis: PropertyAnalysis
+    frames: Sequence[Frame]
+    rates: Rates
+
+    @functools.cached_property
+    def findings(self) -> list[Finding]:
+        return [self.analysis.finding(prop) for prop in self.analysis.planned]
+
+    @property
+    def far(self) -> list[Property]:
+        return [finding.property for finding in self.findings if finding.verdict == Verdict.FAR]
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.analysis.calibration is not None
+
+    @property
+    def alarm_level(self) -> float:
+        return outlook(self.analysis).alarm_level
+
+    @property
+    def tau(self) -> float:
+        return self.analysis.norm_bound * self.analysis.samples[0].time
+
+    def loss(self, frames: int | None = None) -> Loss:
+        """Of the first so many frames."""
+        return Loss(self.tau, [sample.counts for sample in self.analysis.samples[:frames]])
+
+    def reference(self, frames: int | None = None) -> Loss:
+        samples = self.analysis.calibration.reference if self.analysis.calibration else ()
+        return Loss(0.0, [sample.counts for sample in samples[:frames]])
+
+    def violations(self, prop: Property, batch: Sequence[Counts]) -> Share:
+        """In a batch of the first frames."""
+        events = 0
+        for frame, counts in zip(self.frames, batch, strict=False):
+            if counts.nonzero:
+                events += int(counts.frequencies[self._violating(prop, frame, counts)].sum())
+        return Share(events, sum(counts.shots for counts in batch))
+
+    def _violating(self, prop: Property, frame: Frame, counts: Counts) -> np.ndarray:
+        return outlook(self.analysis).violations(prop, frame.basis, counts.bits)
+
+    def has_too_many_violations(self, other: Loss) -> bool:
+        """Whether no distance gives both the test's violations and those at this other time.
+
+        The bounds are for a mean over all states, which only a Bell pair takes in one circuit.
+        """
+        if len(self.frames) > 1:
+            return False
+        properties = self.analysis.planned
+        least = self.rates.low(np.full_like(_DISTANCES, self.tau), _DISTANCES)
+
+        def limit(rate: np.ndarray) -> np.ndarray:
+            above = np.minimum(np.searchsorted(least, rate, side="right"), len(least) - 1)
+            return LENIENCY * self.rates.high(np.full_like(rate, other.tau), _DISTANCES[above])
+
+        return any(
+            exceeds(
+                self.violations(prop, other.frames),
+                limit,
+                self.violations(prop, self.loss().frames),
+                self.alarm_level / len(properties),
+                outlook(self.analysis).log_choices(prop),
+            )
+            for prop in properties
+        )
+
+    def suspects(self, most: int) -> list[Suspect]:
+        """The syndromes that a "far" rests on most."""
+        samples, references = self.loss().frames, self.reference().frames
+        # Frames of one basis show the same syndromes. Under noise they are needed together.
+        is_pooled = self.is_noisy and len({frame.basis for frame in self.frames}) == 1
+        if is_pooled:
+            samples, references = [Counts.total(samples)], [Counts.total(references)]
+        found = []
+        for number, (frame, counts) in enumerate(zip(self.frames, samples, strict=False)):
+            is_violation = np.any([self._violating(p, frame, counts) for p in self.far], axis=0)
+            rates = np.where(is_violation, counts.frequencies / counts.shots, 0)
+            baselines = _rates_in(references[number], counts) if references else 0 * rates
+            for row in np.argsort(baselines - rates, kind="stable")[:most]:
+                excess = float(rates[row] - baselines[row])
+                found.append(Suspect(number, counts.bits[row], excess, float(baselines[row])))
+        found.sort(key=lambda suspect: -suspect.rate)
+        return [each for each in found[:most] if each.rate > max(found[0].rate / 4, 0)]
+
+
+def _rates_in(other: Counts, counts: Counts) -> np.ndarray:
+    """How often each outcome of `counts` comes up in the other histogram."""
+    shots = other.as_mapping()
+    return np.array([shots.get(outcome, 0) for outcome in counts.as_mapping()]) / other.shots
