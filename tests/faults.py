@@ -62,6 +62,8 @@ def faulty_gate(kind, strength, hamiltonian, time):
 
 def faulty_box(kind, strength, terms, norm_bound=1.0, times=None, **abilities):
     """For a false bound, `strength` multiplies H: use `actual` for the truth."""
+    if kind == "wander":
+        norm_bound += strength
     qubits = truth.scrambled_qubits(len(next(iter(terms))))
     hamiltonian = truth.matrix(actual(kind, strength, terms))
 
@@ -136,10 +138,10 @@ class Trial(NamedTuple):
         return "right" if is_right else "wrong"
 
 
-ONE = {"X": 0.3, "Y": -0.6, "Z": 0.5}
-LOCAL = {"XI": 0.5, "IY": -0.4}
+ONE = {"X": 0.36, "Y": -0.8, "Z": 0.48}
+LOCAL = {"XI": 0.55, "IY": -0.45}
 ALLOWED = ht.SupportedOn(LOCAL)
-COUPLED = {"XY": 0.5, "ZI": -0.4, "IY": 0.2}
+COUPLED = {"XY": 0.6, "ZI": -0.45, "IY": 0.25}
 
 
 def bell(box, terms):
@@ -152,7 +154,7 @@ def mub(box, terms):
 
 TRIALS = {
     "Bell, close": Trial(LOCAL, bell, "close"),
-    "Bell, far": Trial({"XI": 0.5, "IY": -0.35, "ZZ": 0.12}, bell, "far"),
+    "Bell, far": Trial({"XI": 0.55, "IY": -0.44, "ZZ": 0.12}, bell, "far"),
     "MUB, close": Trial(LOCAL, mub, "close"),
     "MUB, far": Trial({"XI": 0.5, "IY": -0.3, "ZZ": 0.55}, mub, "far"),
     "Match": Trial(COUPLED, lambda box, terms: ht.MatchTester(box, terms, epsilon=0.1), "close"),

@@ -2,46 +2,32 @@
 
 import abc
 import functools
-import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
 from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._circuits import BellPairs
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
 from cirq_hamtest.learners._learner import Learner, snapped
-from cirq_hamtest.promises._clock import CHECK_SHARE, FURTHER_SHARE
-from cirq_hamtest.promises._echo import SETTINGS, Echo, is_lost
+from cirq_hamtest.promises._clock import FURTHER_SHARE
+from cirq_hamtest.promises._echo import Echo
+from cirq_hamtest.promises._echo_check import EchoCheck
 from cirq_hamtest.promises._frames import Frame
 from cirq_hamtest.promises._inquiry import CAUSE, inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 SUBJECT = "the estimate, at another length of pulse"
 _REFERENCE_SHOTS = 500
-# The check's pulse is this much shorter or longer than the learner's own, and at most this long.
-_STRETCH, _LONGEST_STEP = 3.3, 0.55
-# It measures each term to epsilon over this, and its echo turns the state by about this much.
-_SHARPNESS, _TURN = 4.5, 0.5
-_BELL_SHARE = 0.25
-_FALSE_ALARM = 1e-4
+_INQUIRY_TAU = 0.5
 # Enough to name any cause that can lose an echo.
 _MOST_INQUIRY_SHOTS = 200_000
-
-
-@attrs.frozen
-class _EchoPlan:
-    step: float
-    repetitions: int
-    bell_shots: int
-    read_shots: int
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -58,6 +44,9 @@ class ChoiLearner(Learner):
     ancilla_qubits: tuple[cirq.Qid, ...] | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.distinct_qubits, optional=True)
     )
+
+    # Whether the estimate is itself an echo's, at the length of the learner's own pulses.
+    _is_an_echo: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _own_cost(self) -> Cost:
@@ -106,36 +95,14 @@ class ChoiLearner(Learner):
         return [warning], share
 
     @functools.cached_property
-    def _echo_plan(self) -> _EchoPlan | None:
+    def _echo_check(self) -> EchoCheck | None:
         if not self.checks:
             return None
-        own, clock = self._own_cost(), self._clock
-        tau = own.min_time * self._bound
-        other = clock.apart_from(tau, tau / _STRETCH)
-        if tau < _LONGEST_STEP / 2 or other > tau / 1.45:
-            other = clock.apart_from(tau, max(_LONGEST_STEP, 2 * tau))
-        step, repetitions = clock.time(other), 1
-        if self._most_terms:
-            time = _TURN / self.epsilon / math.sqrt(max(self._most_terms, 6))
-            repetitions = max(1, round(_checks.significant(time / step, 9)))
-        time = repetitions * step
-        enough = (_SHARPNESS / (self.epsilon * time)) ** 2 / 2 / (1 - _BELL_SHARE)
-        affordable = CHECK_SHARE * min(own.shots, own.total_time / time)
-        shots = _checks.significant(min(max(enough, 20 * SETTINGS), affordable), 9)
-        each = int((1 - _BELL_SHARE) * shots / SETTINGS)
-        return (
-            _EchoPlan(step, repetitions, int(_BELL_SHARE * shots), each * SETTINGS)
-            if each
-            else None
-        )
+        own, terms = self._own_cost(), self._most_terms
+        return EchoCheck.planned(self._clock, own, self.epsilon, terms, self._is_an_echo)
 
     def _checks_cost(self) -> Cost:
-        plan = self._echo_plan
-        if plan is None:
-            return Cost()
-        shots = plan.bell_shots + plan.read_shots
-        queries = shots * plan.repetitions
-        return Cost(shots, 1 + SETTINGS, queries, queries * plan.step, plan.step)
+        return self._echo_check.cost() if self._echo_check else Cost()
 
     def _checked_result(
         self,
@@ -155,30 +122,23 @@ class ChoiLearner(Learner):
             causes = yield from self._inquire((Cause.BOUND, Cause.DECAY))
             doubts = [self._doubt("The box breaks its promise.", causes)] if causes else []
         else:
-            doubts = (yield from as_check("echo", SUBJECT, self._verify(estimate, bars, rng))) or []
+            doubts = yield from self._verify(estimate, bars, rng)
         return attrs.evolve(result, warnings=(*doubts, *result.warnings))
 
     def _verify(
         self, estimate: Mapping[str, float], bars: Mapping[str, float], rng: np.random.Generator
     ) -> Rounds[list[str]]:
         """One echo measures what the estimate lacks, whatever made it wrong."""
-        plan = self._echo_plan
-        if plan is None:
+        if self._echo_check is None:
             return []
         undone = {x: snapped(value, self.epsilon / 1024) for x, value in estimate.items()}
-        echo = Echo(self.box, self._pairs, undone, plan.step, plan.repetitions, self.epsilon)
-        sampled = yield from echo.sample(plan.bell_shots)
-        if not is_lost(sampled):
-            labels = sorted({*estimate, *sampled_paulis(sampled, len(self.box.qubits))})
-            if not labels:
-                return []
-            lacking, deviations = yield from echo.read(labels, sampled, plan.read_shots, rng)
-            allowed = np.array([bars.get(label, self.epsilon) for label in labels])
-            allowed += normal_quantile(_FALSE_ALARM / len(labels)) * deviations
-            if np.all(np.abs(lacking) <= allowed):
-                return []
+        rounds = self._echo_check.run(self._pairs, undone, bars, rng)
+        failure = yield from as_check("echo", SUBJECT, rounds)
+        if failure is None:
+            return []
+        echo, sampled = failure
         causes = yield from self._why_lost(echo, sampled, (Cause.RAMPS, Cause.BOUND))
-        symptom = f"The estimate does not fit pulses of {plan.step:.3g}, so its bars do not hold."
+        symptom = f"The estimate does not fit pulses of {echo.step:.3g}, so its bars do not hold."
         return [self._doubt(symptom, causes or (Cause.RAMPS,))]
 
     @property
@@ -188,7 +148,7 @@ class ChoiLearner(Learner):
 
     def _inquire(self, suspects: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
         frames = [Frame.bell(self._pairs)]
-        return inquire(self._clock, frames, _LONGEST_STEP, self._inquiry_shots, suspects)
+        return inquire(self._clock, frames, _INQUIRY_TAU, self._inquiry_shots, suspects)
 
     def _why_lost(
         self, echo: Echo, sampled: Counts, suspects: tuple[Cause, ...]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import ClassVar
 
 import attrs
 import cirq
@@ -49,6 +50,8 @@ class EchoLearner(ChoiLearner):
     """
 
     max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
+
+    _is_an_echo: ClassVar[bool] = True
 
     def __attrs_post_init__(self) -> None:
         if (self.box.time_step or 0) * self._bound > _LONGEST_STEP:

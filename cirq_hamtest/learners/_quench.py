@@ -18,6 +18,7 @@ from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
 from cirq_hamtest.analysis.dynamics._parameters import Values
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
 from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
+from cirq_hamtest.analysis.dynamics.dense._wander import Wandering
 from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
@@ -50,6 +51,8 @@ _GROSS_MISFIT = 3.0
 # The check's times, as multiples of the first: no alias fits these too.
 _CHECK_TIMES, _LATER_CHECK_TIMES = (0.382, 0.707), (1.382, 1.707)
 _OFFSET_DEVIATIONS = 4.2
+# On more, a model of wandering frequencies takes too long to fit.
+_WANDERING_QUBITS = 5
 # A fitted offset leaves at least a twentieth of the shortest time.
 _OFFSET_REACH = 0.95
 _MOST_INQUIRY_SHOTS = 200_000
@@ -111,9 +114,9 @@ class QuenchLearner(Learner):
         if self._first_time * self._bound > _LONGEST_STEP:
             what = "The box's min_time" if self.box.min_time else "One step"
             raise ValueError(
-                f"{what} ({self._first_time:g}) is too long at norm bound {self._bound:g}: their "
-                f"product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a shorter "
-                "pulse."
+                f"{what} ({self._first_time:g}) is too long at norm bound {self._bound:g}: "
+                f"their product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a "
+                "shorter pulse."
             )
         if self._first_time > (self.max_time or math.inf):
             raise ValueError(
@@ -247,8 +250,7 @@ class QuenchLearner(Learner):
         return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        ramps = _OFFSET_REACH * (self.box.min_time or 0) * self._bound
-        model, stages = dense_model(self._codes, ramps), _Stages(self._shot_limit)
+        model, stages = dense_model(self._codes, self._declared_offset), _Stages(self._shot_limit)
         yield from stages.add(*self._new_stage(0, rng))
         fitted = yield from self._lengthen(model, stages, rng)
         fitted = yield from self._sharpen(model, stages, fitted)
@@ -304,7 +306,7 @@ class QuenchLearner(Learner):
     def _checked(
         self, model: DenseModel, own: CountsTable, fitted: Fit, rng: np.random.Generator
     ) -> Rounds[tuple[Fit, list[str]]]:
-        """Refits with a few short times and a time offset. Returns the fit to report, and doubts."""
+        """Refits with short times and a time offset. Returns the fit to report, and doubts."""
         short = None
         if self._check_times:
             subject = "ramps and a false norm bound"
@@ -324,6 +326,12 @@ class QuenchLearner(Learner):
         if is_consistent and not fitted.goodness.is_poor:
             return fitted, []
 
+        if len(self.box.qubits) <= _WANDERING_QUBITS and fitted.goodness.is_poor:
+            jumping = fit(self._wandering, own, fitted.values)
+            if not jumping.goodness.is_poor:
+                symptom = "The estimate is the mean H."
+                return jumping, [self._doubt(symptom, (Cause.WANDER,))]
+
         frames = product_frames(self.box.qubits, rng)
         shots = min(FURTHER_SHARE * own.shots, _MOST_INQUIRY_SHOTS)
         suspects = Cause.BOUND, Cause.RAMPS
@@ -339,6 +347,15 @@ class QuenchLearner(Learner):
             return fitted, [self._misfit(fitted)]
         symptom = "The fit does not hold at all times, so neither do its error bars."
         return fitted, [self._doubt(symptom, causes or suspects[::-1])]
+
+    @property
+    def _declared_offset(self) -> float:
+        return _OFFSET_REACH * (self.box.min_time or 0) * self._bound
+
+    @property
+    def _wandering(self) -> Wandering:
+        build = functools.partial(dense_model, offset_reach=self._declared_offset)
+        return Wandering(build, self._codes)
 
     def _ramped(self, table: CountsTable) -> DenseModel:
         times = table.settings.times

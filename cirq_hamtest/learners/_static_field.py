@@ -20,7 +20,7 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
     field_settings,
     strong_field_information,
 )
-from cirq_hamtest.analysis.spectroscopy._signal_checks import fades, starts_late
+from cirq_hamtest.analysis.spectroscopy._signal_checks import fading, lateness
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
@@ -174,11 +174,14 @@ class StaticFieldLearner(Learner):
         self, signals: np.ndarray, gaps: Frequencies, is_doubted: bool, rng: np.random.Generator
     ) -> Rounds[list[str]]:
         """The signals check the box at no cost. Only naming a cause takes more shots."""
-        suspects: tuple[Cause, ...] = ()
-        if fades(self._ladder, signals):
-            suspects = Cause.DECAY, Cause.WANDER
-        elif starts_late(self._ladder, signals, gaps.values):
-            suspects = (Cause.RAMPS,)
+        signs = {
+            (Cause.DECAY, Cause.WANDER): fading(self._ladder, signals),
+            (Cause.RAMPS,): lateness(self._ladder, signals, gaps.values),
+        }
+        suspects: tuple[Cause, ...] = max(signs, key=signs.__getitem__)
+        # Less of a sign is enough to explain a doubt than to raise one.
+        if signs[suspects] < (0.5 if is_doubted else 1):
+            suspects = ()
         if not suspects and not is_doubted:
             return []
         frames = product_frames(self.box.qubits, rng)
@@ -213,9 +216,9 @@ class StaticFieldLearner(Learner):
             )
         if self.epsilon < l2_error and not warnings:
             warnings.append(
-                f"The signal's contrast was only {np.median(gaps.contrasts):.2f}, so the l2 error "
-                f"may be {l2_error:.2g}, above epsilon={self.epsilon:g}. Lower epsilon to make up "
-                "for it."
+                f"The signal's contrast was {np.median(gaps.contrasts):.2f} and the fit's "
+                f"chi-square {fitted.dispersion:.2g}, so the l2 error may be {l2_error:.2g}, above "
+                f"epsilon={self.epsilon:g}. Lower epsilon to make up for it."
             )
         return self._result(
             dict(zip(labels, fitted.coefficients * self._bound, strict=True)),

@@ -23,6 +23,8 @@ SETTINGS = 16
 # If more of the Bell shots than this change, the parities are no longer linear in the residual.
 _MAX_LOSS = 0.45
 _FALSE_CAUSE = 1e-3
+# A Pauli with less than this share of the changed shots says little of the rest.
+_RARE = 0.25
 
 
 def is_lost(sampled: Counts, noise: float = 0.0) -> bool:
@@ -96,7 +98,9 @@ class Echo:
         long = attrs.evolve(self, repetitions=max(2, self.repetitions // 2))
         short = attrs.evolve(self, repetitions=max(1, long.repetitions // 4))
         causes = yield from long._impurity(short, leading, each)
-        return causes or (yield from long._linear_loss(short, each))
+        if causes or changed.max() > _RARE * changed.sum():
+            return causes
+        return (yield from long._linear_loss(short, each))
 
     def _ratio(self, other: "Echo") -> float:
         return (other.step * other.repetitions) / (self.step * self.repetitions)
@@ -119,6 +123,8 @@ class Echo:
         evolutions = [[self.operation], [short.operation]]
         long, earlier = yield from syndromes([Frame.bell(self.pairs)], evolutions, [shots] * 2)
         ratio, events = self._ratio(short), Share.changed(earlier).events
-        exponent = -math.log(max(1 - Share.changed(long).rate, 0.1))
+        if is_lost(Counts.total(long)):
+            return ()
+        exponent = -math.log1p(-Share.changed(long).rate)
         causes = named_by_growth(events, shots * exponent * ratio, ratio)
         return causes if causes == (Cause.DECAY,) else ()

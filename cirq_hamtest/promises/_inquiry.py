@@ -1,5 +1,6 @@
 """Finds the cause, once counts have shown that a box breaks its promise."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,11 +29,13 @@ def inquire(
     allows_decay: bool = False,
 ) -> Rounds[tuple[Cause, ...]]:
     """Measures the bare box at many times around `tau`. Returns the causes that this shows."""
-    wanted = np.geomspace(min(_SHORTEST, tau / 6), min(_LONGEST, 40 * tau), _TIMES)
+    # At the norm bound, a tenth of the shots then show about one change.
+    shortest = min(max(3 / math.sqrt(max(shots, 1)), _SHORTEST), 5 * _SHORTEST, tau / 6)
+    wanted = np.geomspace(shortest, min(_LONGEST, 40 * tau), _TIMES)
     taus = np.unique([clock.at_most(time) for time in wanted])
-    # Short times change few shots, and the reference is subtracted from them all.
-    weights = np.r_[taus[0], taus] ** -0.5
-    total = min(shots, _ENOUGH_EVENTS / taus[0] ** 2 * weights.sum() / weights[0])
+    # Short times change few shots, so they get more.
+    weights = np.r_[taus[len(taus) // 2], taus] ** -0.25
+    total = min(shots, _ENOUGH_EVENTS / taus[0] ** 2 * weights.sum() / weights[1])
     each = (total * weights / weights.sum() / len(frames)).astype(int)
     if not each.all():
         return ()

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import cirq
 import qsimcirq
 
+from cirq_hamtest.gates._layer import repeats_a_layer
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, reseeded, tally
 from cirq_hamtest.samplers._noise import NoiseCheck
 from cirq_hamtest.samplers._unrolling import unrolled
@@ -42,7 +43,7 @@ class PlainSource(HistogramSource):
 
     def _runnable(self, circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
         """A simulator applies its noise model to a block as a whole, so blocks are unrolled."""
-        if self._check_noise or self._hides_channels(circuit):
+        if self._check_noise or self._hides_channels(circuit) or repeats_a_layer(circuit):
             return cirq.Circuit.from_moments(*unrolled(circuit))
         return circuit
 

@@ -1,5 +1,7 @@
 """The further check of a "far": do its violations come from terms of one fixed H?"""
 
+import math
+
 import attrs
 import numpy as np
 
@@ -10,7 +12,13 @@ from cirq_hamtest.analysis.promises._coherence import (
     named_by_growth,
     shots_of,
 )
-from cirq_hamtest.analysis.promises._growth import Loss, growth_alarm
+from cirq_hamtest.analysis.promises._growth import (
+    ABOVE_BOUND,
+    TOO_SLOW,
+    Loss,
+    growth_alarm,
+    is_above_bound,
+)
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.promises._frames import quadratures, syndromes, tomography
@@ -18,9 +26,15 @@ from cirq_hamtest.testers._outcome import Outcome, Suspect
 from cirq_hamtest.testers._stages import PILOT_FRAMES, Design
 
 DECAY, WANDER = 'whether a "far" is decay', 'whether a "far" is a wandering H'
+BOUND = 'whether a "far" is a false norm bound'
 _SHORTER, _LONGER = 5.3, 3.7
 _DECAY_SHARE = 0.55
+_ECHO_TIME, _ECHO_STRETCH, _ECHO_SHARE = 0.45, 7.3, 0.7
+_MOST_FRAMES = 250
+_FASTEST_STATES, _BOUND_SHARE = 4, 0.35
 _SUSPECTS = 3
+# A suspect is examined only if the budget gives each of its circuits this many events.
+_FEWEST_EVENTS = 60
 # With these, a check that has the shots for it sees a fault that explains all the violations.
 _DECAY_EVENTS, _SUSPECT_EVENTS, _NOISY_PRECISION = 100, 150, 2_000
 
@@ -32,15 +46,18 @@ class FarCheck:
     Attributes:
         budget: The shots that it may still spend.
         is_bare: Whether the test's circuits hold the box alone.
-        frames: How many of the test's frames to use at the shorter time.
     """
 
     design: Design
     outcome: Outcome
     budget: int
     is_bare: bool
-    frames: int
     _short: Loss | None = attrs.field(init=False, default=None)
+
+    @property
+    def frames(self) -> int:
+        """How many of the test's frames are used at the shorter time."""
+        return min(len(self.outcome.frames), _MOST_FRAMES)
 
     def growth(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if the shots at a shorter time contradict the test's."""
@@ -48,6 +65,8 @@ class FarCheck:
         tau = clock.at_most(outcome.tau / _SHORTER)
         if outcome.is_noisy or tau > outcome.tau / 1.45:
             return ()
+        if not self.is_bare:
+            return (yield from self._echo_growth())
         main = outcome.loss().frames
         rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
@@ -59,16 +78,54 @@ class FarCheck:
         self.budget -= each * self.frames
         self._short = Loss(tau, batches[0])
         if outcome.has_too_many_violations(self._short):
-            # An undone target leaves what the ramps took, however short the pulse.
-            return (Cause.DECAY,) if self.is_bare else (Cause.DECAY, Cause.RAMPS)
-        if not self.is_bare:
-            return ()
+            return (Cause.DECAY,)
         long = outcome.loss(self.frames)
-        return growth_alarm(self._short, long, clock.offset, outcome.alarm_level)
+        alarm = growth_alarm(self._short, long, clock.offset, outcome.alarm_level)
+        if alarm or self.frames == 1:
+            return alarm
+        return (yield from as_check("bound", BOUND, self._fastest_states())) or ()
+
+    def _fastest_states(self) -> Rounds[tuple[Cause, ...]]:
+        """The bound holds for each state, and the fastest can break it where the mean does not."""
+        outcome = self.outcome
+        fastest = np.argsort(-outcome.loss().rates, kind="stable")[:_FASTEST_STATES]
+        each = math.ceil(_BOUND_SHARE * self.budget / len(fastest))
+        frames = [outcome.frames[number] for number in fastest]
+        (batch,) = yield from syndromes(frames, [self._evolution(outcome.tau)], [each])
+        self.budget -= each * len(frames)
+        return ABOVE_BOUND if is_above_bound(Loss(outcome.tau, batch), outcome.alarm_level) else ()
+
+    def _echo_growth(self) -> Rounds[tuple[Cause, ...]]:
+        """A match test has few shots of its own, at a time where the bounds are loose."""
+        outcome, clock = self.outcome, self.design.clock
+        long = max(clock.at_most(min(_ECHO_TIME, outcome.tau)), 2 * clock.least)
+        taus = clock.at_most(long / _ECHO_STRETCH), min(long, outcome.tau)
+        enough = 3 * _DECAY_EVENTS * outcome.tau / taus[0] / outcome.loss().share.rate
+        total = min(_ECHO_SHARE * self.budget, enough)
+        shots = [math.ceil(0.75 * total), math.ceil(0.25 * total)]
+        rounds = syndromes(outcome.frames, list(map(self._evolution, taus)), shots)
+        batches = yield from as_check("decay", DECAY, rounds)
+        if batches is None:
+            return ()
+        self.budget -= sum(shots)
+        self._short = Loss(taus[0], batches[0])
+        if clock.offset:
+            return (Cause.DECAY,) if outcome.has_too_many_violations(self._short) else ()
+        # Energies of the box and the target differ by up to twice as much as either's own.
+        short, longer = map(Loss, (2 * tau for tau in taus), batches)
+        if growth_alarm(short, longer, 0.0, outcome.alarm_level) != TOO_SLOW:
+            return ()
+        # An undone target leaves what the ramps took, however short the pulse.
+        is_constant = short.share.rate > longer.share.rate * math.sqrt(taus[0] / taus[1])
+        return (Cause.RAMPS, Cause.DECAY) if is_constant else (Cause.DECAY, Cause.RAMPS)
 
     def coherence(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if a leading violation has too little amplitude for its rate."""
-        suspects = self.outcome.suspects(_SUSPECTS)
+        outcome = self.outcome
+        rate = max(outcome.violations(prop, outcome.loss().frames).rate for prop in outcome.far)
+        gain = (self._purity_time / outcome.tau) ** 2
+        affordable = int(self.budget * min(rate * gain, 0.2) / (3 * _FEWEST_EVENTS))
+        suspects = outcome.suspects(min(max(affordable, 1), _SUSPECTS))
         examine = self._examine_noisy if self.outcome.is_noisy else self._examine
         for suspect in suspects:
             causes = yield from as_check("wander", WANDER, examine(suspect, len(suspects)))
@@ -76,13 +133,17 @@ class FarCheck:
                 return causes
         return ()
 
+    @property
+    def _purity_time(self) -> float:
+        """Purity holds at any time, so it is measured at a longer one, where more shots change."""
+        tau = self.outcome.tau
+        return self.design.clock.at_most(min(_LONGER * tau, max(1.0, 2.5 * tau)))
+
     def _evolution(self, tau: float) -> Layers:
         return self.design.evolution(self.design.clock.time(tau))
 
     def _examine(self, suspect: Suspect, among: int) -> Rounds[tuple[Cause, ...]]:
-        """Purity holds at any time, so it is measured at a longer one, where more shots change."""
-        outcome = self.outcome
-        tau = self.design.clock.at_most(min(_LONGER * outcome.tau, max(1.0, 2 * outcome.tau)))
+        outcome, tau = self.outcome, self._purity_time
         shots = int(min(self.budget / among / 3, _SUSPECT_EVENTS / min(suspect.rate, 0.2)))
         if not shots:
             return ()

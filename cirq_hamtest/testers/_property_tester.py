@@ -347,8 +347,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         if not outcome.far:
             return outcome.analysis
 
-        frames = max(1, len(outcome.frames) // 5)
-        check = FarCheck(design, outcome, FURTHER_SHARE * spent, self._is_bare, frames)
+        check = FarCheck(design, outcome, FURTHER_SHARE * spent, self._is_bare)
         suspects = yield from check.growth()
         if suspects:
             causes = yield from self._inquire(outcome, check.budget, suspects)

@@ -20,7 +20,7 @@ _RAMPS = np.geomspace(0.002, 0.7, 30)
 # The relative error allowed to these coarse models.
 _ROUGHNESS = 0.02
 # In chi-square: what shows a cause, what leaves a second one open, and what no model explains.
-_EVIDENCE, _TIE, _HOPELESS = 12.0, 3.0, 40.0
+_EVIDENCE, _TIE, _HOPELESS = 10.0, 3.0, 40.0
 
 
 def diagnose(
