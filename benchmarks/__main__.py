@@ -4,7 +4,18 @@ import importlib
 import sys
 import time
 
-NAMES = ["speed", "growth", "testers", "echo", "learners", "static_fields", "pseudo_choi", "device"]
+NAMES = [
+    "speed",
+    "growth",
+    "testers",
+    "echo",
+    "learners",
+    "static_fields",
+    "pseudo_choi",
+    "device",
+    "promises",
+    "engine",
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -12,6 +12,7 @@ from cirq_hamtest.boxes._circuit_box import CircuitBox, CycleBox, IdleBox
 from cirq_hamtest.boxes._hamiltonian_box import HamiltonianBox
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._experiment import Experiment
+from cirq_hamtest.execution._plan import Forecast
 from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.files._read import read_hamiltonian
 from cirq_hamtest.files._write import write_hamiltonian
@@ -53,6 +54,7 @@ __all__ = [
     "ExpansionSampler",
     "Experiment",
     "Finding",
+    "Forecast",
     "HamiltonianBox",
     "HamtestWarning",
     "IdleBox",

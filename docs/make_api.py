@@ -11,6 +11,7 @@ from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.boxes._box import Box
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._protocol import Protocol
+from cirq_hamtest.learners._choi_learner import ChoiLearner
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.testers._property_tester import PropertyTester
 
@@ -24,12 +25,12 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     ),
     "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester"),
     "Learners": (
-        {},
+        {"Every learner on Bell pairs": ChoiLearner},
         "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner",
     ),
     "Results": (
         {"Every result": Result},
-        "PropertyResult Finding Verdict LearnerResult Cost HamtestWarning",
+        "PropertyResult Finding Verdict LearnerResult Cost Forecast HamtestWarning",
     ),
     "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
     "Samplers": ({}, "QsimSampler ExpansionSampler DeviceSampler"),
@@ -42,7 +43,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
 }
 MADE_BY_THE_PACKAGE = (
     "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
-    "MubAnalysis BlockEncodingGate"
+    "MubAnalysis BlockEncodingGate Forecast Learner"
 )
 
 

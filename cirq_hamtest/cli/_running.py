@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 import cirq
 import click
+from click.core import ParameterSource
 
 from cirq_hamtest.cli._output import (
     NEW_FILE,
@@ -28,11 +29,19 @@ from cirq_hamtest.samplers.devices._virtual import PROCESSORS
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 
+
+def _if_typed(context: click.Context, option: click.Parameter, value: str) -> str | None:
+    is_default = context.get_parameter_source(option.name or "") == ParameterSource.DEFAULT
+    return None if is_default else value
+
+
 qubit_order_option = click.option(
     "--qubit-order",
     type=click.Choice(["left", "right"]),
     default="left",
-    help="Which end of a label is qubit 0; Qiskit's is right.  [default: left]",
+    callback=_if_typed,
+    help="Which end of a label is qubit 0; Qiskit's is right.  [default: left, unless the file "
+    "states its order or names Qiskit]",
 )
 
 run_options = combined(
@@ -85,14 +94,12 @@ run_options = combined(
 )
 
 
-def load(path: Path, qubit_order: str) -> cirq.PauliSum:
+def load(path: Path, qubit_order: str | None) -> cirq.PauliSum:
     reading = read(path, qubit_order)
     if reading.has_labels:
-        other = "right" if qubit_order == "left" else "left"
-        note(
-            f"Reading {path} with qubit 0 as the {qubit_order}most letter (or pass --qubit-order "
-            f"{other})."
-        )
+        other = "right" if reading.qubit_order == "left" else "left"
+        aside = f"as {reading.reason}" if reading.reason else f"or pass --qubit-order {other}"
+        note(f"Reading {path} with qubit 0 as the {reading.qubit_order}most letter ({aside}).")
     return reading.hamiltonian
 
 
@@ -129,7 +136,7 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
 def _show_plan(protocol: Protocol[Any], sampler: cirq.Sampler | None, as_json: bool) -> None:
     expected = None
     try:
-        expected = forecast(plan_of(protocol), sampler, protocol.cost())
+        expected = forecast(plan_of(protocol), sampler)
     except ValueError as refusal:
         note(f"A run would be refused. {refusal}")
     cost = protocol.cost() if expected is None else expected.cost

@@ -33,7 +33,6 @@ class Plan(Generic[R]):
         description: What a journal must agree on. The circuits are compared as well, job by job.
         revision: Of the protocol's own rounds. Shots that a journal holds from an earlier
             revision are handed to whichever job has their circuit.
-        shots: About how many it takes.
         cost: The protocol's own estimate.
         hardest_circuit: As wide and as deep as any to come, for the sampler to refuse early.
         simulator: What suits its circuits, if the user gives no sampler: "qsim" or "expansion".
@@ -43,8 +42,7 @@ class Plan(Generic[R]):
 
     description: dict[str, Any]
     revision: int
-    shots: int
-    cost: Cost = attrs.Factory(Cost)
+    cost: Cost
     hardest_circuit: cirq.Circuit
     simulator: str
     start: Callable[[int], Course[R]]

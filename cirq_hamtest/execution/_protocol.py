@@ -11,10 +11,10 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.execution import _runner
+from cirq_hamtest.execution import _runner, _sources
 from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._experiment import Experiment
-from cirq_hamtest.execution._plan import IsTooLong, Plan
+from cirq_hamtest.execution._plan import Forecast, IsTooLong, Plan
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.results._result import Result
 
@@ -107,6 +107,20 @@ class Protocol(abc.ABC, Generic[R]):
         rounds = self._rounds(np.random.default_rng(seed))
         return Experiment(rounds, seed, self._shot_limit, uses_any_counts=self._uses_any_counts)
 
+    def forecast(self, sampler: cirq.Sampler) -> Forecast:
+        """The jobs and the processor time of a run on a `DeviceSampler`. Nothing is sent.
+
+        Raises:
+            ValueError: The sampler runs no device, or cannot run the circuits.
+        """
+        expected = _sources.forecast(self._plan(), sampler)
+        if expected is None:
+            raise ValueError(
+                f"{type(sampler).__name__} runs no device, so it has no jobs or gate durations. "
+                "Pass a DeviceSampler, or use cost()."
+            )
+        return expected
+
     def _plan(self) -> Plan[R]:
         def start(seed: int) -> Course[R]:
             return Course(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
@@ -115,7 +129,7 @@ class Protocol(abc.ABC, Generic[R]):
         return Plan(
             description=self._description(),
             revision=self._revision,
-            shots=self.cost().shots,
+            cost=self.cost(),
             hardest_circuit=self._hardest_circuit(),
             simulator=self._simulator,
             start=start,

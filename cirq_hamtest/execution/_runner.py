@@ -56,7 +56,7 @@ def run(
         plan = fitted(plan, source, journal)
         course = plan.start(source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
-            total=plan.shots,
+            total=plan.cost.shots,
             unit=" shots",
             unit_scale=True,
             disable=not (sys.stderr.isatty() if progress is None else progress),

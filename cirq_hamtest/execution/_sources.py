@@ -3,11 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import attrs
 import cirq
 import cirq_google
 
-from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._journal import Journal
 from cirq_hamtest.execution._plan import Forecast, Plan
 from cirq_hamtest.results._result import Result
@@ -86,8 +84,8 @@ def fitted(plan: Plan[R], source: HistogramSource, journal: Journal | None = Non
     return plan
 
 
-def forecast(plan: Plan[R], sampler: cirq.Sampler | None, cost: Cost) -> Forecast | None:
+def forecast(plan: Plan[R], sampler: cirq.Sampler | None) -> Forecast | None:
     """None if the sampler runs no device. Raises a ValueError if it cannot run the plan."""
     source = source_for(sampler, plan.simulator, shared=False)
     plan, processor = fitted(plan, source), processor_of(source)
-    return None if processor is None else Forecast.of(attrs.evolve(plan, cost=cost), processor)
+    return None if processor is None else Forecast.of(plan, processor)

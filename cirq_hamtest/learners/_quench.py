@@ -120,7 +120,8 @@ class QuenchLearner(Learner):
             )
         if self._first_time > (self.max_time or math.inf):
             raise ValueError(
-                f"max_time is {self.max_time:g}, below the shortest time of {self._first_time:g}. Raise it."
+                f"max_time is {self.max_time:g}, below the shortest time of {self._first_time:g}. "
+                "Raise it."
             )
         self.box.evolve(self._first_time)
 

@@ -14,7 +14,7 @@ import scipy.sparse
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.paulis._dense import POWERS_OF_I, signs
-from cirq_hamtest.paulis._labels import LETTERS, to_codes, to_label, to_numbers, to_pauli_string
+from cirq_hamtest.paulis._labels import GATES, LETTERS, to_codes, to_label, to_numbers
 
 HamiltonianLike = cirq.PauliSumLike | Mapping[str, float]
 
@@ -137,9 +137,12 @@ class Terms:
         return 0.0 if self.traceless() is self else self.coefficients[0]
 
     def pauli_sum(self, qubits: Sequence[cirq.Qid]) -> cirq.PauliSum:
-        total = cirq.PauliSum.from_pauli_strings(
-            [to_pauli_string(label, qubits).with_coefficient(c) for label, c in self]
-        )
+        coefficients = {}
+        for label, coefficient in self:
+            pairs = zip(qubits, label, strict=True)
+            factors = frozenset((qubit, GATES[letter]) for qubit, letter in pairs if letter != "I")
+            coefficients[factors] = complex(coefficient)
+        total = cirq.PauliSum(cirq.LinearDict(coefficients))
         return total if len(total.qubits) == len(qubits) else RegisterSum.on(total, qubits)
 
     def __iter__(self) -> "zip[tuple[str, float]]":

@@ -28,10 +28,11 @@ from cirq_hamtest.testers._stages import PILOT_FRAMES, Design
 DECAY, WANDER = 'whether a "far" is decay', 'whether a "far" is a wandering H'
 BOUND = 'whether a "far" is a false norm bound'
 _SHORTER, _LONGER = 5.3, 3.7
-_DECAY_SHARE = 0.55
+# Of the budget. With many frames there is one more thing to look for.
+_DECAY_SHARE, _FRAMES_DECAY_SHARE = 0.55, 0.35
 _ECHO_TIME, _ECHO_STRETCH, _ECHO_SHARE = 0.45, 7.3, 0.7
 _MOST_FRAMES = 250
-_FASTEST_STATES, _BOUND_SHARE = 4, 0.35
+_FASTEST_STATES, _BOUND_SHARE = 4, 0.25
 _SUSPECTS = 3
 # A suspect is examined only if the budget gives each of its circuits this many events.
 _FEWEST_EVENTS = 60
@@ -70,7 +71,8 @@ class FarCheck:
         main = outcome.loss().frames
         rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
-        each = max(1, int(min(_DECAY_SHARE * self.budget, enough) / self.frames))
+        share = _DECAY_SHARE if self.frames == 1 else _FRAMES_DECAY_SHARE
+        each = max(1, int(min(share * self.budget, enough) / self.frames))
         rounds = syndromes(outcome.frames[: self.frames], [self._evolution(tau)], [each])
         batches = yield from as_check("decay", DECAY, rounds)
         if batches is None:
