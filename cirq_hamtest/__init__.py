@@ -36,6 +36,7 @@ from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.testers._bell import BellTester
+from cirq_hamtest.testers._echo import EchoTester
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._mub import MubTester
 
@@ -50,6 +51,7 @@ __all__ = [
     "CycleBox",
     "DeviceSampler",
     "EchoLearner",
+    "EchoTester",
     "EvolutionGate",
     "ExpansionSampler",
     "Experiment",

@@ -23,7 +23,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
         {"Every protocol": Protocol, "Every protocol on a box": BoxProtocol},
         "Experiment Job Learner",
     ),
-    "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester"),
+    "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester EchoTester"),
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
         "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner",

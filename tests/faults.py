@@ -158,6 +158,9 @@ TRIALS = {
     "MUB, close": Trial(LOCAL, mub, "close"),
     "MUB, far": Trial({"XI": 0.5, "IY": -0.3, "ZZ": 0.55}, mub, "far"),
     "Match": Trial(COUPLED, lambda box, terms: ht.MatchTester(box, terms, epsilon=0.1), "close"),
+    "EchoTester": Trial(
+        LOCAL, lambda box, _: ht.EchoTester(box, ALLOWED, epsilon=0.05, max_terms=2), "close"
+    ),
     "Echo": Trial(COUPLED, lambda box, _: ht.EchoLearner(box, epsilon=0.01, max_terms=3)),
     "Quench": Trial(ONE, lambda box, _: ht.QuenchLearner(box, ht.KLocal(1), epsilon=0.01)),
     "Static field": Trial(ONE, lambda box, _: ht.StaticFieldLearner(box, epsilon=0.02)),

@@ -212,3 +212,8 @@ class Protocol(abc.ABC, Generic[R]):
 def plan_of(protocol: Protocol[R]) -> Plan[R]:
     """Raises a ValueError if the protocol is past its limits."""
     return protocol._plan()
+
+
+def rounds_of(protocol: Protocol[R], rng: np.random.Generator) -> Rounds[R]:
+    """For a protocol that is composed of others."""
+    return protocol._rounds(rng)

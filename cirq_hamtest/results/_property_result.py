@@ -6,9 +6,11 @@ import attrs
 
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
+from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.results import _plots
+from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
 
 if TYPE_CHECKING:
@@ -20,7 +22,8 @@ class PropertyResult(Result):
     """What a tester returns. It round-trips through `cirq.to_json` and `cirq.read_json`.
 
     Attributes:
-        findings: One `Finding` for each property, in order. They share `delta` equally.
+        findings: One `Finding` for each property, in order. All are right together with
+            probability 1 - `delta`.
         analysis: The counts; `analysis.finding(property)` asks them a further question.
     """
 
@@ -37,6 +40,24 @@ class PropertyResult(Result):
         """The confidence interval for the distance, when there is one property."""
         return self._only_finding().distance
 
+    @property
+    def estimate(self) -> LearnerResult | None:
+        """The Hamiltonian that an `EchoTester` learned on the way. None for other testers."""
+        analysis = self.analysis
+        if not isinstance(analysis, EchoAnalysis):
+            return None
+        return LearnerResult(
+            qubits=analysis.qubits,
+            labels=list(analysis.estimate),
+            coefficients=analysis.estimate.values(),
+            error_bars=[analysis.error_bars[label] for label in analysis.estimate],
+            delta=analysis.delta,
+            cost=self.cost,
+            sampler=self.sampler,
+            seed=self.seed,
+            warnings=list(filter(None, [analysis.doubt, analysis.shortfall])),
+        )
+
     def _only_finding(self) -> Finding:
         if len(self.findings) != 1:
             raise ValueError(f"This result has {len(self.findings)} findings. Use result.findings.")
@@ -45,7 +66,9 @@ class PropertyResult(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each distance interval and, for Bell sampling, the weight spectrum beside them."""
         analysis = self.analysis
-        spectrum = analysis.weight_spectrum() if isinstance(analysis, BellAnalysis) else None
+        spectrum = None
+        if isinstance(analysis, BellAnalysis) and not isinstance(analysis, EchoAnalysis):
+            spectrum = analysis.weight_spectrum()
         return _plots.findings(self.findings, spectrum, ax)
 
     def _footer(self) -> list[str]:

@@ -101,5 +101,8 @@ class BellTester(BellSampling):
         price = max(log_supports(prop, qubits) for prop in self.properties)
         return _paper_schedules.bell_family(question, most, price)
 
+    def _alternative(self) -> str:
+        return " If H has few terms, EchoTester takes far fewer shots at this epsilon."
+
     def _analysis_options(self) -> dict[str, Any]:
         return {"sparsity_rule": self.sparsity_rule}

@@ -28,8 +28,8 @@ class Verdict(enum.StrEnum):
         return repr(self.value)
 
 
-def _pairs(rows: Any) -> tuple[tuple[str, int], ...]:
-    return tuple((label, int(count)) for label, count in rows)
+def _pairs(rows: Any) -> tuple[tuple[str, float], ...]:
+    return tuple((x, float(size) if isinstance(size, float) else int(size)) for x, size in rows)
 
 
 def _interval(ends: Any) -> tuple[float, float]:
@@ -48,6 +48,7 @@ class Finding(Serializable):
             half of `delta` on each end, so it can reach a little past what the verdict rules out.
             It is (0, inf) when the counts contradict the norm bound.
         violations: The labels of the Paulis that broke the property most often, with their shots.
+            From a tester that estimates terms, the largest, with their coefficients.
         reason: Why the verdict is inconclusive; otherwise empty.
         shots_needed: About how many shots would settle an inconclusive verdict, if any would.
         epsilon: The distance that "close" rules out.
@@ -58,7 +59,7 @@ class Finding(Serializable):
     property: Property
     verdict: Verdict = attrs.field(converter=Verdict)
     distance: tuple[float, float] = attrs.field(converter=_interval)
-    violations: tuple[tuple[str, int], ...] = attrs.field(default=(), converter=_pairs)
+    violations: tuple[tuple[str, float], ...] = attrs.field(default=(), converter=_pairs)
     reason: str = ""
     shots_needed: int | None = None
     epsilon: float
@@ -89,10 +90,11 @@ class Finding(Serializable):
             confidence += "; two-sided, so wider than the verdict's one-sided limit"
         if high < math.inf:
             lines.append(f"The distance is between {low:.3g} and {high:.3g} ({confidence}).")
-        if self.violations:
-            seen = ", ".join(
-                f"{short_label(label)} ({count:,})" for label, count in self.violations
-            )
+        if any(isinstance(size, float) for _, size in self.violations):
+            seen = ", ".join(f"{short_label(x)} ({size:+.3g})" for x, size in self.violations)
+            lines.append(f"The largest violating terms are {seen}.")
+        elif self.violations:
+            seen = ", ".join(f"{short_label(x)} ({count:,})" for x, count in self.violations)
             lines.append(f"Violated most often by {seen}.")
         return "\n  ".join(lines)
 

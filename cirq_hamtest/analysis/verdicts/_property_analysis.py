@@ -129,12 +129,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         Raises:
             ValueError: The property is on other qubits, or tolerance is not below epsilon.
         """
-        epsilon = _checks.positive("epsilon", self.epsilon if epsilon is None else epsilon)
-        tolerance = (
-            self.tolerance if tolerance is None else _checks.non_negative("tolerance", tolerance)
-        )
-        delta = _checks.error_probability("delta", self.delta if delta is None else delta)
-        check_gap(epsilon, tolerance)
+        epsilon, tolerance, delta = self._asked(epsilon, tolerance, delta)
         self._check(prop)
         question = relative(self.norm_bound, epsilon, tolerance, delta)
         violations: list[tuple[str, int]] = []
@@ -167,6 +162,18 @@ class PropertyAnalysis(Serializable, abc.ABC):
             tolerance=tolerance,
             delta=delta,
         )
+
+    def _asked(
+        self, epsilon: float | None, tolerance: float | None, delta: float | None
+    ) -> tuple[float, float, float]:
+        """The checked values, with the run's own for those not given."""
+        epsilon = _checks.positive("epsilon", self.epsilon if epsilon is None else epsilon)
+        tolerance = (
+            self.tolerance if tolerance is None else _checks.non_negative("tolerance", tolerance)
+        )
+        delta = _checks.error_probability("delta", self.delta if delta is None else delta)
+        check_gap(epsilon, tolerance)
+        return epsilon, tolerance, delta
 
     @property
     def shots(self) -> int:
