@@ -14,6 +14,7 @@ NAMES = [
     "pseudo_choi",
     "device",
     "promises",
+    "echo_tester",
     "engine",
 ]
 

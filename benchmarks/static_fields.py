@@ -10,7 +10,26 @@ from examples.heisenberg_scaling import ONE, TWO, curve
 from tests import truth
 
 
+def fresh_instances() -> None:
+    """Each seed has a Hamiltonian of its own. None of them had a part in choosing a constant."""
+    header("Qubits", "Field / L", "Flips", "Epsilon", "Within epsilon", "Bars cover", "Warned")
+    for size, field, flips, epsilon in [(1, 3.2, 0.05, 1e-3), (1, 8, 0, 1e-3), (2, 4, 0.03, 0.03)]:
+        within = covered = warned = 0
+        for seed in range(5_000, 5_200):
+            rng = np.random.default_rng(seed)
+            terms = truth.random_terms(size, rng.integers(1, 4**size), rng)
+            box = ht.HamiltonianBox(terms)
+            learner = ht.StaticFieldLearner(box, epsilon=epsilon, field_strength=field)
+            with warnings.catch_warnings(action="ignore"):
+                result = learner.run(ht.QsimSampler(readout_error=flips), seed=seed)
+            within += np.linalg.norm(truth.errors(result, terms)) <= epsilon
+            covered += truth.covered(result, terms)
+            warned += bool(result.warnings)
+        row(size, field, f"{flips:.0%}", epsilon, f"{within} of 200", covered, warned)
+
+
 def main() -> None:
+    fresh_instances()
     header(
         "Qubits", "Field", "Flips", "Seeds", "Slope over three decades", "Total time x median error"
     )

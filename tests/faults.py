@@ -116,14 +116,14 @@ class Trial(NamedTuple):
         box = faulty_box(kind, strength, self.terms, **(self.abilities or {}), **abilities)
         return self.build(box, actual(kind, strength, self.terms))
 
-    def outcomes(self, kind, strength, seeds, **abilities):
+    def outcomes(self, kind, strength, seeds, sampler=None, **abilities):
         """For each seed: "right", "doubt", "misnamed" (doubt without the cause) or "wrong"."""
         protocol, terms = (
             self.protocol(kind, strength, **abilities),
             actual(kind, strength, self.terms),
         )
         with warnings.catch_warnings(action="ignore"):
-            results = [protocol.run(seed=seed) for seed in seeds]
+            results = [protocol.run(sampler, seed=seed) for seed in seeds]
         return [self._outcome(result, kind, terms, protocol.epsilon) for result in results]
 
     def _outcome(self, result, kind, terms, epsilon):

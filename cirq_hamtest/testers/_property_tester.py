@@ -12,8 +12,6 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._growth import ABOVE_BOUND
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._property_analysis import (
     Calibration,
@@ -32,20 +30,18 @@ from cirq_hamtest.execution._circuits import Layers, pauli_layer
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.paulis._bases import StabilizerBasis
-from cirq_hamtest.promises._clock import FURTHER_SHARE, Clock
+from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.promises._frames import Frame
-from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.properties._supports import Property
 from cirq_hamtest.results._property_result import PropertyResult
-from cirq_hamtest.testers._far_check import FarCheck
-from cirq_hamtest.testers._growth_check import GrowthCheck
-from cirq_hamtest.testers._outcome import Outcome
-from cirq_hamtest.testers._stages import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages
+from cirq_hamtest.testers.stages._batches import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages
+from cirq_hamtest.testers.stages._checks import FURTHER_CHECKS, Checks
+from cirq_hamtest.testers.stages._growth_check import GrowthCheck
+from cirq_hamtest.testers.stages._outcome import Outcome
 
 DEFAULT_NOISY_SHOTS = 10**8
 # Enough to notice the 1% of errors that even a single good pair of qubits has.
 MIN_REFERENCE_SHOTS = 500
-_FOR_DECAY = "Pass calibrate=True to allow for it, or use QuenchLearner."
 
 
 def as_properties(properties: Any) -> tuple[Property, ...]:
@@ -327,54 +323,18 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         limit = min(limit, self._shot_limit)
         stages = Stages(self._design(rng), limit)
         analysis = yield from stages.run()
+        skipped: tuple[str, ...] = ()
         if self._is_checked and not outlook(analysis).obstacle:
             outcome = Outcome(analysis, stages.frames, self._rates)
             # The larger reference of a narrow "far" is no reason for larger checks.
             spent = limit - stages.budget if outcome.is_noisy else self._own_cost.shots
-            analysis = yield from self._checked(stages.design, outcome, spent)
-        return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
-
-    def _checked(self, design: Design, outcome: Outcome, spent: int) -> Rounds[PropertyAnalysis]:
-        """The analysis, with whatever doubt the checks of the box raise."""
-        growth = self._growth_check(outcome.tau, spent, len(outcome.frames), outcome.is_noisy)
-        is_unbounded = any(finding.distance[1] == math.inf for finding in outcome.findings)
-        suspects: tuple[Cause, ...] = ABOVE_BOUND if is_unbounded else ()
-        if growth and not suspects:
-            suspects = yield from growth.run(outcome)
-        if suspects:
-            causes = yield from self._inquire(outcome, FURTHER_SHARE * spent, suspects)
-            return attrs.evolve(outcome.analysis, doubt=self._explained(causes, outcome))
-        if not outcome.far:
-            return outcome.analysis
-
-        check = FarCheck(design, outcome, FURTHER_SHARE * spent, self._is_bare)
-        suspects = yield from check.growth()
-        if suspects:
-            causes = yield from self._inquire(outcome, check.budget, suspects)
-        else:
-            causes = yield from check.coherence()
-        if not causes:
-            return outcome.analysis
-        # Decay and wandering only add violations, so they leave a "close" standing.
-        is_additive = set(causes) <= {Cause.DECAY, Cause.WANDER}
-        doubt = self._explained(causes, outcome)
-        if is_additive:
-            return attrs.evolve(outcome.analysis, far_doubt=doubt)
-        return attrs.evolve(outcome.analysis, doubt=doubt)
-
-    def _inquire(
-        self, outcome: Outcome, shots: int, suspects: tuple[Cause, ...]
-    ) -> Rounds[tuple[Cause, ...]]:
-        """The causes that the bare box shows, or else those of the alarm."""
-        clock, frames = self._bare_clock, outcome.frames[:PILOT_FRAMES]
-        tau = outcome.tau * clock.bound / self._bound
-        allows_decay = outcome.is_noisy and Cause.DECAY not in suspects
-        causes = yield from inquire(clock, frames, tau, shots, suspects, allows_decay=allows_decay)
-        return causes or suspects
-
-    def _explained(self, causes: tuple[Cause, ...], outcome: Outcome) -> str:
-        remedy = "Use QuenchLearner." if outcome.is_noisy else _FOR_DECAY
-        return f"The box breaks its promise. {self._bare_clock.explain(causes, remedy)}"
+            growth = self._growth_check(outcome.tau, spent, len(outcome.frames), outcome.is_noisy)
+            checks = Checks(stages.design, outcome, self._bare_clock, self._is_bare, spent)
+            analysis = yield from checks.run(growth)
+            if not analysis.is_checked and outcome.far:
+                skipped = FURTHER_CHECKS
+        findings = map(analysis.finding, self.properties)
+        return PropertyResult(findings=findings, analysis=analysis, skipped_checks=skipped)
 
     def _description(self) -> dict[str, Any]:
         # A device's limit may lower max_time. The circuits then show whether that matters.

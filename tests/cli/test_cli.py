@@ -44,10 +44,8 @@ def test_hydrogen_as_text_and_as_json():
     assert (far["verdict"], close["verdict"]) == ("far", "close")
     assert far["distance"][0] < 0.0906 < far["distance"][1]
     assert "100%" in printed.stderr
-    assert (
-        cirq.read_json(json_text=printed.stdout).cost.shots
-        == json.loads(hamtest(f"{command} --plan --json").stdout)["cost"]["shots"]
-    )
+    planned = json.loads(hamtest(f"{command} --plan --json").stdout)["cost"]["shots"]
+    assert planned < cirq.read_json(json_text=printed.stdout).cost.shots <= 3 * planned
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,9 @@ def test_real_twirls_through_an_opaque_box_with_a_trace(reversible, epsilon):
 
 def test_a_larger_p_takes_shorter_queries():
     results = [
-        ht.PseudoChoiLearner(controllable(), epsilon=0.05, max_terms=3, p=p).run(seed=0)
+        ht.PseudoChoiLearner(controllable(), epsilon=0.05, max_terms=3, p=p, checks=False).run(
+            seed=0
+        )
         for p in (1, 3)
     ]
     assert all(truth.errors(result, TERMS).max() <= 0.05 for result in results)

@@ -11,7 +11,7 @@ def test_two_qubits_with_the_right_signs():
     terms = {"XY": 0.5, "ZI": -0.3, "IY": 0.2, "YY": -0.25}
     result = ht.ShadowLearner(truth.opaque_box(terms), epsilon=0.1).run(seed=0)
     assert truth.errors(result, terms).max() <= 0.1
-    assert result.cost.circuits <= 2_297
+    assert result.cost.circuits <= 2_297 + 2 * 18
 
 
 @pytest.mark.parametrize("structure", [ht.KLocal(1), ht.Sparse(2)])

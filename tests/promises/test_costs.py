@@ -69,7 +69,9 @@ def test_named_ancillas_let_a_test_run_under_googles_noise():
     assert tester.run(sampler, seed=0).verdict == "close"
 
 
-@pytest.mark.parametrize("name", ["Bell, close", "MUB, close", "Match", "Echo", "Pseudo-Choi"])
+@pytest.mark.parametrize(
+    "name", ["Bell, close", "MUB, close", "Match", "Echo", "Pseudo-Choi", "EchoTester"]
+)
 def test_circuits_use_only_the_named_ancillas(name):
     spare = cirq.LineQubit.range(10, 20)
     protocol = attrs.evolve(faults.TRIALS[name].protocol("kept", 0), ancilla_qubits=spare)

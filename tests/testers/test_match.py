@@ -9,7 +9,9 @@ TARGET = {"XYI": 0.5, "IZZ": -0.4, "ZII": 0.3}
 
 def test_shots_on_the_box():
     tester = ht.MatchTester(ht.HamiltonianBox({"X": 1}), {"X": 1}, epsilon=0.1)
-    assert tester.run(seed=0).cost.queries == tester.cost().queries <= 1_500
+    result = tester.run(seed=0)
+    assert result.cost.queries == tester.cost().queries
+    assert result.analysis.shots <= 1_500
 
 
 @pytest.mark.parametrize(("label", "value"), [("IXY", 0.2), ("IZZ", -0.1), ("XYI", -0.5)])

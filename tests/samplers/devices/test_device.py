@@ -105,7 +105,7 @@ def test_waits_and_cz_cz_survive_where_cirqs_compiler_deletes_them():
 def test_an_enclosed_qubit_is_reached_without_moving_the_box():
     qubits = [A, *A.neighbors()]
     box = ht.CircuitBox(qubits, lambda t: cirq.ry(2 * t)(A), norm_bound=1)
-    result = ht.BellTester(box, ht.KLocal(0), epsilon=0.3).run(
+    result = ht.BellTester(box, ht.KLocal(0), epsilon=0.3, checks=False).run(
         ht.DeviceSampler(recorder := Recorder(), WILLOW.device), seed=0
     )
     assert gates_of(recorder.sent[-1], cirq.Ry) == [cirq.ry(2 * result.cost.min_time)(A)]
@@ -156,8 +156,8 @@ def test_analog_gates_on_qubits_and_couplers_pass_untouched(tmp_path):
     result = tester.run(
         ht.DeviceSampler(recorder := Zeros(), AnalogDevice()), journal=tmp_path / "run"
     )
-    assert pulse(result.cost.min_time) in recorder.sent[-1].moments
-    assert len(gates_of(recorder.sent[-1], cirq.CZPowGate)) == 4
+    assert pulse(result.cost.min_time) in recorder.sent[1].moments
+    assert len(gates_of(recorder.sent[1], cirq.CZPowGate)) == 4
 
 
 @pytest.mark.parametrize(
@@ -168,9 +168,7 @@ def test_analog_gates_on_qubits_and_couplers_pass_untouched(tmp_path):
             "too deep for Engine",
         ),
         (
-            ht.BellTester(
-                ht.CycleBox([cirq.CZ(A, B)] * 2, norm_bound=1e-5), ht.KLocal(1), epsilon=2e-6
-            ),
+            ht.ShadowLearner(ht.CycleBox([cirq.CZ(A, B)] * 2, norm_bound=1e-5), epsilon=5e-6),
             "too deep",
         ),
         (

@@ -22,8 +22,6 @@ from click.testing import CliRunner
 import cirq_hamtest as ht
 from cirq_hamtest.cli import main
 from cirq_hamtest.execution._journal import stored_result
-from cirq_hamtest.execution._protocol import plan_of
-from cirq_hamtest.execution._sources import forecast
 from cirq_hamtest.samplers._base import Request
 from cirq_hamtest.samplers.devices import _jobs
 from cirq_hamtest.samplers.devices._inspection import Inspector
@@ -207,8 +205,16 @@ def test_other_processes_are_refused_before_anything_is_sent(service, tmp_path):
     assert len(service.jobs) == 6
 
 
+def test_a_tester_chooses_a_wait_within_the_limit():
+    tester = ht.BellTester(ht.IdleBox([A], norm_bound=1e-5), ht.KLocal(1), epsilon=5e-6)
+    assert tester.cost().min_time > 40_000
+    assert 30e-6 < tester.forecast(ht.DeviceSampler.virtual("willow_pink")).longest_seconds <= 40e-6
+
+
 def test_a_long_circuit_is_refused_before_anything_is_sent(service):
-    tester = ht.BellTester(ht.IdleBox([A], norm_bound=1e-6), ht.KLocal(0), epsilon=5e-7)
+    tester = ht.BellTester(
+        ht.IdleBox([A], norm_bound=1e-6), ht.KLocal(0), epsilon=5e-7, schedule="paper"
+    )
     for sampler in (service.sampler(), ht.DeviceSampler.virtual("willow_pink")):
         with pytest.raises(ValueError, match=r"past the limit of 40 us.*max_duration"):
             tester.run(sampler)
@@ -272,7 +278,7 @@ def test_a_plan_states_its_jobs_and_processor_time():
     idle = ht.MubTester(ht.IdleBox(PAIR, norm_bound=1e-4), ht.KLocal(1), epsilon=5e-5, delta=0.3)
     with Service() as service:
         sampler = service.sampler(circuits_per_job=20)
-        expected = forecast(plan_of(idle), sampler, idle.cost())
+        expected = idle.forecast(sampler)
         assert not service.jobs
         idle.run(sampler, seed=1)
     jobs, inspector = service.jobs.values(), Inspector(DEVICE)

@@ -22,8 +22,8 @@ from cirq_hamtest.analysis.promises._growth import (
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.promises._frames import quadratures, syndromes, tomography
-from cirq_hamtest.testers._outcome import Outcome, Suspect
-from cirq_hamtest.testers._stages import PILOT_FRAMES, Design
+from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
+from cirq_hamtest.testers.stages._outcome import Outcome, Suspect
 
 DECAY, WANDER = 'whether a "far" is decay', 'whether a "far" is a wandering H'
 BOUND = 'whether a "far" is a false norm bound'

@@ -17,7 +17,7 @@ from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.promises._clock import CHECK_SHARE, Clock
 from cirq_hamtest.promises._frames import syndromes
-from cirq_hamtest.testers._outcome import Outcome
+from cirq_hamtest.testers.stages._outcome import Outcome
 
 SUBJECT = "ramps, decay and a false norm bound"
 # No small whole number is near these ratios, so no alias fits both times.
@@ -66,13 +66,13 @@ class GrowthCheck:
             total += Cost(shots, self.frames, shots, shots * time, time)
         return total
 
-    def run(self, outcome: Outcome) -> Rounds[tuple[Cause, ...]]:
-        """Returns the likely causes if it raises an alarm."""
+    def run(self, outcome: Outcome) -> Rounds[tuple[Cause, ...] | None]:
+        """Returns the likely causes if it raises an alarm, and None if it was not paid for."""
         frames, clock, alpha = outcome.frames[: self.frames], self.clock, outcome.alarm_level
         evolutions = [[clock.box.evolve(clock.time(tau))] for tau in self.taus]
         batches = yield from as_check("growth", SUBJECT, syndromes(frames, evolutions, self.shots))
         if batches is None:
-            return ()
+            return None
         fresh = list(map(Loss, self.taus, batches))
         is_bare = len(fresh) == 1
         losses = [outcome.loss(self.frames), *fresh] if is_bare else fresh

@@ -1,0 +1,78 @@
+"""Puts a finished test to its checks, and turns what they find into doubt."""
+
+import math
+
+import attrs
+
+from cirq_hamtest.analysis.promises._causes import Cause
+from cirq_hamtest.analysis.promises._growth import ABOVE_BOUND
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.promises._clock import FURTHER_SHARE, Clock
+from cirq_hamtest.promises._inquiry import inquire
+from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
+from cirq_hamtest.testers.stages._far_check import DECAY, WANDER, FarCheck
+from cirq_hamtest.testers.stages._growth_check import GrowthCheck
+from cirq_hamtest.testers.stages._outcome import Outcome
+
+FURTHER_CHECKS = DECAY, WANDER
+
+
+@attrs.frozen
+class Checks:
+    """The checks of one run.
+
+    Attributes:
+        clock: In units of the box's own bound.
+        is_bare: Whether the test's circuits hold the box alone.
+        spent: The test's own shots, by which the checks are sized.
+    """
+
+    design: Design
+    outcome: Outcome
+    clock: Clock
+    is_bare: bool
+    spent: int
+
+    def run(self, growth: GrowthCheck | None) -> Rounds[PropertyAnalysis]:
+        outcome, budget = self.outcome, FURTHER_SHARE * self.spent
+        is_unbounded = any(finding.distance[1] == math.inf for finding in outcome.findings)
+        suspects: tuple[Cause, ...] | None = ABOVE_BOUND if is_unbounded else ()
+        if growth and not suspects:
+            suspects = yield from growth.run(outcome)
+        if suspects is None:
+            return attrs.evolve(outcome.analysis, is_checked=False)
+        if suspects:
+            causes = yield from self._inquire(budget, suspects)
+            return attrs.evolve(outcome.analysis, doubt=self._explained(causes))
+        if not outcome.far:
+            return outcome.analysis
+        return (yield from self._check_far(FarCheck(self.design, outcome, budget, self.is_bare)))
+
+    def _check_far(self, check: FarCheck) -> Rounds[PropertyAnalysis]:
+        analysis = self.outcome.analysis
+        suspects = yield from check.growth()
+        if suspects:
+            causes = yield from self._inquire(check.budget, suspects)
+        else:
+            causes = yield from check.coherence()
+        if not causes:
+            return analysis
+        # Decay and wandering only add violations, so they leave a "close" standing.
+        if set(causes) <= {Cause.DECAY, Cause.WANDER}:
+            return attrs.evolve(analysis, far_doubt=self._explained(causes))
+        return attrs.evolve(analysis, doubt=self._explained(causes))
+
+    def _inquire(self, shots: int, suspects: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
+        """The causes that the bare box shows, or else those of the alarm."""
+        frames = self.outcome.frames[:PILOT_FRAMES]
+        tau = self.outcome.tau * self.clock.bound / self.design.clock.bound
+        allowed = self.outcome.is_noisy and Cause.DECAY not in suspects
+        causes = yield from inquire(self.clock, frames, tau, shots, suspects, allows_decay=allowed)
+        return causes or suspects
+
+    def _explained(self, causes: tuple[Cause, ...]) -> str:
+        remedy = "Pass calibrate=True to allow for it, or use QuenchLearner."
+        if self.outcome.is_noisy:
+            remedy = "Use QuenchLearner."
+        return f"The box breaks its promise. {self.clock.explain(causes, remedy)}"
