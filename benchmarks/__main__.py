@@ -14,6 +14,9 @@ NAMES = [
     "pseudo_choi",
     "device",
     "promises",
+    "counts",
+    "layers",
+    "lattices",
     "echo_tester",
     "engine",
 ]

@@ -16,6 +16,8 @@ from cirq_hamtest.execution._plan import Forecast
 from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.files._read import read_hamiltonian
 from cirq_hamtest.files._write import write_hamiltonian
+from cirq_hamtest.files.counts._read import read_counts
+from cirq_hamtest.files.counts._write import write_counts
 from cirq_hamtest.gates._block_encoder import BlockEncoder
 from cirq_hamtest.gates._block_encoding import BlockEncodingGate
 from cirq_hamtest.gates._controlized import ControlizedEvolutionGate
@@ -23,15 +25,19 @@ from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
 from cirq_hamtest.learners._echo import EchoLearner
+from cirq_hamtest.learners._layer import LayerLearner
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
 from cirq_hamtest.learners._quench import QuenchLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
+from cirq_hamtest.learners.counts._fit_counts import fit_counts
 from cirq_hamtest.properties._families import LowIntersection, Sparse
 from cirq_hamtest.properties._supports import KLocal, OnGraph, SupportedOn
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._property_result import PropertyResult
+from cirq_hamtest.results.counts._counts_fit import CountsFit
+from cirq_hamtest.results.layer._result import LayerResult
 from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
@@ -48,6 +54,7 @@ __all__ = [
     "CircuitBox",
     "ControlizedEvolutionGate",
     "Cost",
+    "CountsFit",
     "CycleBox",
     "DeviceSampler",
     "EchoLearner",
@@ -62,6 +69,8 @@ __all__ = [
     "IdleBox",
     "Job",
     "KLocal",
+    "LayerLearner",
+    "LayerResult",
     "Learner",
     "LearnerResult",
     "LowIntersection",
@@ -81,6 +90,9 @@ __all__ = [
     "SupportedOn",
     "Verdict",
     "__version__",
+    "fit_counts",
+    "read_counts",
     "read_hamiltonian",
+    "write_counts",
     "write_hamiltonian",
 ]

@@ -26,11 +26,13 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester EchoTester"),
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
-        "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner",
+        "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner LayerLearner "
+        "fit_counts",
     ),
     "Results": (
         {"Every result": Result},
-        "PropertyResult Finding Verdict LearnerResult Cost Forecast HamtestWarning",
+        "PropertyResult Finding Verdict LearnerResult LayerResult CountsFit Cost Forecast "
+        "HamtestWarning",
     ),
     "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
     "Samplers": ({}, "QsimSampler ExpansionSampler DeviceSampler"),
@@ -39,11 +41,11 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
         "EvolutionGate StaticFieldGate MubGate ControlizedEvolutionGate BlockEncoder "
         "BlockEncodingGate",
     ),
-    "Files": ({}, "read_hamiltonian write_hamiltonian"),
+    "Files": ({}, "read_hamiltonian write_hamiltonian read_counts write_counts"),
 }
 MADE_BY_THE_PACKAGE = (
     "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
-    "MubAnalysis BlockEncodingGate Forecast Learner"
+    "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit"
 )
 
 

@@ -96,7 +96,7 @@ class Course(Generic[R]):
             cost=self._cost,
             sampler=" and ".join(sorted(self._sources)),
             seed=self.seed,
-            skipped_checks=(*result.skipped_checks, *self._skipped),
+            skipped_checks=(*self._skipped, *result.skipped_checks),
         )
         for message in result.warnings:
             _checks.warn(message)

@@ -212,9 +212,7 @@ def test_a_tester_chooses_a_wait_within_the_limit():
 
 
 def test_a_long_circuit_is_refused_before_anything_is_sent(service):
-    tester = ht.BellTester(
-        ht.IdleBox([A], norm_bound=1e-6), ht.KLocal(0), epsilon=5e-7, schedule="paper"
-    )
+    tester = ht.ShadowLearner(ht.IdleBox([A], norm_bound=1e-6), epsilon=5e-7)
     for sampler in (service.sampler(), ht.DeviceSampler.virtual("willow_pink")):
         with pytest.raises(ValueError, match=r"past the limit of 40 us.*max_duration"):
             tester.run(sampler)
@@ -275,7 +273,9 @@ def test_a_learner_keeps_within_the_limit_and_its_journal_keeps_its_plan(tmp_pat
 
 
 def test_a_plan_states_its_jobs_and_processor_time():
-    idle = ht.MubTester(ht.IdleBox(PAIR, norm_bound=1e-4), ht.KLocal(1), epsilon=5e-5, delta=0.3)
+    idle = ht.MubTester(
+        ht.IdleBox(PAIR, norm_bound=1e-4), ht.KLocal(1), epsilon=5e-5, delta=0.3, checks=False
+    )
     with Service() as service:
         sampler = service.sampler(circuits_per_job=20)
         expected = idle.forecast(sampler)
