@@ -57,6 +57,19 @@ def test_undeclared_ramps_are_named(build, ramp):
     assert "min_time" in doubt
 
 
+def test_ramps_that_turn_a_coarse_match_test_are_named():
+    terms = {"ZI": 0.02, "IZ": -0.015, "XX": 0.02, "YY": 0.02}
+    tester = ht.MatchTester(pulse(terms, 3), terms, epsilon=0.008)
+    assert sum("ramps" in doubt_of(tester.run(seed=seed)) for seed in range(20)) >= 10
+
+
+def test_wandering_is_not_measured_where_it_comes_full_circle():
+    tester = ht.MatchTester(
+        faults.faulty_box("wander", 0.4, {"I": 0.0}, 0.6), {"I": 0}, epsilon=0.1
+    )
+    assert "wandering" in doubt_of(tester.run(seed=0))
+
+
 def test_ramps_are_seen_through_readout_error():
     tester = ht.BellTester(pulse(PULSED, 3), FIELDS, epsilon=0.0025)
     assert "ramps" in doubt_of(tester.run(ht.QsimSampler(readout_error=0.005), seed=0))

@@ -12,10 +12,11 @@ from cirq_hamtest.promises._clock import FURTHER_SHARE, Clock
 from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
 from cirq_hamtest.testers.stages._far_check import DECAY, WANDER, FarCheck
-from cirq_hamtest.testers.stages._growth_check import GrowthCheck
+from cirq_hamtest.testers.stages._growth_check import Growth, GrowthCheck
 from cirq_hamtest.testers.stages._outcome import Outcome
 
 FURTHER_CHECKS = DECAY, WANDER
+_RAMPS_SHARE = 0.65
 
 
 @attrs.frozen
@@ -35,15 +36,21 @@ class Checks:
     spent: int
 
     def run(self, growth: GrowthCheck | None) -> Rounds[PropertyAnalysis]:
-        outcome, budget = self.outcome, FURTHER_SHARE * self.spent
+        outcome = self.outcome
+        budget = FURTHER_SHARE * (self.spent + (growth.cost().shots if growth else 0))
         is_unbounded = any(finding.distance[1] == math.inf for finding in outcome.findings)
-        suspects: tuple[Cause, ...] | None = ABOVE_BOUND if is_unbounded else ()
-        if growth and not suspects:
-            suspects = yield from growth.run(outcome)
-        if suspects is None:
+        found: Growth | None = Growth(ABOVE_BOUND if is_unbounded else ())
+        if growth and not is_unbounded:
+            found = yield from growth.run(outcome)
+        if found is None:
             return attrs.evolve(outcome.analysis, is_checked=False)
-        if suspects:
-            causes = yield from self._inquire(budget, suspects)
+        # A match test is misled by ramps that are too short for its small first check.
+        if growth and found.hints_at_ramps and not found.alarm and outcome.far and not self.is_bare:
+            larger = growth.with_shots(int(_RAMPS_SHARE * budget))
+            found = (yield from larger.run(outcome)) or found
+            budget -= larger.cost().shots
+        if found.alarm:
+            causes = yield from self._inquire(budget, found.alarm)
             return attrs.evolve(outcome.analysis, doubt=self._explained(causes))
         if not outcome.far:
             return outcome.analysis

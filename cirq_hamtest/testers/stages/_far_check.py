@@ -7,6 +7,7 @@ import numpy as np
 
 from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.analysis.promises._coherence import (
+    Axis,
     is_impure,
     lacks_amplitude,
     named_by_growth,
@@ -29,11 +30,12 @@ DECAY, WANDER = 'whether a "far" is decay', 'whether a "far" is a wandering H'
 BOUND = 'whether a "far" is a false norm bound'
 _SHORTER, _LONGER = 5.3, 3.7
 # Of the budget. With many frames there is one more thing to look for.
-_DECAY_SHARE, _FRAMES_DECAY_SHARE = 0.55, 0.35
-_ECHO_TIME, _ECHO_STRETCH, _ECHO_SHARE = 0.45, 7.3, 0.7
+_DECAY_SHARE, _SPREAD_DECAY_SHARE, _FRAMES_DECAY_SHARE = 0.55, 0.9, 0.35
+_LEADING = 0.4
+_ECHO_TIME, _ECHO_STRETCH = 0.45, 7.3
 _MOST_FRAMES = 250
 _FASTEST_STATES, _BOUND_SHARE = 4, 0.25
-_SUSPECTS = 3
+_SUSPECTS, _AMPLE_RATE = 3, 0.25
 # A suspect is examined only if the budget gives each of its circuits this many events.
 _FEWEST_EVENTS = 60
 # With these, a check that has the shots for it sees a fault that explains all the violations.
@@ -60,6 +62,16 @@ class FarCheck:
         """How many of the test's frames are used at the shorter time."""
         return min(len(self.outcome.frames), _MOST_FRAMES)
 
+    @property
+    def _decay_share(self) -> float:
+        """Of the budget. Violations that no one Pauli leads are likelier decay than wandering."""
+        if self.frames > 1:
+            return _FRAMES_DECAY_SHARE
+        outcome = self.outcome
+        (leading,) = outcome.suspects(1)
+        is_spread = leading.rate < _LEADING * outcome.violation_rate
+        return _SPREAD_DECAY_SHARE if is_spread else _DECAY_SHARE
+
     def growth(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if the shots at a shorter time contradict the test's."""
         outcome, clock = self.outcome, self.design.clock
@@ -71,8 +83,7 @@ class FarCheck:
         main = outcome.loss().frames
         rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
-        share = _DECAY_SHARE if self.frames == 1 else _FRAMES_DECAY_SHARE
-        each = max(1, int(min(share * self.budget, enough) / self.frames))
+        each = max(1, int(min(self._decay_share * self.budget, enough) / self.frames))
         rounds = syndromes(outcome.frames[: self.frames], [self._evolution(tau)], [each])
         batches = yield from as_check("decay", DECAY, rounds)
         if batches is None:
@@ -103,7 +114,7 @@ class FarCheck:
         long = max(clock.at_most(min(_ECHO_TIME, outcome.tau)), 2 * clock.least)
         taus = clock.at_most(long / _ECHO_STRETCH), min(long, outcome.tau)
         enough = 3 * _DECAY_EVENTS * outcome.tau / taus[0] / outcome.loss().share.rate
-        total = min(_ECHO_SHARE * self.budget, enough)
+        total = min(self._decay_share * self.budget, enough)
         shots = [math.ceil(0.75 * total), math.ceil(0.25 * total)]
         rounds = syndromes(outcome.frames, list(map(self._evolution, taus)), shots)
         batches = yield from as_check("decay", DECAY, rounds)
@@ -124,9 +135,10 @@ class FarCheck:
     def coherence(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if a leading violation has too little amplitude for its rate."""
         outcome = self.outcome
-        rate = max(outcome.violations(prop, outcome.loss().frames).rate for prop in outcome.far)
         gain = (self._purity_time / outcome.tau) ** 2
-        affordable = int(self.budget * min(rate * gain, 0.2) / (3 * _FEWEST_EVENTS))
+        affordable = int(
+            self.budget * min(outcome.violation_rate * gain, 0.2) / (3 * _FEWEST_EVENTS)
+        )
         suspects = outcome.suspects(min(max(affordable, 1), _SUSPECTS))
         examine = self._examine_noisy if self.outcome.is_noisy else self._examine
         for suspect in suspects:
@@ -139,7 +151,9 @@ class FarCheck:
     def _purity_time(self) -> float:
         """Purity holds at any time, so it is measured at a longer one, where more shots change."""
         tau = self.outcome.tau
-        return self.design.clock.at_most(min(_LONGER * tau, max(1.0, 2.5 * tau)))
+        # Much further on, a wandering phase comes back to a pure state.
+        ample = tau * max(1.0, math.sqrt(_AMPLE_RATE / self.outcome.violation_rate))
+        return self.design.clock.at_most(min(_LONGER * tau, max(1.0, 2.5 * tau), ample))
 
     def _evolution(self, tau: float) -> Layers:
         return self.design.evolution(self.design.clock.time(tau))
@@ -151,16 +165,19 @@ class FarCheck:
             return ()
         frame = outcome.frames[suspect.frame]
         axes = yield from tomography(frame, suspect.syndrome, self._evolution(tau), shots)
-        return self._named(suspect) if is_impure(axes, outcome.alarm_level / among) else ()
+        return (
+            self._named(suspect, axes[-1]) if is_impure(axes, outcome.alarm_level / among) else ()
+        )
 
-    def _named(self, suspect: Suspect) -> tuple[Cause, ...]:
+    def _named(self, suspect: Suspect, plain: Axis) -> tuple[Cause, ...]:
         if self._short is None:
             return Cause.DECAY, Cause.WANDER
         ratio = self._short.tau / self.outcome.tau
         main = self.outcome.loss(self.frames).frames
         if len(main) == 1:
             seen = shots_of(self._short.frames[0], suspect.syndrome)
-            rate = suspect.rate
+            # The longer time has the most events to say what decay would give at the test's.
+            rate = plain.ones / plain.shots * self.outcome.tau / self._purity_time
         else:
             prop = self.outcome.far[0]
             seen = self.outcome.violations(prop, self._short.frames).events

@@ -25,8 +25,23 @@ _LONGER, _SOMEWHAT_LONGER, _SHORTER = 3.7, 2.3, 0.3
 # A test whose own circuits undo a target is checked at these two times of the bare box.
 _BARE_TIMES = 0.23, 0.85
 _BARE_SHORT_SHARE = 0.8
+# A short loss below this share of what t^2 gives is worth a second look.
+_LOW = 0.8
 # At the norm bound, this many changed shots resolve far less than the leniency of the check.
 _ENOUGH_EVENTS = 100_000
+
+
+@attrs.frozen
+class Growth:
+    """What the check found.
+
+    Attributes:
+        alarm: The likely causes, if the losses contradict the promise.
+        hints_at_ramps: Whether the short loss was low, if not significantly.
+    """
+
+    alarm: tuple[Cause, ...] = ()
+    hints_at_ramps: bool = False
 
 
 @attrs.frozen
@@ -59,6 +74,10 @@ class GrowthCheck:
         shots = tuple(int(total * share / frames) for share in shares)
         return cls(clock, tuple(taus), shots, frames) if all(shots) else None
 
+    def with_shots(self, total: int) -> "GrowthCheck":
+        factor = total / self.cost().shots
+        return attrs.evolve(self, shots=tuple(math.ceil(factor * each) for each in self.shots))
+
     def cost(self) -> Cost:
         total = Cost()
         for tau, each in zip(self.taus, self.shots, strict=True):
@@ -66,8 +85,8 @@ class GrowthCheck:
             total += Cost(shots, self.frames, shots, shots * time, time)
         return total
 
-    def run(self, outcome: Outcome) -> Rounds[tuple[Cause, ...] | None]:
-        """Returns the likely causes if it raises an alarm, and None if it was not paid for."""
+    def run(self, outcome: Outcome) -> Rounds[Growth | None]:
+        """Returns None if it was not paid for."""
         frames, clock, alpha = outcome.frames[: self.frames], self.clock, outcome.alarm_level
         evolutions = [[clock.box.evolve(clock.time(tau))] for tau in self.taus]
         batches = yield from as_check("growth", SUBJECT, syndromes(frames, evolutions, self.shots))
@@ -78,15 +97,16 @@ class GrowthCheck:
         losses = [outcome.loss(self.frames), *fresh] if is_bare else fresh
         short, long = sorted(losses, key=lambda loss: loss.tau)
         if outcome.is_noisy:
-            return noisy_growth_alarm(
-                outcome.reference(self.frames), short, long, clock.offset, alpha
-            )
+            reference = outcome.reference(self.frames)
+            return Growth(noisy_growth_alarm(reference, short, long, clock.offset, alpha))
         if any(is_above_bound(loss, alpha / len(fresh)) for loss in fresh):
-            return ABOVE_BOUND
+            return Growth(ABOVE_BOUND)
         alarm = growth_alarm(short, long, clock.offset, alpha)
         if not alarm and is_bare and outcome.has_too_many_violations(fresh[0]):
-            return TOO_FAST[::-1]
-        return alarm
+            alarm = TOO_FAST[::-1]
+        scaled = long.share.rate * ((short.tau - clock.offset) / (long.tau - clock.offset)) ** 2
+        # With hardly an event to expect, a low count hints at nothing.
+        return Growth(alarm, short.share.events + 1 < _LOW * scaled * short.share.shots)
 
 
 def _second_time(clock: Clock, first: float) -> float | None:

@@ -44,6 +44,11 @@ class Outcome:
     def far(self) -> list[Property]:
         return [finding.property for finding in self.findings if finding.verdict == Verdict.FAR]
 
+    @functools.cached_property
+    def violation_rate(self) -> float:
+        """The largest among the properties that are far, uncorrected."""
+        return max(self.violations(prop, self.loss().frames).rate for prop in self.far)
+
     @property
     def is_noisy(self) -> bool:
         return self.analysis.calibration is not None
