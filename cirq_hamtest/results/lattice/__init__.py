@@ -1,0 +1,1 @@
+"""The results of protocols on lattices, and their picture."""
