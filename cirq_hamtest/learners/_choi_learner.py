@@ -20,14 +20,12 @@ from cirq_hamtest.promises._clock import FURTHER_SHARE
 from cirq_hamtest.promises._echo import Echo
 from cirq_hamtest.promises._echo_check import EchoCheck
 from cirq_hamtest.promises._frames import Frame
-from cirq_hamtest.promises._inquiry import CAUSE, inquire
+from cirq_hamtest.promises._inquiry import CAUSE, MOST_SHOTS, inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 SUBJECT = "the estimate, at another length of pulse"
 _REFERENCE_SHOTS = 500
 _INQUIRY_TAU = 0.5
-# Enough to name any cause that can lose an echo.
-_MOST_INQUIRY_SHOTS = 200_000
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -144,7 +142,7 @@ class ChoiLearner(Learner):
     @property
     def _inquiry_shots(self) -> int:
         """For each of the two halves of an inquiry."""
-        return min(FURTHER_SHARE * self._own_cost().shots, _MOST_INQUIRY_SHOTS) // 2
+        return min(FURTHER_SHARE * self._own_cost().shots, MOST_SHOTS) // 2
 
     def _inquire(self, suspects: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
         frames = [Frame.bell(self._pairs)]

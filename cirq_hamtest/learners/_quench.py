@@ -13,23 +13,18 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics._fit import Fit
-from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH, fit, goodness_at
+from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH, fit
 from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
 from cirq_hamtest.analysis.dynamics._parameters import Values
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
-from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
-from cirq_hamtest.analysis.dynamics.dense._wander import Wandering
-from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
-from cirq_hamtest.execution._rounds import Job, Rounds, as_check
+from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import weights
-from cirq_hamtest.promises._clock import CHECK_SHARE, FURTHER_SHARE
-from cirq_hamtest.promises._frames import product_frames
-from cirq_hamtest.promises._inquiry import inquire
+from cirq_hamtest.promises._refit_check import RefitCheck, Review, short_times
 from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._learner_result import LearnerResult
 
@@ -48,14 +43,6 @@ _BOOSTED_TIMES = 3
 _MAX_BOOST = 30
 # More shots mend no misfit, so they stop at this chi-square for each degree of freedom.
 _GROSS_MISFIT = 3.0
-# The check's times, as multiples of the first: no alias fits these too.
-_CHECK_TIMES, _LATER_CHECK_TIMES = (0.382, 0.707), (1.382, 1.707)
-_OFFSET_DEVIATIONS = 4.2
-# On more, a model of wandering frequencies takes too long to fit.
-_WANDERING_QUBITS = 5
-# A fitted offset leaves at least a twentieth of the shortest time.
-_OFFSET_REACH = 0.95
-_MOST_INQUIRY_SHOTS = 200_000
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -156,27 +143,13 @@ class QuenchLearner(Learner):
         return self._own_cost() + self._checks_cost()
 
     @functools.cached_property
-    def _check_times(self) -> list[float]:
-        """Short times that are no multiples of the first, as far as the box has any."""
-        first, least = self._first_time, self.box.min_time or 0.0
+    def _check(self) -> RefitCheck:
         step = self.time_step or self.box.time_step
-        times = {factor * first for factor in (*_CHECK_TIMES, *_LATER_CHECK_TIMES)}
-        if step:
-            steps = round(first / step)
-            coprime = [n for n in range(1, 2 * steps) if math.gcd(n, steps) == 1 and steps > 1]
-            nearest = (min(coprime, key=lambda n: abs(n * step - t), default=0) for t in times)
-            times = {step * n for n in nearest if n}
-        allowed = [time for time in sorted(times) if least <= time <= (self.max_time or math.inf)]
-        return allowed[:2] if self.checks else []
-
-    def _check_shots(self, own_shots: int) -> int:
-        """For each circuit of the check."""
-        return int(CHECK_SHARE * own_shots / self._circuits / max(len(self._check_times), 1))
+        times = short_times(self._first_time, step, self.box.min_time, self.max_time)
+        return RefitCheck(self._clock, self._codes, times, self._circuits, ROUGH * self._slack)
 
     def _checks_cost(self) -> Cost:
-        shots = self._circuits * self._check_shots(self._own_cost().shots)
-        costs = (Cost(shots, self._circuits, shots, shots * t, t) for t in self._check_times)
-        return sum(costs, Cost())
+        return self._check.cost(self._own_cost().shots) if self.checks else Cost()
 
     def _own_cost(self) -> Cost:
         times, start = self._times(_PLANNED_TIMES), self._circuits * _START_SHOTS
@@ -251,16 +224,20 @@ class QuenchLearner(Learner):
         return bool(fitted.deviations().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        model, stages = dense_model(self._codes, self._declared_offset), _Stages(self._shot_limit)
+        model, stages = self._check.model, _Stages(self._shot_limit)
         yield from stages.add(*self._new_stage(0, rng))
         fitted = yield from self._lengthen(model, stages, rng)
         fitted = yield from self._sharpen(model, stages, fitted)
-        doubts = [self._misfit(fitted)] if fitted.goodness.is_poor else []
+        review = Review(fitted, is_misfit=fitted.goodness.is_poor)
         # More shots would not have helped a misfit.
-        is_short = not doubts and not self._is_precise(fitted)
+        is_short = not review.is_misfit and not self._is_precise(fitted)
         if self.checks:
-            fitted, doubts = yield from self._checked(model, stages.table, fitted, rng)
-        return self._report(model, fitted, doubts, is_short)
+            draw = functools.partial(self._new_stage, rng=rng)
+            review = yield from self._check.run(stages.table, fitted, draw, rng)
+        doubts = [self._misfit(fitted)] if review.is_misfit else []
+        if review.causes:
+            doubts.append(self._doubt(review.symptom, review.causes))
+        return self._report(model, review.fit, doubts, is_short)
 
     def _lengthen(
         self, model: DenseModel, stages: "_Stages", rng: np.random.Generator
@@ -295,82 +272,6 @@ class QuenchLearner(Learner):
             yield from stages.top_up(added)
             fitted = fit(model, stages.table, fitted.values, FINE * self._slack)
         return fitted
-
-    def _short_times(self, own_shots: int, rng: np.random.Generator) -> Rounds[CountsTable]:
-        stages = _Stages(self._shot_limit)
-        drawn = [self._new_stage(time, rng) for time in self._check_times]
-        settings = Settings.joined([settings for settings, _ in drawn])
-        circuits = [circuit for _, each in drawn for circuit in each]
-        yield from stages.add(settings, circuits, self._check_shots(own_shots))
-        return stages.table
-
-    def _checked(
-        self, model: DenseModel, own: CountsTable, fitted: Fit, rng: np.random.Generator
-    ) -> Rounds[tuple[Fit, list[str]]]:
-        """Refits with short times and a time offset. Returns the fit to report, and doubts."""
-        short = None
-        if self._check_times:
-            subject = "ramps and a false norm bound"
-            short = yield from as_check("short-times", subject, self._short_times(own.shots, rng))
-        is_consistent = True
-        if short:
-            table = CountsTable.joined([own, short])
-            ramped = model if self.box.min_time else self._ramped(table)
-            joint = fit(ramped, table, fitted.values, ROUGH * self._slack)
-            is_consistent = not (
-                joint.goodness.is_poor or goodness_at(ramped, short, joint.values).is_poor
-            )
-            if self._shows_ramps(joint):
-                if is_consistent:
-                    return self._with_offset(fit(ramped, table, joint.values))
-                is_consistent = False
-        if is_consistent and not fitted.goodness.is_poor:
-            return fitted, []
-
-        if len(self.box.qubits) <= _WANDERING_QUBITS and fitted.goodness.is_poor:
-            jumping = fit(self._wandering, own, fitted.values)
-            if not jumping.goodness.is_poor:
-                symptom = "The estimate is the mean H."
-                return jumping, [self._doubt(symptom, (Cause.WANDER,))]
-
-        frames = product_frames(self.box.qubits, rng)
-        shots = min(FURTHER_SHARE * own.shots, _MOST_INQUIRY_SHOTS)
-        suspects = Cause.BOUND, Cause.RAMPS
-        causes = yield from inquire(
-            self._clock, frames, _FIRST_TAU, shots, suspects, allows_decay=True
-        )
-        if Cause.BOUND not in causes and not self.box.min_time:
-            # The shortest times may lie within the ramps, where no offset fits them.
-            longer = fit(self._ramped(own), own, fitted.values)
-            if self._shows_ramps(longer) and not longer.goodness.is_poor:
-                return self._with_offset(longer)
-        if not causes and fitted.goodness.is_poor:
-            return fitted, [self._misfit(fitted)]
-        symptom = "The fit does not hold at all times, so neither do its error bars."
-        return fitted, [self._doubt(symptom, causes or suspects[::-1])]
-
-    @property
-    def _declared_offset(self) -> float:
-        return _OFFSET_REACH * (self.box.min_time or 0) * self._bound
-
-    @property
-    def _wandering(self) -> Wandering:
-        build = functools.partial(dense_model, offset_reach=self._declared_offset)
-        return Wandering(build, self._codes)
-
-    def _ramped(self, table: CountsTable) -> DenseModel:
-        times = table.settings.times
-        return dense_model(self._codes, _OFFSET_REACH * times[times > 0].min())
-
-    def _shows_ramps(self, fitted: Fit) -> bool:
-        if self.box.min_time:
-            return False
-        return bool(abs(fitted.values[OFFSET]) > _OFFSET_DEVIATIONS * fitted.deviations(OFFSET))
-
-    def _with_offset(self, fitted: Fit) -> tuple[Fit, list[str]]:
-        offset = fitted.values[OFFSET][0] / self._bound
-        symptom = f"The counts need a time offset of {offset:.3g}, which the estimate allows for."
-        return fitted, [self._doubt(symptom, (Cause.RAMPS,))]
 
     def _misfit(self, fitted: Fit) -> str:
         goodness = fitted.goodness
@@ -425,10 +326,8 @@ class _Stages:
         """For each circuit of one time."""
         return (self.limit - sum(table.shots for table in self.tables)) // len(self.tables[0])
 
-    def add(
-        self, settings: Settings, circuits: Sequence[cirq.Circuit], shots: int = _START_SHOTS
-    ) -> Rounds[None]:
-        counts = yield [Job(circuit, shots) for circuit in circuits]
+    def add(self, settings: Settings, circuits: Sequence[cirq.Circuit]) -> Rounds[None]:
+        counts = yield [Job(circuit, _START_SHOTS) for circuit in circuits]
         self.circuits.append(circuits)
         self.tables.append(CountsTable(settings, tuple(counts)))
 

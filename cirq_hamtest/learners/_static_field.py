@@ -28,7 +28,7 @@ from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
 from cirq_hamtest.promises._clock import FURTHER_SHARE
 from cirq_hamtest.promises._frames import product_frames
-from cirq_hamtest.promises._inquiry import inquire
+from cirq_hamtest.promises._inquiry import MOST_SHOTS, inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_QUBITS = 4
@@ -41,7 +41,6 @@ _PHASE_ERROR = 1.4
 # Shares of the gaps that may be set aside silently, and at all.
 _NOTABLE, _HOPELESS = 0.1, 0.25
 _HARMLESS_LAG = 0.1
-_MOST_INQUIRY_SHOTS = 200_000
 # For the codes of X, Z and Y, the next Pauli in the cycle X, Y, Z.
 _NEXT = {1: 3, 3: 2, 2: 1}
 
@@ -185,7 +184,7 @@ class StaticFieldLearner(Learner):
         if not suspects and not is_doubted:
             return []
         frames = product_frames(self.box.qubits, rng)
-        shots = min(FURTHER_SHARE * self.cost().shots, _MOST_INQUIRY_SHOTS)
+        shots = min(FURTHER_SHARE * self.cost().shots, MOST_SHOTS)
         shown = yield from inquire(self._clock, frames, _FIRST_TAU, shots, suspects)
         # A field that is too weak can shift the phases as well, and has its own warning.
         is_weak = is_doubted and self._strength < _SAFE_FIELD * self._bound / 2

@@ -13,6 +13,8 @@ from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.promises._frames import Frame, syndromes
 
 CAUSE = "the cause of a broken promise"
+# Enough to name any cause that can mislead a learner.
+MOST_SHOTS = 200_000
 _TIMES = 9
 _SHORTEST, _LONGEST = 0.01, 1.3
 # More than would give this many changed shots at the shortest time sharpen nothing.

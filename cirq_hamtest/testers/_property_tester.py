@@ -60,7 +60,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
     Args:
         tolerance: The largest distance that must be called "close".
         calibrate: By default a small reference batch runs at time 0, and the test is corrected for
-            noise if that shows errors. True corrects in any case, which also guards against a box
+            noise if that shows errors. True corrects in any case, which also allows for a box
             that decoheres. False skips the reference and the checks that rest on it, as
             `schedule="paper"` does by default.
         ancilla_qubits: The qubits to use as ancillas; in Bell sampling, the partner of each of the
