@@ -25,6 +25,7 @@ from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
 from cirq_hamtest.learners._echo import EchoLearner
+from cirq_hamtest.learners._lattice import LatticeLearner
 from cirq_hamtest.learners._layer import LayerLearner
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
@@ -37,12 +38,15 @@ from cirq_hamtest.properties._supports import KLocal, OnGraph, SupportedOn
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._property_result import PropertyResult
 from cirq_hamtest.results.counts._counts_fit import CountsFit
+from cirq_hamtest.results.lattice._results import LatticeResult, LatticeTestResult
 from cirq_hamtest.results.layer._result import LayerResult
 from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
+from cirq_hamtest.samplers.simulators.tensor_network._sampler import TensorNetworkSampler
 from cirq_hamtest.testers._bell import BellTester
 from cirq_hamtest.testers._echo import EchoTester
+from cirq_hamtest.testers._lattice import LatticeTester
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._mub import MubTester
 
@@ -69,6 +73,10 @@ __all__ = [
     "IdleBox",
     "Job",
     "KLocal",
+    "LatticeLearner",
+    "LatticeResult",
+    "LatticeTestResult",
+    "LatticeTester",
     "LayerLearner",
     "LayerResult",
     "Learner",
@@ -88,6 +96,7 @@ __all__ = [
     "StaticFieldGate",
     "StaticFieldLearner",
     "SupportedOn",
+    "TensorNetworkSampler",
     "Verdict",
     "__version__",
     "fit_counts",

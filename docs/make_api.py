@@ -23,19 +23,22 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
         {"Every protocol": Protocol, "Every protocol on a box": BoxProtocol},
         "Experiment Job Learner",
     ),
-    "Testers": ({"Every tester": PropertyTester}, "BellTester MubTester MatchTester EchoTester"),
+    "Testers": (
+        {"Every tester": PropertyTester},
+        "BellTester MubTester MatchTester EchoTester LatticeTester",
+    ),
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
         "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner LayerLearner "
-        "fit_counts",
+        "LatticeLearner fit_counts",
     ),
     "Results": (
         {"Every result": Result},
         "PropertyResult Finding Verdict LearnerResult LayerResult CountsFit Cost Forecast "
-        "HamtestWarning",
+        "LatticeResult LatticeTestResult HamtestWarning",
     ),
     "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
-    "Samplers": ({}, "QsimSampler ExpansionSampler DeviceSampler"),
+    "Samplers": ({}, "QsimSampler ExpansionSampler TensorNetworkSampler DeviceSampler"),
     "Gates": (
         {},
         "EvolutionGate StaticFieldGate MubGate ControlizedEvolutionGate BlockEncoder "
@@ -45,7 +48,8 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
 }
 MADE_BY_THE_PACKAGE = (
     "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
-    "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit"
+    "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit LatticeResult "
+    "LatticeTestResult"
 )
 
 

@@ -28,6 +28,10 @@ from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.devices._virtual import PROCESSORS
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
+from cirq_hamtest.samplers.simulators.tensor_network._sampler import (
+    LatticeDefaultSampler,
+    TensorNetworkSampler,
+)
 
 
 def _if_typed(context: click.Context, option: click.Parameter, value: str) -> str | None:
@@ -68,11 +72,11 @@ run_options = combined(
         help="Keep the shots here, and resume from them.",
     ),
     click.option(
-        "--sampler", type=click.Choice(["qsim", "expansion"]), help="[default: by the width]"
+        "--sampler",
+        type=click.Choice(["qsim", "expansion", "tensor-network"]),
+        help="[default: by the width]",
     ),
-    click.option(
-        "--readout-error", type=float, help="On qsim, flip each measured bit with this chance."
-    ),
+    click.option("--readout-error", type=float, help="Flip each measured bit with this chance."),
     click.option(
         "--processor", type=click.Choice(PROCESSORS), help="Run on this noisy virtual processor."
     ),
@@ -169,6 +173,10 @@ def _sampler(options: dict[str, Any]) -> cirq.Sampler | None:
     if options["sampler"] == "expansion":
         refuse_unused(options, "--sampler expansion", "readout_error")
         return ExpansionSampler()
+    if options["sampler"] == "tensor-network":
+        return TensorNetworkSampler(**given(options, "readout_error"))
+    if options.get("method") == "lattice" and not options["sampler"]:
+        return LatticeDefaultSampler(**given(options, "readout_error"))
     if options["sampler"] or options["readout_error"] is not None:
         return QsimSampler(**given(options, "readout_error"))
     return None

@@ -12,6 +12,7 @@ from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
 
+_NARROW_QUBITS = 8
 _HOW_TO_BOUND = {
     "norm_bound": "The sum of the |coefficients| of all the terms that the device may have",
     "local_bound": "The largest sum of the |coefficients| of the terms that may touch one qubit",
@@ -61,6 +62,11 @@ class BoxProtocol(Protocol[R]):
     @property
     def _coarsest_epsilon(self) -> float:
         return self._bound
+
+    @property
+    def _could_be_a_lattice(self) -> bool:
+        is_wide = len(self.box.qubits) > _NARROW_QUBITS
+        return is_wide and self._needed_bound == "norm_bound" and not self.box.is_cycle
 
     @property
     def _simulator(self) -> str:

@@ -35,7 +35,9 @@ class Plan(Generic[R]):
             revision are handed to whichever job has their circuit.
         cost: The protocol's own estimate.
         hardest_circuit: As wide and as deep as any to come, for the sampler to refuse early.
-        simulator: What suits its circuits, if the user gives no sampler: "qsim" or "expansion".
+        simulator: What suits its circuits, if the user gives no sampler: "qsim", "expansion" or
+            "lattice".
+        alternative: What to add, after a space, if the sampler refuses that circuit.
         start: Takes the seed.
         shortened: The plan with no circuit that is too long, if the protocol has that choice.
     """
@@ -45,6 +47,7 @@ class Plan(Generic[R]):
     cost: Cost
     hardest_circuit: cirq.Circuit
     simulator: str
+    alternative: str
     start: Callable[[int], Course[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
 

@@ -132,6 +132,7 @@ class Protocol(abc.ABC, Generic[R]):
             cost=self.cost(),
             hardest_circuit=self._hardest_circuit(),
             simulator=self._simulator,
+            alternative=self._for_a_lattice,
             start=start,
             shortened=lambda is_too_long: plan_of(self._shortened(is_too_long)),
         )
@@ -150,6 +151,11 @@ class Protocol(abc.ABC, Generic[R]):
 
     def _alternative(self) -> str:
         """A sentence, after a space, that names a protocol to use when this one is refused."""
+        return self._for_a_lattice
+
+    @property
+    def _for_a_lattice(self) -> str:
+        """Such a sentence, if a lattice protocol could do the same job on a wide box."""
         return ""
 
     def _checks_cost(self) -> Cost:

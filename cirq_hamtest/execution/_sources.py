@@ -15,12 +15,14 @@ from cirq_hamtest.samplers.devices._device import DeviceSampler, processor_of
 from cirq_hamtest.samplers.devices._processor import Processor
 from cirq_hamtest.samplers.simulators._expansion import WideDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
+from cirq_hamtest.samplers.simulators.tensor_network._sampler import LatticeDefaultSampler
 
 R = TypeVar("R", bound=Result)
 
 _SIMULATORS: dict[str, Callable[[], HistogramSource]] = {
     "qsim": QsimSampler,
     "expansion": WideDefaultSampler,
+    "lattice": LatticeDefaultSampler,
 }
 
 
@@ -80,7 +82,12 @@ def fitted(plan: Plan[R], source: HistogramSource, journal: Journal | None = Non
         if journal is not None:
             journal.note_too_long(too_long)
     if not is_finished:
-        source.check(plan.hardest_circuit)
+        try:
+            source.check(plan.hardest_circuit)
+        except ValueError as refusal:
+            if not plan.alternative:
+                raise
+            raise ValueError(f"{refusal}{plan.alternative}") from refusal
     return plan
 
 

@@ -22,6 +22,15 @@ class Learner(BoxProtocol[LearnerResult]):
     def _clock(self) -> Clock:
         return Clock(self.box, self._bound)
 
+    @property
+    def _for_a_lattice(self) -> str:
+        if not self._could_be_a_lattice:
+            return ""
+        return (
+            " For a lattice, LatticeLearner (--method lattice) needs only a local_bound, and its "
+            "shots hardly grow with the qubits."
+        )
+
     def _doubt(self, symptom: str, causes: tuple[Cause, ...]) -> str:
         """A warning that names the causes."""
         remedy = "Raise epsilon, or use QuenchLearner, which models decay."

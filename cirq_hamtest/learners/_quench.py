@@ -89,7 +89,7 @@ class QuenchLearner(Learner):
         if len(qubits) > MAX_QUBITS:
             raise ValueError(
                 f"The box has {len(qubits)} qubits, and QuenchLearner fits at most {MAX_QUBITS}. "
-                "Learn a smaller region, or use EchoLearner."
+                f"Learn a smaller region, or use EchoLearner.{self._for_a_lattice}"
             )
         most = min(MAX_TERMS, MAX_MATRIX_ENTRIES // 4 ** len(qubits))
         terms = self.support.size(qubits) - 1

@@ -87,6 +87,7 @@ class StaticFieldLearner(Learner):
             raise ValueError(
                 f"{size} qubits would take {size * 6**size:,} field settings, and "
                 f"StaticFieldLearner is limited to {MAX_QUBITS} qubits. Use EchoLearner."
+                f"{self._for_a_lattice}"
             )
         if (self.box.time_step or 0) * self._bound > _FIRST_TAU:
             raise ValueError(

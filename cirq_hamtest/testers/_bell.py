@@ -102,7 +102,8 @@ class BellTester(BellSampling):
         return _paper_schedules.bell_family(question, most, price)
 
     def _alternative(self) -> str:
-        return " If H has few terms, EchoTester takes far fewer shots at this epsilon."
+        echo = " If H has few terms, EchoTester (--method echo) takes far fewer shots."
+        return echo + super()._alternative()
 
     def _analysis_options(self) -> dict[str, Any]:
         return {"sparsity_rule": self.sparsity_rule}

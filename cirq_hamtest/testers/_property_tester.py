@@ -32,7 +32,7 @@ from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.promises._frames import Frame
-from cirq_hamtest.properties._supports import Property
+from cirq_hamtest.properties._supports import Property, Support
 from cirq_hamtest.results._property_result import PropertyResult
 from cirq_hamtest.testers.stages._batches import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages
 from cirq_hamtest.testers.stages._checks import FURTHER_CHECKS, Checks
@@ -116,6 +116,17 @@ class PropertyTester(BoxProtocol[PropertyResult]):
 
     def _analysis_options(self) -> dict[str, Any]:
         return {}
+
+    @property
+    def _for_a_lattice(self) -> str:
+        # A match test's property is no support of H.
+        are_supports = self._is_bare and all(isinstance(p, Support) for p in self.properties)
+        if not (self._could_be_a_lattice and are_supports):
+            return ""
+        return (
+            " For a lattice, LatticeTester (--method lattice) looks for the largest stray term "
+            "instead, in shots that hardly grow with the qubits."
+        )
 
     def _noise_is_steady(self) -> bool:
         return self.box.has_steady_noise

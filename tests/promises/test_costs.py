@@ -87,3 +87,17 @@ def test_circuits_use_only_the_named_ancillas(name):
 def test_too_few_ancillas_are_refused():
     with pytest.raises(ValueError, match="names 1 qubits, and this protocol needs 3"):
         ht.BellTester(BOX, ht.KLocal(1), epsilon=0.1, ancilla_qubits=[cirq.q(9)])
+
+
+@pytest.mark.parametrize(
+    ("run", "pointer"),
+    [
+        (lambda box: ht.BellTester(box, ht.KLocal(2), epsilon=0.01).run(), "LatticeTester"),
+        (lambda box: ht.EchoLearner(box, epsilon=0.1, max_terms=29).run(), "LatticeLearner"),
+        (lambda box: ht.QuenchLearner(box, ht.KLocal(1), epsilon=0.1), "LatticeLearner"),
+    ],
+)
+def test_a_wide_run_that_is_refused_points_to_the_lattice_protocols(run, pointer):
+    chain = {"I" * i + "ZZ" + "I" * (28 - i): 1.0 for i in range(29)}
+    with pytest.raises(ValueError, match=pointer):
+        run(ht.HamiltonianBox(chain))
