@@ -8,8 +8,9 @@ import functools
 import cirq
 import networkx as nx
 import numpy as np
+import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
+import scipy.special
 
 import cirq_hamtest as ht
 from tests import truth
@@ -50,7 +51,7 @@ def sparse_matrix(terms):
         factors = (scipy.sparse.csr_array(truth.PAULIS[letter]) for letter in letters)
         return functools.reduce(lambda a, b: scipy.sparse.kron(a, b, "csr"), factors)
 
-    return sum(c * product(x) for x, c in terms.items())
+    return sum(c * product(x) for x, c in terms.items()).astype(complex)
 
 
 class Pulse(cirq.Gate):
@@ -115,7 +116,7 @@ class Laboratory(cirq.Sampler):
 
     def _probabilities(self, start, time, turns):
         if len(start) > 2**8:
-            state = scipy.sparse.linalg.expm_multiply(-1j * time * self._matrix, start)
+            state = self._evolved(start, time)
             return np.abs(_turned(turns, state[:, None])[:, 0]) ** 2
         if time not in self._propagators:
             self._propagators[time] = self._propagator(time)
@@ -124,6 +125,17 @@ class Laboratory(cirq.Sampler):
             half = _turned(turns, density.reshape(len(start), -1))
             return _turned(turns, half.conj().T).diagonal().real
         return np.mean(np.abs(_turned(turns, (self._propagators[time] @ start).T)) ** 2, axis=1)
+
+    def _evolved(self, state, time):
+        """By Chebyshev's series, which is a few times faster than `expm_multiply`."""
+        norm = sum(map(abs, self._terms.values()))
+        orders = np.arange(int(norm * time) + 60)
+        weights = np.where(orders, 2, 1) * (-1j) ** orders * scipy.special.jv(orders, norm * time)
+        total, earlier, latest = weights[0] * state, state, self._matrix @ state / norm
+        for weight in weights[1 : np.flatnonzero(np.abs(weights) > 1e-7)[-1] + 1]:
+            total += weight * latest
+            earlier, latest = latest, self._matrix @ (2 / norm * latest) - earlier
+        return total
 
     def _propagator(self, time):
         size, matrix = len(self._qubits), self._matrix.toarray()

@@ -5,23 +5,33 @@ from typing import Any
 import click
 
 from cirq_hamtest.boxes._hamiltonian_box import HamiltonianBox
-from cirq_hamtest.cli._output import NEW_FILE, note, plain_errors, writable
-from cirq_hamtest.cli._properties import PROPERTY_OPTIONS, properties, property_options
+from cirq_hamtest.cli._output import NEW_FILE, plain_errors, writable
+from cirq_hamtest.cli._properties import (
+    PROPERTY_OPTIONS,
+    lattice_support,
+    promise_options,
+    properties,
+    property_options,
+    term_count,
+)
 from cirq_hamtest.cli._running import execute, given, load, refuse_unused, run_options
 from cirq_hamtest.files._write import write_hamiltonian
 from cirq_hamtest.learners._echo import EchoLearner
+from cirq_hamtest.learners._lattice import LatticeLearner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
 from cirq_hamtest.learners._quench import QuenchLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
 from cirq_hamtest.properties._supports import KLocal
 
+_SUPPORTS = ("local", "graph", "supported_on")
 _ABILITIES = ("reversible", "controllable")
 # Each method's learner, the options passed on to it, and the other options that it takes.
 _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "echo": (EchoLearner, ("max_terms",), ()),
     "shadow": (ShadowLearner, (), ("local", "sparse")),
-    "quench": (QuenchLearner, ("time_step", "max_time"), ("local", "graph", "supported_on")),
+    "quench": (QuenchLearner, ("time_step", "max_time"), _SUPPORTS),
+    "lattice": (LatticeLearner, ("max_time",), (*_SUPPORTS, "local_bound")),
     "static-field": (StaticFieldLearner, ("field_strength", "solver"), ()),
     "pseudo-choi": (PseudoChoiLearner, ("max_terms", "readout", "p"), _ABILITIES),
 }
@@ -34,7 +44,7 @@ _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 )
 @property_options
 @click.option("--time-step", type=float, help="For quench: times are multiples of this.")
-@click.option("--max-time", type=float, help="For quench: the longest evolution.")
+@click.option("--max-time", type=float, help="For quench and lattice: the longest evolution.")
 @click.option(
     "--field-strength", type=float, help="For static-field.  [default: 8 x the norm bound]"
 )
@@ -57,19 +67,22 @@ _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 @click.option(
     "--output", type=NEW_FILE, callback=writable, help="Write the learned Hamiltonian here."
 )
+@promise_options
 @run_options
 @plain_errors
 def learn(**options: Any) -> None:
     """Learn the Hamiltonian in FILE.
 
     For shadow, --local or --sparse promises a structure. For quench, --local, --graph or
-    --supported-on gives the candidate terms; the default is --local 2.
+    --supported-on gives the candidate terms; the default is --local 2. For lattice they do too,
+    and the default is the graph of FILE's own terms.
     """
     method = options["method"]
     learner, passed, others = _METHODS[method]
     every = {name for _, names, _ in _METHODS.values() for name in names} | {
         *PROPERTY_OPTIONS,
         *_ABILITIES,
+        "local_bound",
     }
     refuse_unused(options, f"--method {method}", *sorted(every - {*passed, *others}))
     structures = properties(options)
@@ -82,13 +95,14 @@ def learn(**options: Any) -> None:
         )
 
     hamiltonian = load(options["file"], options["qubit_order"])
-    box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", *_ABILITIES))
-    arguments = given(options, "epsilon", "delta", "max_shots", *passed)
-    if "max_terms" in passed and options["max_terms"] is None:
-        arguments["max_terms"] = max(1, sum(1 for term in hamiltonian if term.qubits))
-        note(f"Taking --max-terms {arguments['max_terms']} from the file.")
+    box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", "local_bound", *_ABILITIES))
+    arguments = given(options, "epsilon", "delta", "max_shots", "checks", *passed)
+    if "max_terms" in passed:
+        arguments["max_terms"] = term_count(options, hamiltonian)
     if method == "quench":
         arguments["support"] = structures[0] if structures else KLocal(2)
+    elif method == "lattice":
+        arguments["support"] = lattice_support(options, hamiltonian)
     elif structures:
         arguments["structure"] = structures[0]
     result = execute(learner(box, **arguments), options)

@@ -1,14 +1,19 @@
-"""The options that name properties."""
+"""The options that name properties, and those that say what the box promises."""
 
+import itertools
+import os
 import re
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import cirq
 import click
 
-from cirq_hamtest.cli._output import OLD_FILE, combined
-from cirq_hamtest.cli._running import load
+from cirq_hamtest.cli._output import OLD_FILE, combined, note
+from cirq_hamtest.cli._running import load, refuse_unused
 from cirq_hamtest.properties._families import LowIntersection, Sparse
-from cirq_hamtest.properties._supports import KLocal, OnGraph, Property, SupportedOn
+from cirq_hamtest.properties._supports import KLocal, OnGraph, Property, Support, SupportedOn
 
 PROPERTY_OPTIONS = ("local", "sparse", "low_intersection", "graph", "supported_on")
 
@@ -27,7 +32,10 @@ property_options = combined(
         help="K-local, and each term overlaps at most DEGREE terms, itself included.",
     ),
     click.option(
-        "--graph", multiple=True, metavar="EDGES", help="Terms lie on these edges: 0-1,1-2."
+        "--graph",
+        multiple=True,
+        metavar="EDGES|FILE",
+        help="Terms lie on these edges, as in 0-1,1-2, or on the graph of this file's terms.",
     ),
     click.option(
         "--graph-k",
@@ -40,18 +48,66 @@ property_options = combined(
     ),
 )
 
+promise_options = combined(
+    click.option(
+        "--local-bound",
+        type=float,
+        help="For lattice: the largest sum of |coefficients| on one qubit.  [default: computed]",
+    ),
+    click.option(
+        "--checks/--no-checks",
+        default=True,
+        help="Check that the box keeps its promises.  [default: checks]",
+    ),
+)
+
+
+def term_count(options: dict[str, Any], hamiltonian: cirq.PauliSum) -> int:
+    """--max-terms, or else as many as the Hamiltonian has."""
+    if options["max_terms"] is not None:
+        return int(options["max_terms"])
+    count = max(1, sum(1 for term in hamiltonian if term.qubits))
+    note(f"Taking --max-terms {count} from the file.")
+    return count
+
 
 def properties(options: dict[str, Any]) -> list[Property]:
     return [
         *map(KLocal, options["local"]),
         *map(Sparse, options["sparse"]),
         *(LowIntersection(*pair) for pair in options["low_intersection"]),
-        *(OnGraph(_edges(text), options["graph_k"]) for text in options["graph"]),
+        *(
+            OnGraph(_edges(text, options["qubit_order"]), options["graph_k"])
+            for text in options["graph"]
+        ),
         *(SupportedOn(load(path, options["qubit_order"])) for path in options["supported_on"]),
     ]
 
 
-def _edges(text: str) -> list[tuple[int, int]]:
-    if not re.fullmatch(r"\s*\d+-\d+([\s,]+\d+-\d+)*\s*", text):
-        raise ValueError(f"--graph is {text!r}. List edges between qubit numbers, as in 0-1,1-2.")
-    return [(int(first), int(second)) for first, second in re.findall(r"(\d+)-(\d+)", text)]
+def lattice_support(options: dict[str, Any], hamiltonian: cirq.PauliSum) -> Support:
+    """The one support that was named, or else the graph of the Hamiltonian's own terms."""
+    refuse_unused(options, "--method lattice", "sparse", "low_intersection", "norm_bound")
+    named = [found for found in properties(options) if isinstance(found, Support)]
+    if len(named) > 1:
+        raise ValueError(f"--method lattice takes one property, and {len(named)} were given.")
+    if named:
+        return named[0]
+    widest = max((len(term) for term in hamiltonian), default=0)
+    support = OnGraph(_couplings(hamiltonian), max(options["graph_k"], widest))
+    note(f"Taking the support from the file: {support}.")
+    return support
+
+
+def _edges(text: str, qubit_order: str | None) -> Sequence[Sequence[cirq.Qid | int]]:
+    if re.fullmatch(r"\s*\d+-\d+([\s,]+\d+-\d+)*\s*", text):
+        return [(int(first), int(second)) for first, second in re.findall(r"(\d+)-(\d+)", text)]
+    if not os.path.isfile(text):
+        raise ValueError(
+            f"--graph is {text!r}. List edges between qubit numbers, as in 0-1,1-2, or name a "
+            "Hamiltonian's file."
+        )
+    return _couplings(load(Path(text), qubit_order))
+
+
+def _couplings(hamiltonian: cirq.PauliSum) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    return [pair for term in hamiltonian for pair in itertools.combinations(term.qubits, 2)]

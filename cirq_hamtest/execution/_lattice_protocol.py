@@ -13,7 +13,9 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
 from cirq_hamtest.analysis.dynamics._parameters import TERMS
-from cirq_hamtest.analysis.dynamics.lattice import _design, _schedule
+from cirq_hamtest.analysis.dynamics.lattice import _design
+from cirq_hamtest.analysis.dynamics.lattice._budget import LEAST_SHOTS, Batch, Budget, Look
+from cirq_hamtest.analysis.dynamics.lattice._clock import MAX_FIRST_PHASE, Clock, useful_phase
 from cirq_hamtest.analysis.dynamics.lattice._doubts import (
     Doubt,
     Symptoms,
@@ -27,9 +29,7 @@ from cirq_hamtest.analysis.dynamics.lattice._estimate import (
     start_from,
 )
 from cirq_hamtest.analysis.dynamics.lattice._geometry import LocalPaulis
-from cirq_hamtest.analysis.dynamics.lattice._model import MAX_DEGREE, row_shots
-from cirq_hamtest.analysis.dynamics.lattice._scan import Scan
-from cirq_hamtest.analysis.dynamics.lattice._strays import fitted_strays
+from cirq_hamtest.analysis.dynamics.lattice._model import MAX_DEGREE
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._box_protocol import BoxProtocol
@@ -49,41 +49,8 @@ MAX_CANDIDATES = 500_000
 _MARGINS = 1.04, 1.06, 1.12, 1.3
 MAX_LOOKS = len(_MARGINS) + 1
 
-# As shares of the shots at the long time.
-_OPENING_SHARES, _CHECK_SHARE = (0.14, 0.4), 0.1
-# Of the shots that are not at the long time, those with no evolution.
-_REFERENCE_SHARE = 0.12
-_LEAST_SHOTS = 100
-_CHECK_CIRCUITS, _CHECK_SHOTS = 24, 200
-_LEAST_CIRCUITS = 16
 # A look that asks for more than this many times the shots so far has met a term that it cannot see.
 _MAX_GROWTH = 30
-
-
-@attrs.frozen(eq=False)
-class Look:
-    """What a protocol makes of the counts so far.
-
-    Attributes:
-        estimate: Of the support's terms, and then of any strays that were found.
-        strays: What is known of the terms outside the support.
-        watched: The terms whose precision matters.
-        excess: For each of those, its error over what is wanted. None above 1 ends the run.
-        offset_shares: For each, the share of its variance that is due to the time offset.
-    """
-
-    estimate: Estimate
-    strays: Scan
-    watched: LocalPaulis
-    excess: np.ndarray
-    offset_shares: np.ndarray
-
-    @classmethod
-    def in_vain(cls, estimate: Estimate) -> "Look":
-        """At a fit that is not worth a search for strays, or another shot."""
-        terms = estimate.model.terms
-        nothing = np.zeros(len(terms))
-        return cls(estimate, fitted_strays(estimate, len(terms)), terms, nothing, nothing)
 
 
 @attrs.frozen(eq=False)
@@ -94,24 +61,6 @@ class Survey:
     doubt: Doubt | None
     diagnostics: dict[str, float]
     is_limited: bool
-
-
-@attrs.frozen
-class _Batch:
-    """So many circuits of one time, with so many shots each."""
-
-    time: float
-    circuits: int
-    shots: int
-
-    @classmethod
-    def sharing(cls, time: float, circuits: int, shots: float) -> "_Batch":
-        return cls(time, circuits, max(math.ceil(shots / circuits), _LEAST_SHOTS))
-
-    def cost(self, qubits: int) -> Cost:
-        shots = self.circuits * self.shots
-        queries = shots if self.time else 0
-        return Cost(shots, self.circuits, queries, shots * self.time, self.time, qubits)
 
 
 @attrs.frozen(eq=False)
@@ -180,14 +129,14 @@ class LatticeProtocol(BoxProtocol[R]):
 
     def _check_times(self) -> None:
         clock, name = self._clock, type(self).__name__
-        if (clock.short - clock.lag) * self._bound > _schedule.MAX_FIRST_PHASE * (1 + 1e-9):
-            longest = _schedule.MAX_FIRST_PHASE / self._bound * (2 if clock.min_time else 1)
+        if (clock.short - clock.lag) * self._bound > MAX_FIRST_PHASE * (1 + 1e-9):
+            longest = MAX_FIRST_PHASE / self._bound * (2 if clock.min_time else 1)
             raise ValueError(
                 f"The box's shortest time ({clock.short:g}, from min_time and time_step) is too "
                 f"long at local_bound={self._bound:g}: {name} needs at most {longest:.3g}. Shorten "
                 "the ramps, weaken H, or give a tighter local_bound."
             )
-        if not 1.2 * clock.short <= clock.long(self._phase) <= clock.max_time * (1 + 1e-9):
+        if not 1.2 * clock.short <= clock.long(clock.phase) <= clock.max_time * (1 + 1e-9):
             raise ValueError(
                 f"max_time is {self.max_time:g}, which leaves no room for two different times from "
                 f"the box's shortest, {clock.short:g}. Raise it."
@@ -198,64 +147,39 @@ class LatticeProtocol(BoxProtocol[R]):
         return LocalPaulis.of_codes(self.support.codes(self.box.qubits))
 
     @functools.cached_property
-    def _clock(self) -> _schedule.Clock:
-        return _schedule.Clock(
+    def _clock(self) -> Clock:
+        return Clock(
             bound=self._bound,
             step=self.box.time_step or 0.0,
             min_time=self.box.min_time or 0.0,
             max_time=self.max_time or math.inf,
+            is_chain=self._terms.degree <= 2,
         )
-
-    @property
-    def _phase(self) -> float:
-        return _schedule.CHAIN_PHASE if self._terms.degree <= 2 else _schedule.LONG_PHASE
 
     @property
     def _simulator(self) -> str:
         return "lattice"
 
     @functools.cached_property
-    def _long(self) -> _Batch:
-        """Each circuit gives one number a qubit, so there are several for each unknown on one."""
-        weight, time = int(self._watched.weights.max()), self._clock.long(self._phase)
-        unknowns = self._terms.sums_by_qubit(1 / self._terms.weights).max()
-        circuits = max(7 * unknowns + 40, 16 / _design.sighting_rate(min(weight, 4)))
-        circuits = 8 * math.ceil(circuits / 8)
-        deviation = _checks.significant(self._wanted_deviation / self._bound, 10)
-        shots = _schedule.shots_for(deviation, (time - self._clock.lag) * self._bound, weight)
-        return _Batch.sharing(time, circuits, shots)
-
-    def _companions(self, shots: float) -> list[_Batch]:
-        """No evolution, for readout error; and the short time, for a start and the time offset."""
-        circuits = max(self._long.circuits // 3, 3 * _LEAST_CIRCUITS)
-        return [
-            _Batch.sharing(0.0, 6, _REFERENCE_SHARE * shots),
-            _Batch.sharing(self._clock.short, circuits, (1 - _REFERENCE_SHARE) * shots),
-        ]
-
-    @property
-    def _opening(self) -> list[_Batch]:
-        """All qubits share one time offset, so a wide lattice needs fewer shots for it."""
-        share = float(np.clip(2 / len(self.box.qubits), *_OPENING_SHARES))
-        return self._companions(share * self._long.circuits * self._long.shots)
-
-    @property
-    def _check_batches(self) -> list[_Batch]:
-        times = self._clock.checks if self.checks else []
-        share = _CHECK_SHARE * self._long.circuits / _CHECK_CIRCUITS / max(len(times), 1)
-        shots = min(math.ceil(share * self._long.shots), _CHECK_SHOTS)
-        return [_Batch(time, _CHECK_CIRCUITS, shots) for time in times]
-
-    def _cost_of(self, batches: Sequence[_Batch]) -> Cost:
-        return sum((batch.cost(len(self.box.qubits)) for batch in batches), Cost())
+    def _budget(self) -> Budget:
+        return Budget(
+            clock=self._clock,
+            terms=self._terms,
+            weight=int(self._watched.weights.max()),
+            deviation=_checks.significant(self._wanted_deviation / self._bound, 10),
+        )
 
     def cost(self) -> Cost:
         """An estimate, checks included. A run adds shots if some terms are hard to see."""
-        return self._cost_of([*self._opening, self._long, *self._check_batches])
+        budget = self._budget
+        return budget.cost([*budget.opening, budget.long]) + self._checks_cost()
+
+    def _checks_cost(self) -> Cost:
+        return self._budget.cost(self._budget.checks if self.checks else [])
 
     def _least_shots(self, cost: Cost) -> int:
         """A run stops at the limit, so only one that cannot come near epsilon is refused."""
-        return 2 * self._cost_of(self._opening).shots
+        return 2 * sum(batch.total for batch in self._budget.opening)
 
     def _circuit(self, time: float) -> cirq.Circuit:
         ones = np.ones((1, len(self.box.qubits)), int)
@@ -263,24 +187,24 @@ class LatticeProtocol(BoxProtocol[R]):
         return quench_circuits(settings, self.box.evolve(time), self.box.qubits)[0]
 
     def _hardest_circuit(self) -> cirq.Circuit:
-        return self._circuit(self._long.time)
+        return self._circuit(self._budget.long.time)
 
     def _shortened(self, is_too_long: IsTooLong) -> Self:
         shortened = self
         while is_too_long(shortened._hardest_circuit()):
             try:
-                shortened = attrs.evolve(self, max_time=0.8 * shortened._long.time)
+                shortened = attrs.evolve(self, max_time=0.8 * shortened._budget.long.time)
             except ValueError:
                 return self
-            if shortened._long.time < self._long.time / 1_000:
+            if shortened._budget.long.time < self._budget.long.time / 1_000:
                 return self
         return shortened
 
-    def _jobs(self, settings: Settings, batch: _Batch) -> list[Job]:
+    def _jobs(self, settings: Settings, batch: Batch) -> list[Job]:
         circuits = quench_circuits(settings, self.box.evolve(batch.time), self.box.qubits)
         return [Job(circuit, batch.shots) for circuit in circuits]
 
-    def _settings(self, batch: _Batch, aim: _Aim, rng: np.random.Generator) -> Settings:
+    def _settings(self, batch: Batch, aim: _Aim, rng: np.random.Generator) -> Settings:
         """Times are in units of 1 / local_bound."""
         if not batch.time:
             return _design.reference_settings(len(self.box.qubits), rng)
@@ -289,7 +213,7 @@ class LatticeProtocol(BoxProtocol[R]):
         return designer.aimed(aim.terms, np.round(aim.rates * batch.circuits), batch.circuits, rng)
 
     def _measured(
-        self, batches: Sequence[_Batch], aim: _Aim, rng: np.random.Generator
+        self, batches: Sequence[Batch], aim: _Aim, rng: np.random.Generator
     ) -> Rounds[CountsTable]:
         parts = [self._settings(batch, aim, rng) for batch in batches]
         counts = yield [job for jobs in map(self._jobs, parts, batches) for job in jobs]
@@ -320,7 +244,7 @@ class LatticeProtocol(BoxProtocol[R]):
         """Adds circuits until the protocol is content. Also says whether max_shots stopped it."""
         clock, terms = self._clock, self._terms
         aim = _Aim(np.zeros((terms.num_qubits, 3)), terms)
-        table = yield from self._measured(self._opening, aim, rng)
+        table = yield from self._measured(self._budget.opening, aim, rng)
         offset = -clock.lag * self._bound
         rough = first_estimate(terms, table, offset)
         # With ramps, its scale is only a guess.
@@ -328,9 +252,8 @@ class LatticeProtocol(BoxProtocol[R]):
             return Look.in_vain(rough), False
         start = start_from(rough, offset)
         aim = _Aim(_design.fields_of(terms, start[TERMS]), self._watched)
-        weight = int(aim.terms.weights.max())
-        phase = _schedule.useful_phase(self._phase, aim.fields, weight, least_decay_rate(rough))
-        first = attrs.evolve(self._long, time=clock.long(phase))
+        phase = useful_phase(clock.phase, aim.fields, self._budget.weight, least_decay_rate(rough))
+        first = attrs.evolve(self._budget.long, time=clock.long(phase))
         batches, is_limited = self._affordable([first], table)
         for margin in (*_MARGINS, 0.0):
             more = yield from self._measured(batches, aim, rng)
@@ -343,16 +266,16 @@ class LatticeProtocol(BoxProtocol[R]):
             if not margin:
                 break
             terms, start = look.estimate.model.terms, look.estimate.anchor
-            batches, rates = self._further(look, first, margin)
+            batches, rates = self._budget.further(look, first.time, margin)
             batches, is_limited = self._affordable(batches, table)
-            if min(batch.shots for batch in batches) < _LEAST_SHOTS // 10:
+            if min(batch.shots for batch in batches) < LEAST_SHOTS // 10:
                 break
             aim = _Aim(_design.fields_of(terms, start[TERMS]), look.watched, rates)
         return look, is_limited
 
-    def _affordable(self, batches: list[_Batch], table: CountsTable) -> tuple[list[_Batch], bool]:
+    def _affordable(self, batches: list[Batch], table: CountsTable) -> tuple[list[Batch], bool]:
         """A limit scales a round down, so that a journal can top it up when the limit is raised."""
-        share = (self._shot_limit - table.shots) / self._cost_of(batches).shots
+        share = (self._shot_limit - table.shots) / sum(batch.total for batch in batches)
         if share >= 1:
             return batches, False
         return [attrs.evolve(b, shots=math.floor(share * b.shots)) for b in batches], True
@@ -361,7 +284,7 @@ class LatticeProtocol(BoxProtocol[R]):
         """Why more shots were not worth taking."""
         look, rate = survey.look, survey.diagnostics["decay_rate"]
         (label,) = look.watched[np.argmax(look.excess, keepdims=True)].labels
-        if rate * self._long.time > 0.2:
+        if rate * self._budget.long.time > 0.2:
             cause = f"as the qubits decay at a rate of {rate:.2g}"
         elif survey.diagnostics["readout_error"] > 0.2:
             cause = f"as readout errs {survey.diagnostics['readout_error']:.0%} of the time"
@@ -369,26 +292,9 @@ class LatticeProtocol(BoxProtocol[R]):
             cause = "or cannot tell it from other terms"
         return f"the circuits barely see {short_label(label)}, {cause}. Raise epsilon."
 
-    def _further(self, look: Look, first: _Batch, margin: float) -> tuple[list[_Batch], np.ndarray]:
-        """New circuits, and how often each should show each watched term."""
-        table = look.estimate.table
-        times, shots = table.settings.times, row_shots(table)
-        at_long, at_short = shots[times == times.max()].sum(), shots[times < times.max()].sum()
-        lacking, short_growth = _schedule.growths(
-            margin * look.excess, look.offset_shares, at_short / at_long
-        )
-        growth, wanted = _schedule.further_circuits(look.watched, lacking)
-        circuits = np.clip(growth * at_long / first.shots, _LEAST_CIRCUITS, first.circuits // 2)
-        batches = [_Batch.sharing(first.time, int(circuits), growth * at_long)]
-        # Much more at the long time alone would leave the nuisances as the largest errors.
-        short_growth = max(short_growth, growth - 0.5)
-        if short_growth > 0:
-            batches += self._companions(short_growth * at_short)
-        return batches, wanted
-
     def _held_out(self, rng: np.random.Generator) -> Rounds[CountsTable | None]:
-        batches, size = self._check_batches, len(self.box.qubits)
-        if not batches:
+        batches, size = self._budget.checks, len(self.box.qubits)
+        if not batches or not self.checks:
             return None
         parts = [
             _design.Designer(np.zeros((size, 3)), batch.time * self._bound).random(

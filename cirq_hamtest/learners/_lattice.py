@@ -5,10 +5,11 @@ import functools
 import attrs
 import numpy as np
 
+from cirq_hamtest.analysis.dynamics.lattice._budget import Look
 from cirq_hamtest.analysis.dynamics.lattice._estimate import Estimate
 from cirq_hamtest.analysis.dynamics.lattice._geometry import LocalPaulis, usual_strays
 from cirq_hamtest.analysis.dynamics.lattice._strays import fitted_strays, searched
-from cirq_hamtest.execution._lattice_protocol import LatticeProtocol, Look, Survey
+from cirq_hamtest.execution._lattice_protocol import LatticeProtocol, Survey
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.results.lattice._reports import clear_strays, joint_deviations, support_terms
 from cirq_hamtest.results.lattice._results import LatticeResult, listed

@@ -9,22 +9,19 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.dynamics.lattice._design import Designer
+from cirq_hamtest.analysis.dynamics.lattice._budget import Look
 from cirq_hamtest.analysis.dynamics.lattice._estimate import Estimate
 from cirq_hamtest.analysis.dynamics.lattice._geometry import LocalPaulis, usual_strays
 from cirq_hamtest.analysis.dynamics.lattice._scan import Scan
 from cirq_hamtest.analysis.dynamics.lattice._strays import searched
 from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict, choose
-from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.execution._lattice_protocol import (
     MAX_CANDIDATES,
     MAX_LOOKS,
     LatticeProtocol,
-    Look,
     Survey,
 )
 from cirq_hamtest.execution._rounds import Rounds
-from cirq_hamtest.paulis._labels import to_codes
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
 from cirq_hamtest.results.lattice._reports import clear_strays, joint_deviations, support_terms
 from cirq_hamtest.results.lattice._results import LatticeFinding, LatticeTestResult
@@ -163,12 +160,11 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
         strays = []
         if ruling.distance[1] < math.inf:
             strays = clear_strays(look.strays, self._far_deviations, self._bound)
-        labels = [stray.label for stray in strays]
         finding = LatticeFinding(
             property=self.support,
             verdict=ruling.verdict,
             distance=ruling.distance,
-            violations=zip(labels, _shots_that_show(labels, look.estimate.table), strict=True),
+            violations=[(stray.label, stray.coefficient) for stray in strays],
             reason=ruling.reason,
             shots_needed=ruling.shots_needed,
             epsilon=self.epsilon,
@@ -189,12 +185,3 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
         )
         warnings = [survey.doubt.message] if survey.doubt else []
         return LatticeTestResult(findings=[finding], fit=fit, warnings=warnings)
-
-
-def _shots_that_show(labels: list[str], table: CountsTable) -> np.ndarray:
-    settings = table.settings
-    paulis = LocalPaulis.of_codes(to_codes(labels, settings.num_qubits))
-    designer = Designer(np.zeros((settings.num_qubits, 3)), 0.0)
-    rows = zip(settings.inputs, settings.axes, table.counts, strict=True)
-    shown = (row.shots * designer.sightings(paulis, inputs, axes) for inputs, axes, row in rows)
-    return sum(shown, np.zeros(len(labels)))

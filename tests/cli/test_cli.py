@@ -101,6 +101,42 @@ def test_the_assumed_qubit_order_is_said_and_used():
     flipped = hamtest("test two.csv --local 1 --epsilon 0.1 --qubit-order right")
     assert "qubit 0 as the rightmost" in flipped.stderr
     assert "by YX" in flipped.stdout
+    Path("op.txt").write_text("SparsePauliOp(['XY'], coeffs=[1])")
+    assert "rightmost letter (as it" in hamtest("test op.txt --local 1 --epsilon 0.3").stderr
+    assert (
+        "was given" in hamtest("test op.txt --local 1 --epsilon 0.3 --qubit-order left", 2).stderr
+    )
+
+
+def test_the_echo_tester():
+    command = "test two.csv --method echo --local 1 --local 2 --epsilon 0.1 --delta 0.001 --seed 0"
+    assert verdicts(command) == ["far", "close"]
+    assert "--max-terms 2 from the file" in hamtest(f"{command} --plan").stderr
+    assert "no meaning with --method echo" in hamtest(f"{command} --no-calibrate", 2).stderr
+
+
+@pytest.mark.parametrize("command", ["test two.csv --local 1", "learn two.csv --method lattice"])
+def test_checks_can_be_left_out(command):
+    def shots(flag):
+        printed = hamtest(f"{command} --epsilon 0.1 --plan --json {flag}").stdout
+        return json.loads(printed)["cost"]["shots"]
+
+    assert shots("--no-checks") < shots("")
+
+
+def test_a_lattice_is_learned_on_its_own_graph_and_tested_against_another_files():
+    chain = {"XIII": 1.5, "IYII": -1.0, "ZZII": 1.0, "IZXI": 0.8, "IIYY": -0.6}
+    ht.write_hamiltonian(chain, "chain.csv")
+    ht.write_hamiltonian({**chain, "YIIZ": 0.2}, "planted.csv")
+    options = "--method lattice --delta 1e-4 --seed 0 --readout-error 0.01"
+    learned = hamtest(f"learn chain.csv {options} --epsilon 0.1 --json --plot chain.png")
+    assert "graph of 3 edges" in learned.stderr
+    assert truth.errors(cirq.read_json(json_text=learned.stdout), chain).max() < 0.1
+    tested = hamtest(f"test planted.csv {options} --epsilon 0.2 --graph chain.csv --plot far.png")
+    assert "far" in tested.stdout
+    assert "Stray terms: YIIZ" in tested.stdout
+    assert Path("chain.png").exists()
+    assert Path("far.png").exists()
 
 
 def test_a_plan_past_the_limit_is_still_printed():
@@ -124,6 +160,11 @@ def test_a_plan_past_the_limit_is_still_printed():
         ("test h2.data --local 2 --epsilon 0.1 --ideal-evolution", "needs a processor"),
         ("test h2.data --graph 0-9 --epsilon 0.1", "outside the qubits"),
         ("test h2.data --graph ring --epsilon 0.1", "0-1,1-2"),
+        ("test two.csv --method lattice --epsilon 0.1", "--graph FILE"),
+        ("test two.csv --method lattice --sparse 1 --epsilon 0.1", "--sparse has no meaning"),
+        ("test two.csv --method lattice --local 1 --among 1 --epsilon 0.1", "nothing to test"),
+        ("test two.csv --local 1 --local-bound 2 --epsilon 0.1", "--local-bound has no meaning"),
+        ("learn two.csv --method lattice --norm-bound 2 --epsilon 0.1", "--norm-bound has no"),
         ("learn h2.data --epsilon 0.1 --field-strength 3", "no meaning with --method echo"),
         ("learn h2.data --epsilon 0.1 --output h2.data", "overwrite the input"),
         ("analyze h2.data --local 2", "not a cirq_hamtest journal"),

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.learners._lattice import LatticeLearner
-from cirq_hamtest.samplers.simulators.tensor_network._sampler import TensorNetworkSampler
 from tests import lattices, truth
 from tests.lattices import Laboratory, pulse_box
 
@@ -20,7 +18,7 @@ SURE = 1e-4
 
 def learn(laboratory, bound=BOUND, *, epsilon=0.1, box=None, **options):
     box = box or pulse_box(QUBITS, bound)
-    return LatticeLearner(box, CHAIN, epsilon=epsilon, delta=SURE, **options).run(
+    return ht.LatticeLearner(box, CHAIN, epsilon=epsilon, delta=SURE, **options).run(
         laboratory, seed=0
     )
 
@@ -45,8 +43,8 @@ def test_a_chain_on_the_tensor_network():
     qubits, graph = lattices.grid(1, 12)
     terms = lattices.disordered("xy", qubits, graph, np.random.default_rng(0))
     box = ht.HamiltonianBox(terms, qubits=qubits)
-    learner = LatticeLearner(box, ht.OnGraph(graph), epsilon=0.1, delta=SURE)
-    result = learner.run(TensorNetworkSampler(readout_error=0.01), seed=0)
+    learner = ht.LatticeLearner(box, ht.OnGraph(graph), epsilon=0.1, delta=SURE)
+    result = learner.run(ht.TensorNetworkSampler(readout_error=0.01), seed=0)
     assert truth.covered(result, terms)
     assert max(result.error_bars) <= 0.1
     assert result.cost.shots < 2.5 * learner.cost().shots
@@ -55,7 +53,9 @@ def test_a_chain_on_the_tensor_network():
 def test_planned_shots_hardly_grow_with_the_lattice():
     def shots(size):
         qubits, graph = lattices.grid(1, size)
-        return LatticeLearner(pulse_box(qubits, 5.5), ht.OnGraph(graph), epsilon=0.03).cost().shots
+        return (
+            ht.LatticeLearner(pulse_box(qubits, 5.5), ht.OnGraph(graph), epsilon=0.03).cost().shots
+        )
 
     assert shots(10) < shots(100) < min(1.5 * shots(10), 1e6)
 
@@ -114,13 +114,13 @@ def test_an_unexplained_misfit_is_reported():
 
 
 def test_a_limit_stops_the_run_and_a_journal_goes_on(tmp_path):
-    learner = LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.06, max_shots=50_000)
+    learner = ht.LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.06, max_shots=50_000)
     with pytest.warns(ht.HamtestWarning, match="Raise max_shots"):
         first = learner.run(Laboratory(TERMS, QUBITS, 0), seed=0, journal=tmp_path / "j")
     assert first.cost.shots <= 50_000
     assert first.skipped_checks
     laboratory = Laboratory(TERMS, QUBITS, 1)
-    learner = LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.06)
+    learner = ht.LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.06)
     second = learner.run(laboratory, journal=tmp_path / "j")
     assert max(second.error_bars) <= 0.06
     assert laboratory.shots == second.cost.shots - first.cost.shots
@@ -135,7 +135,7 @@ def test_checks_cost_little_and_can_be_left_out():
 
 
 def test_max_time_and_a_device_limit_shorten_the_pulses():
-    learner = LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.3)
+    learner = ht.LatticeLearner(pulse_box(QUBITS, BOUND), CHAIN, epsilon=0.3)
 
     def is_too_long(circuit):
         return any(tag.time > 0.2 for op in circuit.all_operations() for tag in op.tags)
@@ -156,7 +156,7 @@ def test_units_change_nothing():
 @pytest.mark.parametrize("terms", [{"Y": -0.7}, {"II": 0.0}])
 def test_the_smallest_lattices(terms):
     box = ht.HamiltonianBox(terms)
-    result = LatticeLearner(box, ht.KLocal(2), epsilon=0.05, delta=SURE).run(
+    result = ht.LatticeLearner(box, ht.KLocal(2), epsilon=0.05, delta=SURE).run(
         ht.QsimSampler(), seed=0
     )
     assert truth.covered(result, terms)
@@ -176,12 +176,12 @@ def test_the_smallest_lattices(terms):
 )
 def test_what_cannot_work_is_refused_at_once(box, support, options, message):
     with pytest.raises(ValueError, match=message):
-        LatticeLearner(box, support, epsilon=0.1, **options)
+        ht.LatticeLearner(box, support, epsilon=0.1, **options)
 
 
 def test_a_family_is_no_support():
     with pytest.raises(TypeError, match="not a fixed set"):
-        LatticeLearner(pulse_box(QUBITS, 4), ht.Sparse(3), epsilon=0.1)
+        ht.LatticeLearner(pulse_box(QUBITS, 4), ht.Sparse(3), epsilon=0.1)
 
 
 def test_too_few_shots_are_refused():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.testers._lattice import LatticeTester
 from tests import truth
 from tests.lattices import Laboratory, pulse_box
 
@@ -20,7 +19,9 @@ SURE = 1e-4
 def run(strays=None, bound=4.0, *, faults=None, box=None, **options):
     laboratory = Laboratory(TERMS | (strays or {}), QUBITS, 0, **(faults or {}))
     options = {"epsilon": 0.2, "delta": SURE, **options}
-    return LatticeTester(box or pulse_box(QUBITS, bound), CHAIN, **options).run(laboratory, seed=0)
+    return ht.LatticeTester(box or pulse_box(QUBITS, bound), CHAIN, **options).run(
+        laboratory, seed=0
+    )
 
 
 def test_close():
@@ -56,7 +57,7 @@ def test_many_strays_are_all_found():
 def test_strays_that_a_field_averages_away_are_found():
     fields = {"ZIIII": 3.5, "IZIII": 3.5, "IIZII": 3.5, "IIIZI": 3.5, "IIIIZ": 3.5}
     laboratory = Laboratory({**fields, "XIIIX": 0.2, "YIIIY": -0.2}, QUBITS, 0)
-    tester = LatticeTester(pulse_box(QUBITS, 4.0), CHAIN, epsilon=0.2, delta=SURE)
+    tester = ht.LatticeTester(pulse_box(QUBITS, 4.0), CHAIN, epsilon=0.2, delta=SURE)
     assert tester.run(laboratory, seed=0).verdict == "far"
 
 
@@ -75,7 +76,7 @@ def test_among_names_the_candidates():
 
 def test_a_candidate_that_cannot_be_seen_is_inconclusive():
     laboratory = Laboratory(TERMS, QUBITS, 0, flips=(0.4, 0.4))
-    result = LatticeTester(pulse_box(QUBITS, 4.0), CHAIN, epsilon=0.2, checks=False).run(
+    result = ht.LatticeTester(pulse_box(QUBITS, 4.0), CHAIN, epsilon=0.2, checks=False).run(
         laboratory, seed=0
     )
     assert result.verdict == "inconclusive"
@@ -134,4 +135,4 @@ def test_too_many_candidates_are_refused_before_they_are_listed():
     qubits = cirq.LineQubit.range(100)
     chain = ht.OnGraph(nx.path_graph(qubits))
     with pytest.raises(ValueError, match="past the limit of 500,000"):
-        LatticeTester(pulse_box(qubits, 4), chain, epsilon=0.2, among=ht.KLocal(4))
+        ht.LatticeTester(pulse_box(qubits, 4), chain, epsilon=0.2, among=ht.KLocal(4))

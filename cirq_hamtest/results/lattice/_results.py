@@ -74,9 +74,6 @@ class LatticeResult(LearnerResult):
 class LatticeFinding(Finding):
     """A `Finding` whose distance is the largest coefficient outside the support, among candidates.
 
-    Its `violations` are the strays' labels, each with the shots of the circuits that show it at
-    first order.
-
     Attributes:
         candidates: How many terms were looked for.
         among: Which those were, in words.

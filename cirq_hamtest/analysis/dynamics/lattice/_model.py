@@ -28,7 +28,7 @@ SHRINKAGE = 0.98
 # An error in the derivatives moves no estimate. It changes error bars by about its square.
 DERIVATIVE_CUT = 0.003
 
-_DECAY_CUT = 0.01
+_DECAY_CUT = 0.006
 _WINDOW = 21
 # Derivatives are kept until the rates on some qubit have changed by this much phase, or the time
 # by this share.
