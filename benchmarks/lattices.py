@@ -1,0 +1,184 @@
+"""Lattices: shots, errors, coverage, wrong verdicts, and growth with the qubits.
+
+`python -m benchmarks.lattices grid chains` runs only those parts.
+"""
+
+import contextlib
+import io
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import attrs
+import cirq
+import numpy as np
+
+import cirq_hamtest as ht
+from benchmarks.common import ROOT, header, isolated, public_file, row, timed
+from cirq_hamtest import cli
+from cirq_hamtest.analysis._tails import normal_quantile
+from tests import lattices, truth
+
+SEEDS = 100
+HAMLIB = "hamlib_tfim_grid_75q.json"
+
+
+def instance(kind, rows, columns, seed):
+    qubits, graph = lattices.grid(rows, columns)
+    terms = lattices.disordered(kind, qubits, graph, np.random.default_rng([seed, 1]))
+    return qubits, ht.OnGraph(graph), terms
+
+
+def errors(result, terms):
+    return np.array([value - terms.get(label, 0) for label, value in result.terms.items()])
+
+
+def outcome(result, terms):
+    if isinstance(result, ht.LearnerResult):
+        worst, bar = np.abs(errors(result, terms)).max(), max(result.error_bars)
+        text = f"{len(result.labels):,} terms, largest error {worst:.3f}, largest bar {bar:.4f}"
+    else:
+        named = "".join(f", {stray}" for stray in result.strays)
+        text = f"{result.verdict}, at most {result.distance[1]:.3f}{named}"
+    return " ".join([text, *result.warnings])
+
+
+def grid():
+    qubits, support, terms = instance("ising", 4, 4, 0)
+    box = lattices.pulse_box(qubits, 7.5)
+    planted = {**terms, lattices.label(16, {0: "X", 14: "Y"}): 0.2}
+    header("4 x 4 Ising, opaque, 1% flips", "Result", "Shots", "Circuits", "Seconds")
+    for name, protocol, true in [
+        ("Learn to 0.05", ht.LatticeLearner(box, support, epsilon=0.05), terms),
+        ("Test at 0.2", ht.LatticeTester(box, support, epsilon=0.2), terms),
+        ("With 0.2 X0 Y14", ht.LatticeTester(box, support, epsilon=0.2), planted),
+    ]:
+        result, seconds = timed(protocol.run, lattices.Laboratory(true, qubits, 0), seed=0)
+        row(name, outcome(result, true), result.cost.shots, result.cost.circuits, seconds)
+
+
+def _learn_chain(size):
+    qubits, support, terms = instance("xy", 1, size, 0)
+    learner = ht.LatticeLearner(ht.HamiltonianBox(terms, qubits=qubits), support, epsilon=0.03)
+    result = learner.run(ht.TensorNetworkSampler(readout_error=0.01), seed=0)
+    return outcome(result, terms), result.cost.shots, result.cost.circuits
+
+
+def chains():
+    header("XY chain, epsilon 0.03", "Result", "Shots", "Circuits", "Seconds", "Peak MB")
+    for size in 10, 30, 100:
+        cells, seconds, peak = isolated(_learn_chain, size)
+        row(size, *cells, seconds, peak)
+
+
+def _command(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        cli.main(
+            [*map(str, arguments), "--method", "lattice", "--seed", "0", "--json"],
+            standalone_mode=False,
+        )
+    return printed.getvalue()
+
+
+def hamlib():
+    hamiltonian = public_file(HAMLIB)
+    if hamiltonian is None:
+        return
+    path = Path(os.environ.get("HAMILTONIANS", ROOT / "hamiltonians")) / HAMLIB
+    terms = truth.terms_of(hamiltonian)
+    header("HamLib, 75 qubits", "Result", "Shots", "Circuits", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        planted = Path(folder) / "planted.json"
+        ht.write_hamiltonian({**terms, lattices.label(75, {12: "Z", 58: "X"}): 0.2}, planted)
+        for name, arguments in [
+            ("Learn to 0.1", ["learn", path, "--epsilon", 0.1]),
+            ("Test at 0.2, with 0.2 Z12 X58", ["test", planted, "--epsilon", 0.2, "--graph", path]),
+        ]:
+            printed, seconds, peak = isolated(_command, *arguments)
+            result = cirq.read_json(json_text=printed)
+            row(
+                name, outcome(result, terms), result.cost.shots, result.cost.circuits, seconds, peak
+            )
+            if "PICTURES" in os.environ:
+                cirq.to_json(result, Path(os.environ["PICTURES"]) / f"{arguments[0]}.json")
+
+
+def coverage():
+    header("Fresh instances", "Bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots")
+    decay = [np.array([[0, 0.4], [0, 0]]), np.diag([0.2, -0.2])]
+    for name, shape, options, faults in [
+        ("2 x 3 Ising", ("ising", 2, 3), {}, {}),
+        (
+            "XY chain of 4, decay, ramps",
+            ("xy", 1, 4),
+            {"min_time": 0.1},
+            {"jumps": decay, "ramp": 0.05},
+        ),
+    ]:
+        results = []
+        for seed in range(SEEDS):
+            qubits, support, terms = instance(*shape, 1_000 + seed)
+            box = lattices.pulse_box(qubits, lattices.local_size(terms), **options)
+            laboratory = lattices.Laboratory(terms, qubits, seed, flips=(0.01, 0.03), **faults)
+            result = ht.LatticeLearner(box, support, epsilon=0.05).run(laboratory, seed=seed)
+            results.append((result, np.abs(errors(result, terms))))
+        ratios = np.array([error / result.error_bars for result, error in results])
+        row(
+            name,
+            int(np.sum(ratios.max(axis=1) <= 1)),
+            sum(bool(error.max() <= 0.05) for _, error in results),
+            sum(bool(result.warnings) for result, _ in results),
+            float(np.sqrt(np.mean(ratios**2))) * normal_quantile(0.025 / ratios.shape[1]),
+            int(np.median([result.cost.shots for result, _ in results])),
+        )
+
+
+@attrs.frozen(slots=False, eq=False)
+class _Spied(ht.LatticeTester):
+    """Notes the candidate with the largest error."""
+
+    worst: list = attrs.field(factory=list, kw_only=True)
+
+    def _look(self, estimate):
+        look = super()._look(estimate)
+        self.worst.append(look.strays.candidates.labels[look.strays.deviations.argmax()])
+        return look
+
+
+def verdicts():
+    found = {
+        "No stray": [],
+        "Epsilon, on the worst-seen candidate": [],
+        "The tolerance, 0.1, there": [],
+    }
+    for seed in range(SEEDS):
+        qubits, support, terms = instance("ising", 2, 3, 2_000 + seed)
+        box = lattices.pulse_box(qubits, lattices.local_size(terms) + 0.2)
+        spied = _Spied(box, support, epsilon=0.2)
+        tolerant = ht.LatticeTester(box, support, epsilon=0.3, tolerance=0.1)
+        for results, tester, size in zip(
+            found.values(), [spied, spied, tolerant], [0, 0.2, 0.1], strict=True
+        ):
+            stray = {spied.worst[0]: size * (-1) ** seed} if size else {}
+            result = tester.run(lattices.Laboratory(terms | stray, qubits, seed), seed=seed)
+            results.append((result, result.distance[0] <= size <= result.distance[1]))
+    header("2 x 3 Ising, stray", "Close", "Far", "Inconclusive", "Interval covers", "Shots")
+    for name, results in found.items():
+        counts = [sum(r.verdict == verdict for r, _ in results) for verdict in ht.Verdict]
+        shots = int(np.median([result.cost.shots for result, _ in results]))
+        row(name, *counts, sum(covers for _, covers in results), shots)
+
+
+PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts)}
+
+
+def main(*names: str) -> None:
+    warnings.simplefilter("ignore", ht.HamtestWarning)
+    for name in names or PARTS:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
