@@ -33,7 +33,7 @@ class Grouped:
 
     steps: list[Step]
     readout: Readout
-    groups: list[Group]
+    groups: tuple[Group, ...]
 
     @classmethod
     def of(cls, moments: Sequence[cirq.Moment]) -> "Grouped | None":
@@ -45,11 +45,9 @@ class Grouped:
         if split is None:
             return None
         steps: list[Step] = [*moments[:first], split[0]]
-        joined = DisjointSet(frozenset().union(*(moment.qubits for moment in distinct)))
-        for operation in _leaves(steps):
-            for qubit in operation.qubits[1:]:
-                joined.merge(operation.qubits[0], qubit)
-        return cls(steps, split[1], sorted(tuple(sorted(group)) for group in joined.subsets()))
+        qubits = frozenset().union(*(moment.qubits for moment in distinct))
+        links = frozenset(op.qubits for op in _leaves(steps) if len(op.qubits) > 1)
+        return cls(steps, split[1], _connected(qubits, links))
 
     @property
     def widest(self) -> int:
@@ -98,6 +96,15 @@ class Product:
             outcomes = np.searchsorted(edges[:-1], edges[-1] * rng.random(shots), side="right")
             columns.append(to_bits(outcomes, len(group)))
         return np.concatenate(columns, axis=1)
+
+
+@functools.lru_cache(maxsize=64)
+def _connected(qubits: frozenset[cirq.Qid], links: frozenset[Group]) -> tuple[Group, ...]:
+    joined = DisjointSet(qubits)
+    for first, *others in links:
+        for other in others:
+            joined.merge(first, other)
+    return tuple(sorted(tuple(sorted(group)) for group in joined.subsets()))
 
 
 def _measures(operation: cirq.Operation) -> bool:

@@ -23,7 +23,8 @@ _CLEAR_DEVIATIONS, _LINEAR_ANGLE = 3.0, 0.02
 # A gate's circuits are left out from the depth where its crosstalk is modelled no better than this,
 # or turns it this far.
 _MOST_NEGLECTED, _MOST_ANGLE = 0.02, 2.0
-_FIRST_SCAN_DEPTH = 2
+# A stray that one scan misses is still harmless at four times the depth.
+_SCAN_DEPTHS = frozenset(2 * 4**power for power in range(31))
 _MOST_SCANS = 12
 _MOST_SWEEPS = 5
 # Sweeps end when no estimate moves by more than this many of its deviations.
@@ -85,16 +86,16 @@ class Chip:
         return self._scan.largest_unseen(self._threshold(), set(pairs) - self.couplings.keys())
 
     def add(self, part: CountsTable) -> None:
-        """Takes in more circuits. Each new depth is fitted from the estimate at half of it."""
+        """Takes in more circuits. A new depth is fitted from the estimate at half of it."""
         self._batches.add(part)
         table = self._batches.table
         if not self._depth:
             self.dead = dead_qubits(table)
         depths = np.unique(part.settings.times).astype(int).tolist()
-        for depth in [depth for depth in depths if depth > self._depth] or [self._depth]:
+        for depth in [depth for depth in depths if depth > self._depth]:
             self._depth = depth
             self._refit(self._live(), ROUGH)
-            if depth >= _FIRST_SCAN_DEPTH:
+            if depth in _SCAN_DEPTHS:
                 # Early finds only keep the fit on track, so a false one should be rare.
                 self._add_strays(self._threshold() + 1)
 
@@ -118,8 +119,8 @@ class Chip:
             if index in ends and coupling.significance > _CLEAR_DEVIATIONS:
                 (other,) = ends - {index}
                 strengths[other] = math.hypot(strengths.get(other, 0), coupling.strength)
-        # Getting a share of the signal wrong moves a term by less than that share over the depth.
-        allowed = min(_MOST_NEGLECTED, self._epsilon * depth / 5)
+        # Getting a share of the signal wrong moves a term by less than half that over the depth.
+        allowed = min(_MOST_NEGLECTED, self._epsilon * depth / 2)
         neglected = _crosstalk.neglected_share(list(strengths.values()), depth)
         return neglected <= allowed and 2 * depth * math.hypot(*strengths.values()) <= _MOST_ANGLE
 
