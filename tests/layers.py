@@ -58,6 +58,12 @@ def full_layer(device, gate):
     return cirq.Moment(gate(*pair) for pair in sorted(map(sorted, matching)))
 
 
+def error_terms(unitary):
+    """The terms of H in exp(-iH)."""
+    terms = truth.pauli_coefficients(1j * scipy.linalg.logm(unitary))
+    return {label: value.real for label, value in terms.items() if truth.weight(label)}
+
+
 def published_errors(name, layer):
     """The terms of the `fsim_errors` in Google's noise model."""
     published = cirq_google.engine.load_device_noise_properties(name).fsim_errors
@@ -65,8 +71,7 @@ def published_errors(name, layer):
     for operation in layer:
         for identifier, gate in published.items():
             if identifier.qubits == operation.qubits and operation in identifier:
-                terms = truth.pauli_coefficients(1j * scipy.linalg.logm(cirq.unitary(gate)))
-                errors[operation.qubits] = {x: c.real for x, c in terms.items() if x != "II"}
+                errors[operation.qubits] = error_terms(cirq.unitary(gate))
     return errors
 
 

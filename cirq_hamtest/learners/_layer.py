@@ -38,8 +38,9 @@ _DEEP = 16
 _REFERENCE_CIRCUITS, _SHALLOW_CIRCUITS, _DEEP_CIRCUITS, _TOP_UP_CIRCUITS = 12, 24, 36, 48
 _SHALLOW_SHOTS, _DEEP_SHOTS = 250, 500
 _MOST_TOP_UPS = 12
-# `cost()` plans for Willow's noise: this depth, and this variance times shots times depth².
-_PLANNED_DEPTH, _PLANNED_VARIANCE = 64, 50.0
+# `cost()` plans for gates like Willow's. A term's variance is this over the sum, over all shots, of
+# the depth squared. The worst terms gain nothing from more than the useful depth.
+_PLANNED_VARIANCE, _USEFUL_DEPTH, _PLANNED_DEPTH = 6.0, 32, 128
 # Wide outcomes are nearly all distinct, so each shot takes memory.
 _WIDE_QUBITS, _WIDE_MAX_SHOTS = 20, 20_000_000
 
@@ -147,37 +148,34 @@ class LayerLearner(Protocol[LayerResult]):
         return [0, *(2**doublings for doublings in range(self.max_depth.bit_length()))]
 
     @property
-    def _has_pulses(self) -> bool:
-        return any(len(dressings.pulsed) for dressings in self._dressings)
-
-    def _rows(self, circuits: int) -> int:
-        """Pulses bring four times the dressings, and errors of their own to fit."""
-        return 2 * circuits if self._has_pulses else circuits
+    def _multiple(self) -> int:
+        """Of the circuits. Pulses bring four times the dressings, and errors of their own."""
+        return 2 if any(len(dressings.pulsed) for dressings in self._dressings) else 1
 
     def _stage(self, depth: int) -> "_Stage":
         if not depth:
             return _Stage(depth, _REFERENCE_CIRCUITS, _DEEP_SHOTS)
         if depth < _DEEP:
-            return _Stage(depth, self._rows(_SHALLOW_CIRCUITS), _SHALLOW_SHOTS)
-        return _Stage(depth, self._rows(_DEEP_CIRCUITS), _DEEP_SHOTS)
+            return _Stage(depth, self._multiple * _SHALLOW_CIRCUITS, _SHALLOW_SHOTS)
+        return _Stage(depth, self._multiple * _DEEP_CIRCUITS, _DEEP_SHOTS)
 
     def _planned_stages(self) -> list["_Stage"]:
         terms = sum(len(gate.unitary) ** 2 - 1 for gate in self._circuits.gates) + len(self._pairs)
         deviations = normal_quantile(self.delta / (2 * terms))
-        wanted = _PLANNED_VARIANCE * (deviations / self.epsilon) ** 2
+        wanted = _PLANNED_VARIANCE * self._multiple * (deviations / self.epsilon) ** 2
         stages: list[_Stage] = []
         for depth in self._depths:
             if depth > _PLANNED_DEPTH or (wanted <= 0 and depth not in _FIRST_DEPTHS):
                 break
             stages.append(self._stage(depth))
-            wanted -= stages[-1].total * depth**2
+            wanted -= stages[-1].total * min(depth, _USEFUL_DEPTH) ** 2
         if wanted > 0:
-            depth, rows = stages[-1].depth, self._rows(_TOP_UP_CIRCUITS)
+            depth, rows = min(stages[-1].depth, _USEFUL_DEPTH), self._multiple * _TOP_UP_CIRCUITS
             stages.append(_Stage(depth, rows, math.ceil(wanted / depth**2 / rows)))
         return stages
 
     def cost(self) -> Cost:
-        """An estimate for gates as good as Willow's. Shots grow as the square of the decay."""
+        """An estimate for gates like Willow's, good to a factor of about 2 for those."""
         stages = self._planned_stages()
         queries = sum(stage.total * stage.depth for stage in stages)
         shots, circuits = sum(s.total for s in stages), sum(s.rows for s in stages)
@@ -186,7 +184,7 @@ class LayerLearner(Protocol[LayerResult]):
     def _least_shots(self, cost: Cost) -> int:
         """The estimate is rough and a run stops at the limit, so only hopeless ones are refused."""
         # A gate without decay gains up to the square of the further depth.
-        least = cost.shots / 10 / max(self._depths[-1] / _PLANNED_DEPTH, 1) ** 2
+        least = cost.shots / 10 / max(self._depths[-1] / _USEFUL_DEPTH, 1) ** 2
         return max(int(least), sum(self._stage(depth).total for depth in _FIRST_DEPTHS))
 
     @property
@@ -215,7 +213,7 @@ class LayerLearner(Protocol[LayerResult]):
         return self._circuits.of(attrs.evolve(settings, inputs=across, axes=across))[0]
 
     def _hardest_circuit(self) -> cirq.Circuit:
-        return self._sample_circuit(self._planned_stages()[-1].depth)
+        return self._sample_circuit(max(stage.depth for stage in self._planned_stages()))
 
     def _shortened(self, is_too_long: IsTooLong) -> "LayerLearner":
         for shallower, depth in itertools.pairwise(self._depths[len(_FIRST_DEPTHS) - 1 :]):
@@ -255,7 +253,7 @@ class LayerLearner(Protocol[LayerResult]):
             if run.is_at_limit or not precision.wanting():
                 return
             depths, shots = precision.top_up(run.shots)
-            rows = self._rows(_TOP_UP_CIRCUITS) // len(depths)
+            rows = self._multiple * _TOP_UP_CIRCUITS // len(depths)
             each = math.ceil(shots / len(depths) / rows)
             yield from run.take([_Stage(depth, rows, each) for depth in depths])
             run.chip.settle()

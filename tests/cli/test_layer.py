@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from cirq_hamtest.cli._layer import layer
+from cirq_hamtest.cli import main
 
 A, B, C = cirq.LineQubit.range(3)
 
 
 def run(*arguments):
-    return CliRunner().invoke(layer, list(map(str, arguments)))
+    return CliRunner().invoke(main, ["layer", *map(str, arguments)])
 
 
 def test_a_standard_layer_with_its_table_and_picture(tmp_path):

@@ -155,8 +155,10 @@ class LayerResult(LearnerResult):
         named = {pair: zz for pair, zz in self.crosstalk.items() if pair not in self.strays}
         if named:
             lines.append(f"ZZ on {amount(len(named), 'named pair')}: {_listed(named)}.")
-        if self.strays:
+        if self._stray_terms():
             lines.append(f"Stray ZZ: {_listed(self._stray_terms())}.")
+        elif self.strays:
+            lines.append("Stray ZZ shows with a dead qubit, so its strength is undetermined.")
         elif "stray_bound" in self.diagnostics:
             lines.append(f"No stray ZZ above {self.diagnostics['stray_bound']:.2g}.")
         return [*lines, *super()._footer()]
