@@ -70,8 +70,8 @@ def dispatch(
         # A task's shots come back only when it ends, and these are paid for.
         size = 1
     starts = iter(range(0, len(requests), size))
-    running: dict[futures.Future[tuple[list[Delivery], Exception | None]], int] = {}
-    failure: Exception | None = None
+    running: dict[futures.Future[tuple[list[Delivery], BaseException | None]], int] = {}
+    failure: BaseException | None = None
     try:
         while True:
             for start in itertools.islice(
@@ -99,12 +99,12 @@ def dispatch(
 
 def _task(
     source: HistogramSource, requests: Sequence[Request]
-) -> tuple[list[Delivery], Exception | None]:
+) -> tuple[list[Delivery], BaseException | None]:
     """Returns an error instead of raising it, so that the shots before it are not lost."""
     deliveries = []
     try:
         for delivery in source.deliver(requests):
             deliveries.append(delivery)
-    except Exception as error:
+    except BaseException as error:
         return deliveries, error
     return deliveries, None

@@ -77,6 +77,7 @@ class Forecast(Serializable):
         spent = sum((cost_of(*job) for job in first), Cost())
         nanos = sum(job.shots * processor.compile(job.circuit).nanos for job in first)
         jobs = processor.count_jobs([Request(job.circuit, job.shots, 0) for job in first])
+        jobs = max(jobs, math.ceil(spent.shots / MAX_TOTAL_REPETITIONS))
 
         hardest = processor.compile(plan.hardest_circuit)
         shots, circuits = plan.cost.shots - spent.shots, plan.cost.circuits - spent.circuits

@@ -138,6 +138,8 @@ class Contents:
         name, slots, shots = record["sent"], record["circuits"], int(record["shots"])
         if name.split("/")[::2] != ["projects", "programs", "jobs"] or name.count("/") != 5:
             raise ValueError(f"{name} is not the name of a job")
+        if shots < 1:
+            raise ValueError(f"its job has {shots} shots")
         for position, slot in enumerate(slots):
             ticket = Ticket(name, position, len(slots), shots, record["sampler"])
             awaited = Awaited(int(slot["offset"]), ticket)

@@ -142,7 +142,7 @@ class Compiler:
             self._add_box(cirq.Moment(tagged))
 
     def _add_own_block(self, block: cirq.CircuitOperation) -> None:
-        body, barriers = one_pass(block), self._barriers
+        body, barriers = _body(block), self._barriers
         self._circuit_tags.update(dict.fromkeys(block.circuit.tags))
 
         def add_pass() -> None:
@@ -199,7 +199,7 @@ class Compiler:
     def _add_box_block(self, operation: cirq.Operation, outer: Tags, moment_tags: Tags) -> None:
         """Blocks are unrolled, because the virtual machine adds no noise inside them."""
         block = cast(cirq.CircuitOperation, operation.untagged)
-        body, tags = one_pass(block), (*outer, *users_tags(operation))
+        body, tags = _body(block), (*outer, *users_tags(operation))
         self._circuit_tags.update(dict.fromkeys(block.circuit.tags))
 
         def add_pass() -> None:
@@ -242,6 +242,24 @@ class Compiler:
         if isinstance(operation.gate, EvolutionGate | cirq.MatrixGate):
             return False
         return self._inspector.accepts(operation)
+
+
+def _body(block: cirq.CircuitOperation) -> list[cirq.Moment]:
+    """One pass of the block, with the tags that Cirq drops when it maps or inverts one."""
+    circuit = one_pass(block)
+    if circuit is block.circuit:
+        return list(circuit)
+    originals = block.circuit.moments[::-1] if block.repetitions < 0 else block.circuit.moments
+    moments = []
+    for moment, original in zip(circuit, originals, strict=True):
+        tags = {
+            block.qubit_map.get(qubit, qubit): users_tags(operation)
+            for operation in original
+            for qubit in operation.qubits
+        }
+        operations = (op.with_tags(*tags[op.qubits[0]]) if op.qubits else op for op in moment)
+        moments.append(cirq.Moment(operations, tags=original.tags))
+    return moments
 
 
 def _check_tags(operation: cirq.Operation) -> None:

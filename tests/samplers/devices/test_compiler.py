@@ -89,3 +89,16 @@ def test_a_replaced_gate_hands_on_its_tags_unless_they_are_engines():
     modelled = cirq.FSimGate(0.3, 0.1)(A, B).with_tags(cirq_google.FSimViaModelTag())
     with pytest.raises(ValueError, match=r"cannot honour its tag.*FSimViaModelTag"):
         WILLOW.compile(measured(query(modelled, [A, B], 1)))
+
+
+@pytest.mark.parametrize("repeats", [2, -2])
+def test_a_mapped_or_inverted_block_keeps_its_tags(repeats):
+    body = cirq.FrozenCircuit(
+        cirq.Moment(cirq.T(A).with_tags(PHYSICAL), tags=("first",)), cirq.Moment(cirq.X(A) ** 0.5)
+    )
+    block = cirq.CircuitOperation(body, qubit_map={A: B}, repetitions=repeats)
+    compiled = WILLOW.compile(measured(query(block, [B], 1)))[:-1]
+    order = 1 if repeats > 0 else -1
+    assert [moment.tags for moment in compiled][::order] == [("first",), ()] * 2
+    assert compiled.all_qubits() == {B}
+    assert [op.tags for op in compiled.all_operations()][::order] == [(PHYSICAL,), ()] * 2

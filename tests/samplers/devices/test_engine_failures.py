@@ -168,6 +168,13 @@ def test_failures_and_kills_at_random_points(seed, tmp_path):
     assert (outcome.lost, outcome.twice, outcome.is_complete) == (0, 0, True)
 
 
+@pytest.mark.filterwarnings("ignore::cirq_hamtest.HamtestWarning")
+def test_the_trial_notices_the_shots_that_are_lost_without_names(tmp_path):
+    outcomes = [trial.run(seed, tmp_path, can_fetch=False) for seed in range(4)]
+    assert sum(outcome.lost for outcome in outcomes) > 0
+    assert all(outcome.is_complete and not outcome.twice for outcome in outcomes)
+
+
 class Scripted(cirq.Sampler):
     """Has no job names. An act is an exception, a function to call, or extra shots to return."""
 

@@ -14,7 +14,7 @@ import cirq_hamtest as ht
 from cirq_hamtest.execution._protocol import Protocol
 from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.results._result import Result
-from tests.samplers.devices.service import LASTING, PASSING, Service
+from tests.samplers.devices.service import DEVICE, LASTING, PASSING, Service
 
 QUBITS = cirq.GridQubit.rect(2, 4, 5, 5)
 CIRCUITS, ROUNDS = 8, 3
@@ -88,21 +88,30 @@ class Killer:
             self.remains = self.remains[: -self._rng.integers(1, last_line)]
 
 
-def run(seed, folder):
+class Nameless(cirq_google.ProcessorSampler):
+    """A subclass is called as any other sampler, so its jobs cannot be fetched."""
+
+
+def run(seed, folder, can_fetch=True):
     rng = np.random.default_rng(seed)
     kinds = ["ok", *PASSING, *LASTING]
     weights = np.array([12] + [1] * len(PASSING) + [0.4] * len(LASTING))
     fates = [kinds[kind] for kind in rng.choice(len(kinds), 40, p=weights / weights.sum())]
     with Service(fates, seed, simulate=False) as service:
-        return _to_the_end(service, fates, folder / f"{seed}.jsonl", rng)
+        return _to_the_end(service, fates, folder / f"{seed}.jsonl", rng, can_fetch)
 
 
-def _to_the_end(service, fates, path, rng):
-    options = {
-        "circuits_per_job": [1, 3, None][rng.integers(3)],
-        "retries": [1, 5][rng.integers(2)],
-        "engine": {"enable_streaming": rng.random() < 0.8},
-    }
+def _to_the_end(service, fates, path, rng, can_fetch):
+    batch, retries = [1, 3, 500][rng.integers(3)], [1, 5][rng.integers(2)]
+    streaming = rng.random() < 0.8
+
+    def sampler():
+        processor = service.engine(enable_streaming=streaming).get_processor("chip")
+        own = processor.get_sampler()
+        if not can_fetch:
+            own = Nameless(processor=processor, jobs_per_batch=batch)
+        return ht.DeviceSampler(own, DEVICE, retries=retries, backoff=0, circuits_per_job=batch)
+
     kills = stops = 0
     planned_kills = rng.integers(1, 4)
     while True:
@@ -111,7 +120,7 @@ def _to_the_end(service, fates, path, rng):
         service.on_call = killer.step
         with mock.patch.object(os, "fsync", lambda _, step=killer.step: step("write")):
             try:
-                result = probe.run(service.sampler(**options), journal=path)
+                result = probe.run(sampler(), journal=path)
             except (RuntimeError, GoogleAPICallError, cirq_google.engine.EngineException):
                 stops += killer.remains is None
         service.disconnect()
