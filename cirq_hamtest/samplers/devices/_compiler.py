@@ -183,7 +183,7 @@ class Compiler:
             if isinstance(operation.untagged, cirq.CircuitOperation):
                 blocks.append(operation)
             elif PADDING not in operation.tags:
-                tagged = operation.with_tags(*outer)
+                tagged = _tagged(operation, outer)
                 if self._is_native(self._placed(tagged)):
                     kept.append(self._placed(tagged))
                 else:
@@ -257,9 +257,13 @@ def _body(block: cirq.CircuitOperation) -> list[cirq.Moment]:
             for operation in original
             for qubit in operation.qubits
         }
-        operations = (op.with_tags(*tags[op.qubits[0]]) if op.qubits else op for op in moment)
+        operations = (_tagged(op, tags[op.qubits[0]]) if op.qubits else op for op in moment)
         moments.append(cirq.Moment(operations, tags=original.tags))
     return moments
+
+
+def _tagged(operation: cirq.Operation, tags: Tags) -> cirq.Operation:
+    return operation.with_tags(*(tag for tag in tags if tag not in operation.tags))
 
 
 def _check_tags(operation: cirq.Operation) -> None:

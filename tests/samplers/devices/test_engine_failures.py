@@ -2,13 +2,17 @@
 
 import json
 import signal
+import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
 
 import cirq
 import cirq_google
 import duet
 import pytest
+from cirq_google.cloud import quantum
 from cirq_google.engine import EngineException
 from google.api_core import exceptions
 
@@ -16,7 +20,7 @@ import cirq_hamtest as ht
 from cirq_hamtest.samplers.devices import _relay
 from cirq_hamtest.samplers.devices._flight import Patience
 from tests.samplers.devices import trial
-from tests.samplers.devices.service import DEVICE, PASSING, Service
+from tests.samplers.devices.service import DEVICE, PASSING, Job, Service
 from tests.samplers.devices.trial import CIRCUITS, Probe
 
 
@@ -160,6 +164,29 @@ def test_ctrl_c_without_a_journal_cancels_the_jobs(short_grace):
             if len(service.cancelled) < 2:
                 time.sleep(0.01)
     assert sorted(service.cancelled) == sorted(service.jobs)
+
+
+def test_a_job_outlives_the_process_that_sent_it(path):
+    script = f"""
+import os, pathlib
+from tests.samplers.devices import service, trial
+engine = service.Service(simulate=False)
+def die(step):
+    if step == "after the job is made":
+        (job,) = engine.jobs.values()
+        pathlib.Path({str(path)!r} + ".paid").write_bytes(type(job.result).serialize(job.result))
+        os.kill(os.getpid(), 9)
+engine.on_call = die
+trial.Probe(epsilon=1).run(engine.sampler(), journal={str(path)!r})
+"""
+    root = Path(__file__).parents[3]
+    assert subprocess.run([sys.executable, "-c", script], cwd=root).returncode == -9
+    paid = quantum.QuantumResult.deserialize(path.with_suffix(".paid").read_bytes())
+    with Service(simulate=False) as service:
+        done = quantum.ExecutionStatus(state=quantum.ExecutionStatus.State.SUCCESS)
+        service.jobs[paid.parent] = Job(paid.parent, "ok", None, [], 45, done, paid)
+        result = Probe(epsilon=1).run(service.sampler(), journal=path)
+    assert result.cost.shots - service.paid_shots == 3 * 45
 
 
 @pytest.mark.parametrize("seed", range(12))
