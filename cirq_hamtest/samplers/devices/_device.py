@@ -15,11 +15,11 @@ from cirq_hamtest.samplers._base import (
     Request,
     sweep_points,
 )
-from cirq_hamtest.samplers.devices import _links
-from cirq_hamtest.samplers.devices._flight import Patience
 from cirq_hamtest.samplers.devices._processor import Processor
 from cirq_hamtest.samplers.devices._target import Target
 from cirq_hamtest.samplers.devices._virtual import PROCESSORS, VirtualEngine
+from cirq_hamtest.samplers.devices.sending import _links
+from cirq_hamtest.samplers.devices.sending._flight import Patience
 
 # Google's guide to its devices gives about this much.
 MAX_DURATION = cirq.Duration(micros=40)

@@ -8,11 +8,11 @@ import cirq
 
 from cirq_hamtest.samplers._base import Delivery, Request, reseeded, tally
 from cirq_hamtest.samplers.devices._compiler import TooDeepError
-from cirq_hamtest.samplers.devices._flight import Flight, Patience
-from cirq_hamtest.samplers.devices._jobs import Order, new_jobs
-from cirq_hamtest.samplers.devices._links import Link
 from cirq_hamtest.samplers.devices._target import Compiled, Target
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
+from cirq_hamtest.samplers.devices.sending._flight import Flight, Patience
+from cirq_hamtest.samplers.devices.sending._jobs import Order, new_jobs
+from cirq_hamtest.samplers.devices.sending._links import Link
 
 
 @attrs.frozen(kw_only=True)

@@ -23,9 +23,9 @@ import cirq_hamtest as ht
 from cirq_hamtest.cli import main
 from cirq_hamtest.execution._journal import stored_result
 from cirq_hamtest.samplers._base import Request
-from cirq_hamtest.samplers.devices import _jobs
 from cirq_hamtest.samplers.devices._inspection import Inspector
 from cirq_hamtest.samplers.devices._target import NOISY_PAIR_GATES, Compiled
+from cirq_hamtest.samplers.devices.sending import _jobs
 from tests.samplers.devices.service import DEVICE, Service
 from tests.samplers.devices.trial import Probe
 

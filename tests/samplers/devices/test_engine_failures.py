@@ -17,8 +17,8 @@ from cirq_google.engine import EngineException
 from google.api_core import exceptions
 
 import cirq_hamtest as ht
-from cirq_hamtest.samplers.devices import _relay
-from cirq_hamtest.samplers.devices._flight import Patience
+from cirq_hamtest.samplers.devices.sending import _relay
+from cirq_hamtest.samplers.devices.sending._flight import Patience
 from tests.samplers.devices import trial
 from tests.samplers.devices.service import DEVICE, PASSING, Job, Service
 from tests.samplers.devices.trial import CIRCUITS, Probe

@@ -10,10 +10,10 @@ import duet
 
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.samplers._base import Delivery, Request, Ticket, tally
-from cirq_hamtest.samplers.devices._failures import Fate, explained, fate_of, has_ended
-from cirq_hamtest.samplers.devices._jobs import Job, Order, inherited_jobs, new_jobs
-from cirq_hamtest.samplers.devices._links import Link, Standing
-from cirq_hamtest.samplers.devices._relay import Relay
+from cirq_hamtest.samplers.devices.sending._failures import Fate, explained, fate_of, has_ended
+from cirq_hamtest.samplers.devices.sending._jobs import Job, Order, inherited_jobs, new_jobs
+from cirq_hamtest.samplers.devices.sending._links import Link, Standing
+from cirq_hamtest.samplers.devices.sending._relay import Relay
 
 _LONGEST_WAIT = 60.0
 _NAP = 0.1

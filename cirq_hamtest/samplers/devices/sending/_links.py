@@ -115,9 +115,12 @@ class EngineLink(Link):
 
 def link_to(sampler: cirq.Sampler, circuits_per_job: int | None) -> Link:
     own_batch = getattr(sampler, "_jobs_per_batch", 1)
-    # A subclass may do more than send, so it is not bypassed.
-    if type(sampler) is not cirq_google.ProcessorSampler:
+    if not isinstance(sampler, cirq_google.ProcessorSampler):
         return Link(sampler, circuits_per_job or own_batch)
+    if type(sampler) is not cirq_google.ProcessorSampler:
+        # A subclass may do more than send, so it is not bypassed. It would split a larger batch
+        # into jobs whose shots are all lost if one fails.
+        return Link(sampler, min(circuits_per_job or own_batch, own_batch))
     # `get_sampler` offers no `jobs_per_batch`, so its 1 is nobody's choice.
     is_unchosen = own_batch == 1 and isinstance(sampler.processor, AbstractProcessor)
     circuits = circuits_per_job or (ENGINE_CIRCUITS if is_unchosen else own_batch)

@@ -1,0 +1,1 @@
+"""Gets jobs to a processor, and their shots back."""
