@@ -70,7 +70,8 @@ def forecasts() -> None:
         "EchoLearner, simulated": ht.EchoLearner(simulated, epsilon=0.05, max_terms=2),
         "QuenchLearner, CZ CZ": ht.QuenchLearner(cycles, ht.KLocal(2), epsilon=2e-3),
     }
-    header("Protocol", "Circuits", "Jobs, forecast", "Jobs", "Seconds, forecast", "Seconds")
+    print("\nEach cell is the forecast, then what the run took.")
+    header("Protocol", "Shots", "Jobs", "Processor time, ms")
     inspector = Inspector(DEVICE)
     for label, protocol in protocols.items():
         with Service() as service:
@@ -78,8 +79,12 @@ def forecasts() -> None:
             result = protocol.run(service.sampler(), seed=0)
         jobs = service.jobs.values()
         nanos = sum(job.shots * inspector.nanos(c) for job in jobs for c in job.circuits)
-        seconds = expected.processor_seconds, nanos * 1e-9
-        row(label, result.cost.circuits, expected.jobs, len(jobs), *seconds)
+        row(
+            f"{label}; {result.cost.circuits:,} circuits",
+            f"{expected.cost.shots:,} / {result.cost.shots:,}",
+            f"{expected.jobs} / {len(jobs)}",
+            f"{expected.processor_seconds * 1e3:.3g} / {nanos * 1e-6:.3g}",
+        )
 
 
 def main() -> None:
