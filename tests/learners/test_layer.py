@@ -241,7 +241,7 @@ def test_a_raised_limit_resumes_the_journal(tmp_path):
     laboratory = layers.Laboratory(layer, errors_of(layer), 0)
 
     def run(max_shots):
-        learner = ht.LayerLearner(layer, epsilon=2e-3, max_depth=16, max_shots=max_shots)
+        learner = ht.LayerLearner(layer, epsilon=1.5e-3, max_depth=16, max_shots=max_shots)
         return learner.run(laboratory, seed=0, journal=path)
 
     for max_shots in (25_000, 55_000):
