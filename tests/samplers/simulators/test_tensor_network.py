@@ -11,6 +11,7 @@ import sympy
 
 import cirq_hamtest as ht
 from cirq_hamtest.samplers._base import Request
+from cirq_hamtest.samplers.simulators.tensor_network import _operators, _sampler
 from cirq_hamtest.samplers.simulators.tensor_network._chain import Chain, Truncation
 from cirq_hamtest.samplers.simulators.tensor_network._operators import Compiler, chain_order
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import (
@@ -59,7 +60,7 @@ def test_a_state_of_twelve_qubits_matches_exact_evolution():
         state = state.then(operator, Truncation(1e-6, 64))
     infidelity = 1 - abs(np.vdot(exact, vector_of(state))) ** 2
     assert infidelity < 5e-5
-    assert infidelity / 4 < state.error < 4 * infidelity
+    assert infidelity / 2 < state.error < 20 * infidelity
 
 
 def test_samples_of_twelve_qubits_match_exact_evolution():
@@ -143,6 +144,19 @@ def quench(size, time):
 def test_a_bond_limit_that_is_too_small_is_refused_before_any_shot():
     with pytest.raises(ValueError, match=r"max_bond=2 cannot hold the state.*Raise max_bond"):
         TensorNetworkSampler(max_bond=2).check(quench(8, 0.4))
+
+
+def test_a_hopeless_amount_of_work_is_refused(monkeypatch):
+    monkeypatch.setattr(_sampler, "_MAX_WORK", 1e6)
+    with pytest.raises(ValueError, match="entangles its 8 qubits too much"):
+        TensorNetworkSampler().check(quench(8, 0.4))
+
+
+def test_many_short_steps_are_not_truncated_away(monkeypatch):
+    monkeypatch.setattr(_operators, "_FUSED_BOND", 1)
+    a, b = cirq.LineQubit.range(2)
+    steps = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.XX(a, b) ** 0.002), repetitions=100)
+    assert_samples(TensorNetworkSampler(seed=0, cutoff=1e-3), cirq.Circuit(steps), [a, b])
 
 
 def test_a_bond_limit_that_is_a_little_small_warns():

@@ -8,6 +8,8 @@ import numpy as np
 
 # The first sweep of a product truncates in a basis that is not orthogonal, so it keeps more.
 _FIRST_SWEEP_CUTOFF, _FIRST_SWEEP_BOND = 0.1, 1.5
+# quimb's overhead for a site, in multiplications.
+_SITE_WORK = 500_000
 
 
 @attrs.frozen
@@ -29,7 +31,7 @@ class Chain:
 
     Attributes:
         tensors: One a site, with the axes left, right, out and in. A state's last axis has size 1.
-        error: The squared amplitude that was lost in making it.
+        error: The squared amplitude that was lost in making it, if all losses add up in phase.
         is_capped: Whether a bond reached its limit on the way.
     """
 
@@ -62,6 +64,12 @@ class Chain:
     @property
     def nbytes(self) -> int:
         return sum(tensor.nbytes for tensor in self.tensors)
+
+    def work(self, operator: "Chain") -> float:
+        """About the multiplications that `then` takes."""
+        pairs = zip(self.tensors, operator.tensors, strict=True)
+        bonds = [(len(first), len(second)) for first, second in pairs]
+        return float(sum(_SITE_WORK + own**2 * other * (own + other) for own, other in bonds))
 
     def turned(self, matrices: Mapping[int, np.ndarray]) -> "Chain":
         """After single-qubit gates, which leave the bonds as they are."""
@@ -111,11 +119,11 @@ class Chain:
             right = tuple(tensor.bonds(sites[site + 1])) if site + 1 < size else ()
             tensors.append(tensor.to_dense(left, right, [f"out{site}"], [f"in{site}"]))
         norm = float(np.linalg.norm(tensors[0]))
-        tensors[0] = tensors[0] / norm
+        tensors[0], lost = tensors[0] / norm, abs(1 - (norm / whole) ** 2)
         bond = max(tensor.shape[0] for tensor in tensors)
         return Chain(
             tuple(tensors),
-            self.error + operator.error + abs(1 - (norm / whole) ** 2),
+            sum(map(math.sqrt, (self.error, operator.error, lost))) ** 2,
             self.is_capped or operator.is_capped or bond >= truncation.max_bond,
         )
 
@@ -143,7 +151,8 @@ def gate_tensors(matrix: np.ndarray, sites: Sequence[int]) -> dict[int, np.ndarr
         return {sites[0]: matrix.reshape(1, 1, 2, 2)}
     names = [f"{side}{site}" for side in ("out", "in") for site in sites]
     rest = qtn.Tensor(matrix.astype(complex).reshape((2,) * len(names)), names)
-    tensors, left = {}, []
+    tensors = {}
+    left: list[str] = []
     *others, last = sorted(sites)
     for site in others:
         own, right = [f"out{site}", f"in{site}"], f"bond{site}"

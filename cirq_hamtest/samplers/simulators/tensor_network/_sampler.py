@@ -27,6 +27,8 @@ from cirq_hamtest.samplers.simulators.tensor_network._operators import (
 
 # The squared amplitude, for each qubit, that the bond limit may cost before a warning or a refusal.
 _WARNED_ERROR, _REFUSED_ERROR = 2e-5, 1e-3
+# Multiplications for one circuit: a few minutes.
+_MAX_WORK = 1e11
 _OPERATOR_CUTOFF = 0.1
 _CHUNK_SHOTS = 8_192
 # Up to here qsim is the faster for a circuit of gates.
@@ -145,7 +147,7 @@ class TensorNetworkSampler(HistogramSampler):
 
     @property
     def truncation_error(self) -> float:
-        """The most squared amplitude that a state has lost so far: an estimate of its infidelity.
+        """The most squared amplitude that a state has lost so far. Its infidelity is usually less.
 
         With an executor, it is that of the trial, since workers simulate on copies of the sampler.
         """
@@ -184,7 +186,16 @@ class TensorNetworkSampler(HistogramSampler):
     ) -> Chain:
         size = len(program.sites)
         state = Chain.zeros(size).turned(turns)
-        for operator in program.operators:
+        # What is dropped after each of many short steps adds up as an amplitude.
+        steps = max(len(program.operators), 1)
+        truncation = attrs.evolve(truncation, cutoff=truncation.cutoff / steps**2)
+        for done, operator in enumerate(program.operators):
+            if state.work(operator) * (steps - done) > _MAX_WORK:
+                raise UnsuitableCircuitError(
+                    f"The circuit entangles its {size} qubits too much for a matrix product state: "
+                    f"the bond is {state.bond} after {done} of {steps:,} steps, so each circuit "
+                    "would take many minutes. Take a narrower strip, or a shorter evolution."
+                )
             state = state.then(operator, truncation)
             self._error, self._bond = max(self._error, state.error), max(self._bond, state.bond)
             if state.is_capped and state.error > _REFUSED_ERROR * size:
@@ -224,7 +235,8 @@ class LatticeDefaultSampler(TensorNetworkSampler):
     def __init__(self, seed: int | None = None, *, readout_error: float = 0.0) -> None:
         super().__init__(seed, readout_error=readout_error)
         self._qsim = QsimSampler(seed, readout_error=readout_error)
-        self._has_given_up = False
+        # A run stays with the tensor network once it has needed it, until that fails.
+        self._has_begun = self._has_given_up = False
 
     @property
     def source_names(self) -> tuple[str, ...]:
@@ -236,18 +248,18 @@ class LatticeDefaultSampler(TensorNetworkSampler):
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
-            source = self._qsim if self._takes_qsim(request.circuit) else super()
-            (delivery,) = source.deliver([request])
+            deliver = self._qsim.deliver if self._takes_qsim(request.circuit) else super().deliver
+            (delivery,) = deliver([request])
             yield attrs.evolve(delivery, index=index)
 
     def _takes_qsim(self, circuit: cirq.AbstractCircuit) -> bool:
         width = len(circuit.all_qubits())
         if self._has_given_up or width <= QSIM_MATRIX_QUBITS:
             return True
-        if width <= _QSIM_QUBITS and not any(
-            map(_is_wide_evolution, flattened(circuit.all_operations()))
-        ):
-            return True
+        if width <= _QSIM_QUBITS and not self._has_begun:
+            if not any(map(_is_wide_evolution, flattened(circuit.all_operations()))):
+                return True
+            self._has_begun = True
         try:
             super().check(circuit)
         except UnsuitableCircuitError:
