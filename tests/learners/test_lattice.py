@@ -1,4 +1,9 @@
+import concurrent.futures
+import runpy
+from pathlib import Path
+
 import cirq
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
@@ -187,3 +192,29 @@ def test_a_family_is_no_support():
 def test_too_few_shots_are_refused():
     with pytest.raises(ValueError, match=r"max_shots.*would fit"):
         learn(None, epsilon=0.001, max_shots=100_000)
+
+
+def test_an_executor_shares_out_the_circuits_and_changes_nothing():
+    qubits, graph = lattices.grid(1, 7)
+    terms = lattices.disordered("xy", qubits, graph, np.random.default_rng(0))
+    learner = ht.LatticeLearner(
+        ht.HamiltonianBox(terms, qubits=qubits), ht.OnGraph(graph), epsilon=0.5
+    )
+    alone = learner.run(seed=0)
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        assert learner.run(seed=0, executor=pool) == alone
+    assert alone.sampler == "TensorNetworkSampler"
+
+
+def test_googles_analog_mode(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "analog_mode.py"))
+    plt.close("all")
+    assert np.abs(names["errors_mhz"]).max() < 0.4
+    assert names["result"].diagnostics["time_offset"] == pytest.approx(-3, abs=0.1)
+
+    learner = ht.LatticeLearner(names["on_hardware"], ht.OnGraph(names["graph"]), epsilon=0.01)
+    circuit = learner.start(seed=0).jobs[-1].circuit
+    assert circuit.all_qubits() == {*names["qubits"], *names["couplings_mhz"]}
+    ours = [op for op in circuit.all_operations() if not op.tags]
+    assert {qubit for op in ours for qubit in op.qubits} == set(names["qubits"])

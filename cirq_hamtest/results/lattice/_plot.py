@@ -58,8 +58,9 @@ def plot_lattice(
         if sizes.any():
             ax.figure.colorbar(collection, ax=ax, label=name, shrink=0.8, pad=0.02)
     for site in graph if len(qubits) <= _NAMED_QUBITS else []:
-        colour = "white" if fields[site] and sites.norm(fields[site]) > 0.55 else "black"
-        ax.text(*places[site], str(site), ha="center", va="center", size=7, color=colour)
+        is_dark = fields[site] and np.asarray(sites.norm(fields[site])) > 0.55
+        colour = "white" if is_dark else "black"
+        ax.annotate(str(site), tuple(places[site]), ha="center", va="center", size=7, color=colour)
     _mark_strays(ax, places, strays)
 
     wider = math.sqrt(sum(square for sites, square in squares.items() if len(sites) > 2))
@@ -106,9 +107,8 @@ def _mark_strays(ax: "Axes", places: np.ndarray, strays: Mapping[str, float]) ->
         if rank < _NAMED_STRAYS:
             name = " ".join(f"{label[site]}{site}" for site in sites)
             box = {"facecolor": "white", "edgecolor": _STRAY_COLOUR, "pad": 2}
-            ax.text(
-                *spot, f"{value:+.2g} {name}", ha="center", va="center", size=8, bbox=box, zorder=4
-            )
+            text = f"{value:+.2g} {name}"
+            ax.annotate(text, tuple(spot), ha="center", va="center", size=8, bbox=box, zorder=4)
 
 
 def _places(qubits: Sequence[cirq.Qid], graph: nx.Graph) -> np.ndarray:

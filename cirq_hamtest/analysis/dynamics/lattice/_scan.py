@@ -156,7 +156,7 @@ class Scanner:
             scores[seen] += weighted @ np.transpose(residuals)
             information[seen] += weighted @ slopes.swapaxes(1, 2)
             shared = np.tensordot(weighted, site.slopes[rows].astype(np.float32), 1)
-            overlaps[np.ix_(seen, range(blocks.shape[1]), site.indices)] += shared
+            overlaps[np.ix_(seen, np.arange(blocks.shape[1]), site.indices)] += shared
             weighted_slopes.append((seen, weighted))
 
         variances = np.zeros(blocks.shape)

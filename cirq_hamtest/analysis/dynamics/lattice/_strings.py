@@ -44,7 +44,7 @@ class Window:
         return (self._places[paulis.qubits] < 0) & (paulis.letters > 0)
 
     def holds(self, paulis: LocalPaulis) -> np.ndarray:
-        return ~self.is_outside(paulis).any(axis=1)
+        return np.asarray(~self.is_outside(paulis).any(axis=1))
 
     def words(self, paulis: LocalPaulis) -> np.ndarray:
         """Each Pauli's factors within the window."""
