@@ -14,6 +14,7 @@ NAMES = [
     "pseudo_choi",
     "device",
     "promises",
+    "reading",
     "counts",
     "layers",
     "lattices",

@@ -74,6 +74,8 @@ class BoxProtocol(Protocol[R]):
 
     def _description(self) -> dict[str, Any]:
         fields = super()._description()
+        # A device's limit may lower max_time. The circuits then show whether that matters.
+        fields.pop("max_time", None)
         # Checks have places of their own, so a journal may go on with them or without.
         del fields["box"], fields["checks"]
         box = {"qubits": self.box.qubits, self._needed_bound: self._promised_bound}

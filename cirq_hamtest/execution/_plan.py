@@ -1,11 +1,13 @@
 """What the runner knows of a protocol, and what that will take on a processor."""
 
+import bisect
 import math
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 import attrs
 import cirq
+import numpy as np
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE, MAX_TOTAL_REPETITIONS
 from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit
 
@@ -22,7 +24,18 @@ R = TypeVar("R", bound=Result)
 # Says whether a circuit lasts longer than the sampler allows.
 IsTooLong = Callable[[cirq.Circuit], bool]
 
+_SHORTENING, _MOST_SHORTENINGS = 1.15, 100
 _TIMED_GATES = (cirq.WaitGate, AnalogDetuneQubit, AnalogDetuneCouplerOnly)
+
+
+def longest_allowed(
+    time: float, least: float, circuit_for: Callable[[float], cirq.Circuit], is_too_long: IsTooLong
+) -> float | None:
+    """About the longest time below this one, and from `least` on, whose circuit is not too long."""
+    times = time / _SHORTENING ** np.arange(1, _MOST_SHORTENINGS)
+    rising = times[times >= least][::-1].tolist()
+    allowed = bisect.bisect(rising, False, key=lambda each: is_too_long(circuit_for(each)))
+    return rising[allowed - 1] if allowed else None
 
 
 @attrs.frozen(kw_only=True)

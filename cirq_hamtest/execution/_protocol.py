@@ -19,6 +19,7 @@ from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
+P = TypeVar("P", bound="Protocol[Any]")
 
 DEFAULT_MAX_SHOTS = 10**10
 MAX_CIRCUITS = 1_000_000
@@ -125,6 +126,11 @@ class Protocol(abc.ABC, Generic[R]):
         def start(seed: int) -> Course[R]:
             return Course(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
 
+        def shortened_plan(is_too_long: IsTooLong) -> Plan[R]:
+            # If shorter circuits take too many shots, the refusal should name the length.
+            shorter = self._shortened(is_too_long)
+            return plan_of(self if shorter._excess() else shorter)
+
         self._check_limits()
         return Plan(
             description=self._description(),
@@ -134,7 +140,7 @@ class Protocol(abc.ABC, Generic[R]):
             simulator=self._simulator,
             alternative=self._for_a_lattice,
             start=start,
-            shortened=lambda is_too_long: plan_of(self._shortened(is_too_long)),
+            shortened=shortened_plan,
         )
 
     def _shortened(self, is_too_long: IsTooLong) -> Self:
@@ -223,3 +229,7 @@ def plan_of(protocol: Protocol[R]) -> Plan[R]:
 def rounds_of(protocol: Protocol[R], rng: np.random.Generator) -> Rounds[R]:
     """For a protocol that is composed of others."""
     return protocol._rounds(rng)
+
+
+def shortened(protocol: P, is_too_long: IsTooLong) -> P:
+    return protocol._shortened(is_too_long)

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -55,6 +56,10 @@ class ChoiLearner(Learner):
         """The promised bound on the number of terms, if there is one."""
         return None
 
+    @property
+    def _longest_echo(self) -> float:
+        return math.inf
+
     def _check_abilities(self) -> None:
         """Refuses ancillas that will not do, and ramps that would bias the estimate."""
         _ = self._pairs
@@ -97,7 +102,9 @@ class ChoiLearner(Learner):
         if not self.checks:
             return None
         own, terms = self._own_cost(), self._most_terms
-        return EchoCheck.planned(self._clock, own, self.epsilon, terms, self._is_an_echo)
+        return EchoCheck.planned(
+            self._clock, own, self.epsilon, terms, self._longest_echo, self._is_an_echo
+        )
 
     def _checks_cost(self) -> Cost:
         return self._echo_check.cost() if self._echo_check else Cost()

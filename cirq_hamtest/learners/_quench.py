@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 import cirq
@@ -170,12 +170,6 @@ class QuenchLearner(Learner):
             if is_too_long(self._sample_circuit(time)):
                 return attrs.evolve(self, max_time=shorter)
         return self
-
-    def _description(self) -> dict[str, Any]:
-        # A device's limit may lower max_time, and then only leaves out the longest circuits.
-        description = super()._description()
-        del description["max_time"]
-        return description
 
     def _settings(self, time: float, rng: np.random.Generator) -> Settings:
         """Random circuits at one time, which the settings give in units of 1 / norm_bound."""

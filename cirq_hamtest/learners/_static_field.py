@@ -23,6 +23,7 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
 from cirq_hamtest.analysis.spectroscopy._signal_checks import fading, lateness
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
+from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
@@ -60,6 +61,7 @@ class StaticFieldLearner(Learner):
     Args:
         field_strength: The field on all qubits but one, which gets half. By default 8 norm_bound.
         solver: "least-squares", or "fixed-point" for the paper's Algorithm 1.
+        max_time: No evolution is longer than this. Past that, precision costs shots instead.
 
     Raises:
         ValueError: The box takes no fields, has more than 4 qubits, has too long a time step,
@@ -73,6 +75,9 @@ class StaticFieldLearner(Learner):
         default="least-squares",
         kw_only=True,
         **_checks.checked(_checks.one_of("least-squares", "fixed-point")),
+    )
+    max_time: float | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -94,6 +99,11 @@ class StaticFieldLearner(Learner):
                 f"One step of the box ({self.box.time_step}) is longer than {_FIRST_TAU} / "
                 "norm_bound, so the first phase is ambiguous. Use a shorter step."
             )
+        if (self.max_time or math.inf) < self._least_longest_time:
+            raise ValueError(
+                f"max_time is {self.max_time:g}, and two times take "
+                f"{self._least_longest_time:.3g}. Raise it."
+            )
         lag = self._strength * (self.box.min_time or 0) / 2
         if lag > _HARMLESS_LAG or self._ladder.times[0] < self._clock.least:
             raise ValueError(
@@ -101,6 +111,20 @@ class StaticFieldLearner(Learner):
                 f"by {lag:.2g} radians in a field of {self._strength:g}, and StaticFieldLearner "
                 "does not fit that. Use QuenchLearner."
             )
+
+    @property
+    def _least_longest_time(self) -> float:
+        return _FIRST_TAU * _GROWTH / self._bound
+
+    def _shortened(self, is_too_long: IsTooLong) -> "StaticFieldLearner":
+        def circuit_for(time: float) -> cirq.Circuit:
+            return attrs.evolve(self, max_time=time)._hardest_circuit()
+
+        if not is_too_long(self._hardest_circuit()):
+            return self
+        longest = float(self._ladder.times[-1]) / self._bound
+        allowed = longest_allowed(longest, self._least_longest_time, circuit_for, is_too_long)
+        return attrs.evolve(self, max_time=allowed) if allowed else self
 
     @property
     def _strength(self) -> float:
@@ -116,11 +140,14 @@ class StaticFieldLearner(Learner):
         spread = _l2_quantile(variances, self.delta / 2)
         relative = _checks.significant(self.epsilon / self._bound, 10)
         longest = max(_PHASE_ERROR / math.sqrt(fewest) * spread / relative, _FIRST_TAU * _GROWTH)
+        allowed = (self.max_time or math.inf) * self._bound
+        if allowed < longest:
+            fewest, longest = math.ceil(fewest * (longest / allowed) ** 2), allowed
         below = np.arange(math.ceil(math.log(longest / _FIRST_TAU, _GROWTH) - 1e-9), -1, -1)
         taus = longest / _GROWTH**below
         step = (self.box.time_step or 0) * self._bound
         if step:
-            taus = step * np.maximum(1, np.rint(taus / step))
+            taus = step * np.clip(np.rint(taus / step), 1, np.floor(allowed / step + 1e-9))
         return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
 
     def cost(self) -> Cost:

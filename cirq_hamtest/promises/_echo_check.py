@@ -40,7 +40,13 @@ class EchoCheck:
 
     @classmethod
     def planned(
-        cls, clock: Clock, own: Cost, epsilon: float, most_terms: int | None, is_echo: bool
+        cls,
+        clock: Clock,
+        own: Cost,
+        epsilon: float,
+        most_terms: int | None,
+        longest: float,
+        is_echo: bool,
     ) -> "EchoCheck | None":
         """If the estimate `is_echo`, it already stands for one length of pulse."""
         tau = own.min_time * clock.bound
@@ -51,7 +57,7 @@ class EchoCheck:
         steps = tuple(map(clock.time, [other] if is_echo else [long, other]))
         time = max(steps)
         if most_terms:
-            time = max(time, _TURN / epsilon / math.sqrt(max(most_terms, 6)))
+            time = max(time, min(_TURN / epsilon / math.sqrt(max(most_terms, 6)), longest))
         read_share = 1 - 2 * _BELL_SHARE
         enough = max((_SHARPNESS / (epsilon * time)) ** 2 / 2 / read_share, 20 * SETTINGS)
         affordable = CHECK_SHARE * min(own.shots, own.total_time / time) / len(steps)
@@ -64,7 +70,7 @@ class EchoCheck:
     def _repetitions(self, step: float) -> tuple[int, int]:
         """Of the brief echo and of the full one."""
         full = _checks.significant(self.time / step, 9)
-        return max(1, round(full / _BRIEFER)), max(1, round(full))
+        return max(1, round(full / _BRIEFER)), max(1, math.floor(full))
 
     def cost(self) -> Cost:
         total = Cost()

@@ -14,7 +14,8 @@ from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import check_gap, check_property
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._box_protocol import BoxProtocol
-from cirq_hamtest.execution._protocol import plan_of, rounds_of
+from cirq_hamtest.execution._plan import IsTooLong
+from cirq_hamtest.execution._protocol import plan_of, rounds_of, shortened
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.learners._echo import EchoLearner
 from cirq_hamtest.paulis._labels import short_label
@@ -51,6 +52,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
         tolerance: The largest distance that must be called "close".
         max_terms: A bound on the number of terms. If it is too small, the verdict is inconclusive.
         ancilla_qubits: The partner of each of the box's qubits, in order. By default new ones.
+        max_time: No shot spends longer in the box.
 
     Raises:
         ValueError: Tolerance is not below epsilon, a property is on other qubits, or the box's
@@ -64,6 +66,9 @@ class EchoTester(BoxProtocol[PropertyResult]):
     max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
     ancilla_qubits: tuple[cirq.Qid, ...] | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.distinct_qubits, optional=True)
+    )
+    max_time: float | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
 
     def __attrs_post_init__(self) -> None:
@@ -85,6 +90,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
             max_terms=self.max_terms,
             delta=self.delta,
             checks=self.checks,
+            max_time=self.max_time,
             ancilla_qubits=self.ancilla_qubits,
         )
 
@@ -96,6 +102,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
             epsilon=_CERTIFIED * self._gap,
             delta=self.delta,
             calibrate=False,
+            max_time=self.max_time,
             max_shots=self._shot_limit,
             ancilla_qubits=self.ancilla_qubits,
         )
@@ -104,6 +111,9 @@ class EchoTester(BoxProtocol[PropertyResult]):
         """For an H at the norm bound. Looking into a failed certificate takes more."""
         largest = {"X".ljust(len(self.box.qubits), "I"): self._promised_bound}
         return self._learner.cost() + self._certifier(largest).cost()
+
+    def _shortened(self, is_too_long: IsTooLong) -> "EchoTester":
+        return attrs.evolve(self, max_time=shortened(self._learner, is_too_long).max_time)
 
     def _hardest_circuit(self) -> cirq.Circuit:
         return plan_of(self._learner).hardest_circuit

@@ -346,9 +346,3 @@ class PropertyTester(BoxProtocol[PropertyResult]):
                 skipped = FURTHER_CHECKS
         findings = map(analysis.finding, self.properties)
         return PropertyResult(findings=findings, analysis=analysis, skipped_checks=skipped)
-
-    def _description(self) -> dict[str, Any]:
-        # A device's limit may lower max_time. The circuits then show whether that matters.
-        description = super()._description()
-        del description["max_time"]
-        return description

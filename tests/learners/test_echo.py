@@ -75,3 +75,28 @@ def test_the_longest_step_keeps_the_echo():
         truth.errors(ht.EchoLearner(box, epsilon=1e-3, max_terms=3).run(seed=0), {"Z": 0.6}).max()
         <= 1e-3
     )
+
+
+def test_a_limit_on_the_time_is_made_up_with_shots():
+    terms = {"XY": 0.6, "ZI": -0.3, "YY": 0.0011}
+    learner = ht.EchoLearner(truth.opaque_box(terms), epsilon=1e-3, max_terms=3, max_time=10)
+    results = [learner.run(seed=seed) for seed in range(10)]
+    assert sum(truth.errors(r, terms).max() > 1e-3 for r in results) <= truth.most_failures(
+        10, 0.05
+    )
+    assert all(result.cost.total_time <= 10 * result.cost.shots for result in results)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda box: ht.EchoLearner(box, epsilon=1e-6, max_terms=1),
+        lambda box: ht.EchoTester(box, ht.KLocal(0), epsilon=4e-6, max_terms=1),
+    ],
+)
+def test_waits_stay_within_a_devices_limit(build):
+    protocol = build(ht.IdleBox([cirq.q(6, 6)], norm_bound=1e-4))
+    willow = ht.DeviceSampler.virtual("willow_pink")
+    unlimited = ht.DeviceSampler.virtual("willow_pink", max_duration=None)
+    assert protocol.forecast(willow).longest_seconds <= 40e-6
+    assert protocol.forecast(unlimited).longest_seconds > 100e-6

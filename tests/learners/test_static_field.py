@@ -1,4 +1,5 @@
 import attrs
+import cirq
 import numpy as np
 import pytest
 
@@ -63,3 +64,17 @@ def test_refusals():
         ht.StaticFieldLearner(truth.opaque_box(ONE), epsilon=0.1)
     with pytest.raises(ValueError, match=r"38,880 field settings.*EchoLearner"):
         ht.StaticFieldLearner(ht.HamiltonianBox({"XXXXX": 1}), epsilon=0.1)
+
+
+def test_a_limit_on_the_time_is_made_up_with_shots():
+    asked = []
+
+    def with_field(time, field):
+        asked.append(time)
+        return ht.StaticFieldGate(ONE, field, time, qubits=[qubit]).on(qubit)
+
+    qubit = cirq.LineQubit(0)
+    box = ht.CircuitBox([qubit], lambda t: [], norm_bound=0.6, with_field=with_field)
+    result = ht.StaticFieldLearner(box, epsilon=3e-3, max_time=50, delta=1e-3).run(seed=0)
+    assert max(asked) == pytest.approx(50)
+    assert np.linalg.norm(truth.errors(result, ONE)) <= 3e-3

@@ -1,6 +1,7 @@
 """The further check of a "far": do its violations come from terms of one fixed H?"""
 
 import math
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -20,9 +21,10 @@ from cirq_hamtest.analysis.promises._growth import (
     growth_alarm,
     is_above_bound,
 )
+from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
-from cirq_hamtest.promises._frames import quadratures, syndromes, tomography
+from cirq_hamtest.promises._frames import Frame, quadratures, syndromes, tomography
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
 from cirq_hamtest.testers.stages._outcome import Outcome, Suspect
 
@@ -33,6 +35,8 @@ _SHORTER, _LONGER = 5.3, 3.7
 _DECAY_SHARE, _SPREAD_DECAY_SHARE, _FRAMES_DECAY_SHARE = 0.55, 0.9, 0.35
 _LEADING = 0.4
 _ECHO_TIME, _ECHO_STRETCH = 0.45, 7.3
+# An alarm at this level is a hint, and gets this share of what is left for a second look.
+_HINT, _SECOND_LOOK_SHARE = 0.1, 0.85
 _MOST_FRAMES = 250
 _FASTEST_STATES, _BOUND_SHARE = 4, 0.25
 _SUSPECTS, _AMPLE_RATE = 3, 0.25
@@ -83,30 +87,52 @@ class FarCheck:
         main = outcome.loss().frames
         rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
-        each = max(1, int(min(self._decay_share * self.budget, enough) / self.frames))
-        rounds = syndromes(outcome.frames[: self.frames], [self._evolution(tau)], [each])
-        batches = yield from as_check("decay", DECAY, rounds)
-        if batches is None:
-            return ()
-        self.budget -= each * self.frames
-        self._short = Loss(tau, batches[0])
-        if outcome.has_too_many_violations(self._short):
-            return (Cause.DECAY,)
-        long = outcome.loss(self.frames)
-        alarm = growth_alarm(self._short, long, clock.offset, outcome.alarm_level)
+        frames = outcome.frames[: self.frames]
+
+        def judge(short: Loss, alpha: float) -> tuple[Cause, ...]:
+            self._short = short
+            if outcome.has_too_many_violations(short, alpha):
+                return (Cause.DECAY,)
+            return growth_alarm(short, outcome.loss(self.frames), clock.offset, alpha)
+
+        shots = min(self._decay_share * self.budget, enough)
+        alarm = yield from as_check("decay", DECAY, self._look(frames, tau, shots, judge))
         if alarm or self.frames == 1:
-            return alarm
+            return alarm or ()
         return (yield from as_check("bound", BOUND, self._fastest_states())) or ()
+
+    def _look(
+        self,
+        frames: Sequence[Frame],
+        tau: float,
+        shots: float,
+        judge: Callable[[Loss, float], tuple[Cause, ...]],
+    ) -> Rounds[tuple[Cause, ...]]:
+        """Judges so many shots. If they only hint at a fault, it takes more and judges them all."""
+        alpha, evolutions = self.outcome.alarm_level / 2, [self._evolution(tau)]
+        each = int(shots / len(frames))
+        if not each:
+            return ()
+        (first,) = yield from syndromes(frames, evolutions, [each])
+        self.budget -= each * len(frames)
+        alarm = judge(Loss(tau, first), alpha)
+        each = int(min(_SECOND_LOOK_SHARE * self.budget, 4 * shots) / len(frames))
+        if alarm or not each or not judge(Loss(tau, first), _HINT):
+            return alarm
+        (second,) = yield from syndromes(frames, evolutions, [each])
+        self.budget -= each * len(frames)
+        return judge(Loss(tau, list(map(Counts.total, zip(first, second, strict=True)))), alpha)
 
     def _fastest_states(self) -> Rounds[tuple[Cause, ...]]:
         """The bound holds for each state, and the fastest can break it where the mean does not."""
+
+        def judge(loss: Loss, alpha: float) -> tuple[Cause, ...]:
+            return ABOVE_BOUND if is_above_bound(loss, alpha) else ()
+
         outcome = self.outcome
         fastest = np.argsort(-outcome.loss().rates, kind="stable")[:_FASTEST_STATES]
-        each = math.ceil(_BOUND_SHARE * self.budget / len(fastest))
         frames = [outcome.frames[number] for number in fastest]
-        (batch,) = yield from syndromes(frames, [self._evolution(outcome.tau)], [each])
-        self.budget -= each * len(frames)
-        return ABOVE_BOUND if is_above_bound(Loss(outcome.tau, batch), outcome.alarm_level) else ()
+        return self._look(frames, outcome.tau, _BOUND_SHARE * self.budget, judge)
 
     def _echo_growth(self) -> Rounds[tuple[Cause, ...]]:
         """A match test has few shots of its own, at a time where the bounds are loose."""
@@ -123,7 +149,8 @@ class FarCheck:
         self.budget -= sum(shots)
         self._short = Loss(taus[0], batches[0])
         if clock.offset:
-            return (Cause.DECAY,) if outcome.has_too_many_violations(self._short) else ()
+            has_too_many = outcome.has_too_many_violations(self._short, outcome.alarm_level)
+            return (Cause.DECAY,) if has_too_many else ()
         # Energies of the box and the target differ by up to twice as much as either's own.
         short, longer = map(Loss, (2 * tau for tau in taus), batches)
         if growth_alarm(short, longer, 0.0, outcome.alarm_level) != TOO_SLOW:

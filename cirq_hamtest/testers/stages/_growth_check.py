@@ -102,7 +102,7 @@ class GrowthCheck:
         if any(is_above_bound(loss, alpha / len(fresh)) for loss in fresh):
             return Growth(ABOVE_BOUND)
         alarm = growth_alarm(short, long, clock.offset, alpha)
-        if not alarm and is_bare and outcome.has_too_many_violations(fresh[0]):
+        if not alarm and is_bare and outcome.has_too_many_violations(fresh[0], alpha):
             alarm = TOO_FAST[::-1]
         scaled = long.share.rate * ((short.tau - clock.offset) / (long.tau - clock.offset)) ** 2
         # With hardly an event to expect, a low count hints at nothing.

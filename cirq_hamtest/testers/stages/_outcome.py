@@ -80,7 +80,7 @@ class Outcome:
     def _violating(self, prop: Property, frame: Frame, counts: Counts) -> np.ndarray:
         return outlook(self.analysis).violations(prop, frame.basis, counts.bits)
 
-    def has_too_many_violations(self, other: Loss) -> bool:
+    def has_too_many_violations(self, other: Loss, alpha: float) -> bool:
         """Whether no distance gives both the test's violations and those at this other time.
 
         The bounds are for a mean over all states, which only a Bell pair takes in one circuit.
@@ -99,7 +99,7 @@ class Outcome:
                 self.violations(prop, other.frames),
                 limit,
                 self.violations(prop, self.loss().frames),
-                self.alarm_level / len(properties),
+                alpha / len(properties),
                 outlook(self.analysis).log_choices(prop),
             )
             for prop in properties
