@@ -24,8 +24,9 @@ from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 from tests import layers
 
 EPSILON = 1.5e-3
-SEEDS = range(100, 106)
-# The best of 13 settings at a bearable time, tried on eight other pairs.
+SEEDS = range(100, 104)
+PEER_SHOTS = 66_000
+# Among the best of 13 settings on eight other pairs. Four times the work gained a fifth there.
 PEER_SETTINGS = {"n_circuits": 30, "n_combinations": 40, "cycle_depths": range(4, 101, 4)}
 
 
@@ -90,7 +91,7 @@ def chip() -> None:
     row("Shots", min(alone), int(np.median(alone)), max(alone))
 
 
-def crosstalk(runs: int = 40) -> None:
+def crosstalk(runs: int = 20) -> None:
     """Six CZs side by side on a 2 x 6 grid, so that each neighbouring two share two couplers."""
     grid = [cirq.GridQubit(i, j) for i in range(6) for j in range(2)]
     layer = cirq.Moment(cirq.CZ(*grid[i : i + 2]) for i in range(0, 12, 2))
@@ -170,10 +171,11 @@ def peer() -> None:
     pairs = [pair for pair in couplers if pair in cirq.experiments.GRID_STAGGERED_PATTERN[0]][:3]
     layer = cirq.Moment(cirq.CZ.on_each(pairs))
     errors = layers.published_errors("willow_pink", layer)
-    result, seconds = timed(ht.LayerLearner(layer, epsilon=EPSILON).run, willow, seed=100)
+    learner = ht.LayerLearner(layer, epsilon=EPSILON, max_shots=PEER_SHOTS)
+    result, seconds = timed(learner.run, willow, seed=100)
 
     def show(name: str, misses: Any, circuits: int, time: float) -> None:
-        row(name, *map(float, misses), result.cost.shots, circuits, time)
+        row(name, *map(float, misses), PEER_SHOTS, circuits, time)
 
     header(
         "Largest error of a term", *(f"{a} {b}" for a, b in pairs), "Shots", "Circuits", "Seconds"
@@ -182,7 +184,7 @@ def peer() -> None:
     show("LayerLearner, 15 terms", ours, result.cost.circuits, seconds)
     ours = [_largest_miss(result.gates[pair], errors[pair]) for pair in pairs]
     show("LayerLearner, 5 angles", ours, result.cost.circuits, seconds)
-    gates, seconds = timed(_cirqs_calibration, pairs, result.cost.shots)
+    gates, seconds = timed(_cirqs_calibration, pairs, PEER_SHOTS)
     theirs = [_largest_miss(gates[pair], errors[pair]) for pair in pairs]
     circuits = PEER_SETTINGS["n_combinations"] * len(PEER_SETTINGS["cycle_depths"])
     show("z_phase_calibration_workflow, 5 angles", theirs, circuits, seconds)

@@ -16,7 +16,8 @@ from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics.layer._chip import Chip
 from cirq_hamtest.analysis.dynamics.layer._dressings import Dressings, dressings_for
-from cirq_hamtest.analysis.dynamics.layer._planning import Precision, random_settings
+from cirq_hamtest.analysis.dynamics.layer._planning import Precision
+from cirq_hamtest.analysis.dynamics.layer._settings import random_settings
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._plan import IsTooLong
@@ -35,7 +36,8 @@ _FIRST_DEPTHS = (0, 1, 2)
 _TUNING_DEPTHS = (8, 64)
 # Shallow circuits only lead the fit to the deep ones, so they are fewer and get fewer shots.
 _DEEP = 16
-_REFERENCE_CIRCUITS, _SHALLOW_CIRCUITS, _DEEP_CIRCUITS, _TOP_UP_CIRCUITS = 12, 24, 36, 48
+_REFERENCE_CIRCUITS, _SINGLE_CIRCUITS = 12, 32
+_SHALLOW_CIRCUITS, _DEEP_CIRCUITS, _TOP_UP_CIRCUITS = 24, 36, 48
 _SHALLOW_SHOTS, _DEEP_SHOTS = 250, 500
 _MOST_TOP_UPS = 12
 # `cost()` plans for gates like Willow's. A term's variance is this over the sum, over all shots, of
@@ -155,6 +157,8 @@ class LayerLearner(Protocol[LayerResult]):
     def _stage(self, depth: int) -> "_Stage":
         if not depth:
             return _Stage(depth, _REFERENCE_CIRCUITS, _DEEP_SHOTS)
+        if depth == 1:
+            return _Stage(depth, self._multiple * _SINGLE_CIRCUITS, _SHALLOW_SHOTS)
         if depth < _DEEP:
             return _Stage(depth, self._multiple * _SHALLOW_CIRCUITS, _SHALLOW_SHOTS)
         return _Stage(depth, self._multiple * _DEEP_CIRCUITS, _DEEP_SHOTS)
@@ -242,7 +246,7 @@ class LayerLearner(Protocol[LayerResult]):
         for depth in self._depths[len(_FIRST_DEPTHS) :]:
             if run.is_at_limit or not precision.gains_from(depth, earlier):
                 return
-            earlier = precision.needs()
+            earlier = precision.all_needs()
             yield from run.take([self._stage(depth)])
             if depth in _TUNING_DEPTHS:
                 run.tune()

@@ -153,8 +153,12 @@ def test_a_layer_that_is_all_dead_ends_at_once():
 
 @pytest.mark.parametrize(
     "terms",
-    [{"XX": 0.4, "YY": 0.4}, {"ZZ": np.pi / 4, "ZI": -np.pi / 4, "IZ": -np.pi / 4}, {"IX": 1.4}],
-    ids=["half swapped", "no gate at all", "flipped"],
+    [
+        {"XX": 0.4, "YY": 0.4},
+        {"ZZ": np.pi / 4, "ZI": -np.pi / 4, "IZ": -np.pi / 4},
+        {"ZI": np.pi / 2},
+    ],
+    ids=["half swapped", "no gate at all", "gone at even depths"],
 )
 def test_a_gate_far_from_its_ideal_spoils_no_other(terms):
     errors = errors_of(czs(2)) | {(Q[0], Q[1]): terms}
@@ -192,6 +196,19 @@ def test_crosstalk_of_another_kind_is_a_poor_fit_of_its_own_gates():
         result = learn(czs(3), errors, 2e-3)
     assert flags(result) == ["poor fit", "poor fit", ""]
     assert_right(result, errors, 2e-3, Q[4:6])
+
+
+def test_drift_is_named():
+    layer, errors = czs(2), errors_of(czs(2))
+
+    class Drifting(layers.Laboratory):
+        def run_sweep(self, program, params, repetitions=1):
+            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 2e-7 * self.shots}})
+            return super().run_sweep(program, params, repetitions)
+
+    with pytest.warns(ht.HamtestWarning, match="drifted during the run"):
+        result = ht.LayerLearner(layer, epsilon=2e-3).run(Drifting(layer, errors, 0), seed=0)
+    assert flags(result) == ["drift", ""]
 
 
 def test_a_term_that_no_dressing_separates_is_undetermined(monkeypatch):

@@ -20,6 +20,7 @@ class Flag(enum.StrEnum):
     DEAD = "dead qubit"
     FAR = "far from ideal"
     FADED = "fast decay"
+    DRIFT = "drift"
     POOR = "poor fit"
     IMPRECISE = "bars above epsilon"
 

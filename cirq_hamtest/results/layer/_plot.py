@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARK, _UNKNOWN = "#d55e00", "#c8c8c8"
+_MARKERS = {
+    Flag.DEAD: "X",
+    Flag.FAR: "^",
+    Flag.FADED: "v",
+    Flag.DRIFT: ">",
+    Flag.POOR: "s",
+    Flag.IMPRECISE: "o",
+}
 _NAMED_QUBITS = 20
 # In units of the distance between neighbours.
 _QUBIT_RADIUS, _GATE_RADIUS, _GATE_WIDTH = 0.13, 0.3, 0.42
@@ -78,8 +86,7 @@ def _tile(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _mark_flags(ax: "Axes", estimates: Sequence[GateEstimate], places: Places) -> None:
-    markers = {Flag.DEAD: "X", Flag.FAR: "^", Flag.FADED: "v", Flag.POOR: "s", Flag.IMPRECISE: "o"}
-    for flag, marker in markers.items():
+    for flag, marker in _MARKERS.items():
         flagged = [estimate for estimate in estimates if estimate.flag == flag]
         if flagged:
             xs, ys = np.array([np.mean([places[q] for q in e.qubits], axis=0) for e in flagged]).T

@@ -7,6 +7,7 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics.layer._angles import angle_deviations
 from cirq_hamtest.analysis.dynamics.layer._chip import Chip
 from cirq_hamtest.analysis.dynamics.layer._gate_fit import FAR_ERROR, GateFit
@@ -17,6 +18,8 @@ from cirq_hamtest.results.layer._gate import Flag, GateEstimate
 from cirq_hamtest.results.layer._result import LayerResult
 
 _NAMED_GATES = 4
+# The chance that a steady layer is said to drift.
+_FALSE_DRIFT = 1e-4
 
 
 @attrs.frozen
@@ -106,7 +109,13 @@ class Report:
             return Flag.FAR
         if fitted.is_poor:
             return Flag.POOR
+        if self._drift(fitted) > self.precision.epsilon:
+            return Flag.DRIFT
         return Flag.IMPRECISE if largest_bar > self.precision.epsilon else Flag.NONE
+
+    def _drift(self, fitted: GateFit) -> float:
+        comparisons = sum(len(f.terms) * len(f.model.batches) for f in self.chip.fits if f)
+        return fitted.drift(normal_quantile(_FALSE_DRIFT / 2 / comparisons))
 
     def _flag_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
         warnings = []
@@ -138,6 +147,13 @@ class Report:
                 f"up to {worst:.3g} for each degree of freedom), so their bars are widened and may "
                 "not hold. Look for drift, leakage, crosstalk other than ZZ, or errors of "
                 "single-qubit gates and readout that depend on the neighbours."
+            )
+        if by_flag[Flag.DRIFT]:
+            worst = max(self._drift(fitted) for fitted in self.chip.fits if fitted)
+            warnings.append(
+                f"The terms of {_names(by_flag[Flag.DRIFT])} differ between depths, by up to "
+                f"{worst:.2g}: they drifted during the run, or change along a circuit. The answer "
+                "is an average, in which the deepest circuits count most. Run again to see which."
             )
         return warnings
 

@@ -9,10 +9,10 @@ from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.layer import _crosstalk, _dressings
 from cirq_hamtest.analysis.dynamics.layer._angles import nearest_angles
 from cirq_hamtest.analysis.dynamics.layer._model import GateModel, Surroundings
-from cirq_hamtest.analysis.dynamics.layer._planning import random_settings
-from cirq_hamtest.analysis.dynamics.layer._rows import Batches
+from cirq_hamtest.analysis.dynamics.layer._rows import Batch, Batches, Gate
+from cirq_hamtest.analysis.dynamics.layer._settings import random_settings
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.counts._table import CountsTable, Marginal, Settings
 from cirq_hamtest.learners._layer_circuits import LayerCircuits
 from cirq_hamtest.samplers._unrolling import unrolled
 from tests import layers, truth
@@ -108,6 +108,18 @@ def test_crosstalk_matches_a_state_vector(strengths, is_followed, share, batches
         *_, prediction = model.predict(values, model.batches, False)
         coupled, alone = (exact(model.batches[-1], each) for each in (errors, ERRORS))
         assert abs(prediction.probabilities - coupled).max() < share * abs(alone - coupled).max()
+
+
+def test_every_pauli_error_shows_at_depth_one():
+    gate, rng = Gate((0, 1), cirq.unitary(cirq.CZ)), np.random.default_rng(0)
+    for _ in range(50):
+        rows = random_settings([gate], [_dressings.dressings_for(gate.unitary)], 1, 32, rng)
+        batch = Batch.of(Marginal(np.arange(32), (0, 1), rows, np.zeros((32, 4))))
+        turns = np.array([_dressings.transfer(codes) for codes in batch.dressings])
+        after = batch.states @ gate.transfer.T
+        for label in truth.labels(2)[1:]:
+            change = after @ gate.algebra.transfer(truth.matrix({label: 1})) - after
+            assert np.abs(batch.projectors @ turns @ change[..., None]).max() > 0.4
 
 
 def test_a_cz_is_dressed_by_z_gates_alone():

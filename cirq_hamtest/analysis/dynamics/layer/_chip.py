@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Sequence
 
-import attrs
 import numpy as np
 
 from cirq_hamtest.analysis._tails import normal_quantile
@@ -12,7 +11,7 @@ from cirq_hamtest.analysis.dynamics._fitter import FINE, ROUGH
 from cirq_hamtest.analysis.dynamics._parameters import Values
 from cirq_hamtest.analysis.dynamics.layer import _crosstalk
 from cirq_hamtest.analysis.dynamics.layer._crosstalk import Motion, Neighbourhood, Pair
-from cirq_hamtest.analysis.dynamics.layer._gate_fit import GateFit, dead_qubits
+from cirq_hamtest.analysis.dynamics.layer._gate_fit import Coupling, GateFit, dead_qubits
 from cirq_hamtest.analysis.dynamics.layer._model import CROSSTALK, GateModel
 from cirq_hamtest.analysis.dynamics.layer._rows import Batches, Gate
 from cirq_hamtest.analysis.dynamics.layer._strays import Scan
@@ -29,18 +28,6 @@ _MOST_SCANS = 12
 _MOST_SWEEPS = 5
 # Sweeps end when no estimate moves by more than this many of its deviations.
 _SETTLED = 0.3
-
-
-@attrs.frozen
-class Coupling:
-    """The ZZ of a pair. Its deviation is infinite if no gate saw it."""
-
-    strength: float = 0.0
-    deviation: float = math.inf
-
-    @property
-    def significance(self) -> float:
-        return abs(self.strength) / self.deviation
 
 
 class Chip:
@@ -104,12 +91,15 @@ class Chip:
         self._converge(self._live())
         if self._add_strays(self._threshold()):
             self._converge(self._coupled(self.couplings))
+        found = self.strays
         while self.strays:
-            weakest = min(self.strays, key=lambda pair: self.couplings[pair].significance)
-            if self.couplings[weakest].significance > self._threshold():
+            weakest = min(self.strays, key=lambda pair: self.couplings[pair].wary_significance)
+            if self.couplings[weakest].wary_significance > self._threshold():
                 break
             del self.couplings[weakest]
             self._converge(self._coupled([weakest]))
+        if self.strays != found:
+            self._scan = self._scanned()
 
     def models_depth(self, index: int, depth: int) -> bool:
         """Whether the gate's crosstalk is weak enough to be modelled at this depth."""
@@ -192,17 +182,12 @@ class Chip:
         return Neighbourhood(motions, batches, self._strong())
 
     def _combine_couplings(self) -> None:
-        sides: dict[Pair, list[tuple[float, float]]] = {pair: [] for pair in self.couplings}
+        sides: dict[Pair, list[Coupling]] = {pair: [] for pair in self.couplings}
         for fitted in filter(None, self.fits):
-            for pair, estimate in fitted.crosstalk().items():
+            for pair, coupling in fitted.crosstalk().items():
                 if pair in sides:
-                    sides[pair].append(estimate)
-        for pair, estimates in sides.items():
-            if estimates:
-                strengths, deviations = np.array(estimates).T
-                weights = deviations**-2.0
-                mean = float(np.average(strengths, weights=weights))
-                self.couplings[pair] = Coupling(mean, float(weights.sum() ** -0.5))
+                    sides[pair].append(coupling)
+        self.couplings = {pair: Coupling.combined(each) for pair, each in sides.items()}
 
     def _add_strays(self, threshold: float) -> bool:
         """Scans, and fits what stands out, until nothing does. Returns whether anything did."""

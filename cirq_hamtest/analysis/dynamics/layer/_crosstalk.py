@@ -36,7 +36,7 @@ class Motion:
         self.gate = model.gate
         self._model, self._values = model, values
         paulis = self.gate.algebra
-        self.before = paulis.transfer(paulis.error_unitary(values[TERMS] / 2)) @ model.ideal
+        self.before = paulis.transfer(paulis.error_unitary(values[TERMS] / 2)) @ self.gate.transfer
         self._after = model.cycles(values, share=0.5).value
 
     def after(self, batch: Batch) -> np.ndarray:

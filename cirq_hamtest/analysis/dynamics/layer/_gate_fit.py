@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -29,6 +30,10 @@ _POOR_DISPERSION = 1.5
 # The first fit is tried from other starts too if it has this much misfit or decay.
 _SUSPECT_DISPERSION, _SUSPECT_DECAY = 2.0, 0.15
 _OTHER_STARTS = 12
+# Another start wins by this much log-likelihood, which chance and a slight misfit do not give.
+_CLEAR_LEAD = 15.0
+# A depth is compared with the others on the terms of which it holds at least this share.
+_LEAST_SHARE = 0.05
 
 
 def dead_qubits(table: CountsTable) -> list[int]:
@@ -42,6 +47,42 @@ def dead_qubits(table: CountsTable) -> list[int]:
         return (ones * chosen).sum(axis=0) / np.maximum((shots * chosen).sum(axis=0), 1)
 
     return np.flatnonzero(share_of_ones(minus) - share_of_ones(~minus) < _LEAST_CONTRAST).tolist()
+
+
+@attrs.frozen
+class Coupling:
+    """The ZZ of a pair.
+
+    Attributes:
+        deviation: Infinite if no gate saw it.
+        scatter: The deviation as the scatter between circuits gives it: rough, but it holds even
+            if a qubit's frequency jitters.
+    """
+
+    strength: float = 0.0
+    deviation: float = math.inf
+    scatter: float = 0.0
+
+    @classmethod
+    def combined(cls, estimates: Sequence["Coupling"]) -> "Coupling":
+        """Of independent estimates."""
+        if not estimates:
+            return cls()
+        precisions = np.array([each.deviation**-2 for each in estimates])
+        weights = precisions / precisions.sum()
+        return cls(
+            strength=float(weights @ [each.strength for each in estimates]),
+            deviation=float(precisions.sum() ** -0.5),
+            scatter=float(np.linalg.norm(weights * [each.scatter for each in estimates])),
+        )
+
+    @property
+    def significance(self) -> float:
+        return abs(self.strength) / self.deviation
+
+    @property
+    def wary_significance(self) -> float:
+        return abs(self.strength) / max(self.deviation, self.scatter)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -80,7 +121,10 @@ class GateFit:
             if best.goodness.dispersion < _SUSPECT_DISPERSION and not is_faded:
                 break
             far = {TERMS: rng.normal(size=len(paulis.labels)) * 1.5 / math.sqrt(len(paulis.labels))}
-            best = max(best, fit(model, table, far, ROUGH), key=lambda f: f.log_likelihood)
+            other = fit(model, table, far, ROUGH)
+            lead = other.log_likelihood - best.log_likelihood
+            if lead > _CLEAR_LEAD * max(other.goodness.dispersion, 1):
+                best = other
         smallest = {**best.values, TERMS: paulis.smallest_terms(best.values[TERMS])}
         if not np.allclose(smallest[TERMS], best.values[TERMS]):
             best = fit(model, table, smallest, gain)
@@ -138,6 +182,25 @@ class GateFit:
         # A misfit passes for decay too.
         return self.decay > _FAST_DECAY and not self.is_poor
 
+    def drift(self, threshold: float) -> float:
+        """The most that a term differs between one depth and the rest, by so many deviations.
+
+        Depths run one after another, so this shows drift. Chi-square would dilute it.
+        """
+        expansion, terms = self.fit.expansion, self.fit.parameters.indices(TERMS)
+        total, largest = expansion.information().diagonal()[terms], 0.0
+        for share in expansion.shares:
+            own = np.zeros_like(self.fit.covariance)
+            own[np.ix_(share.indices, share.indices)] = share.information
+            # What the fit as a whole has absorbed cannot show.
+            left = (own - own @ self.fit.covariance @ own).diagonal()[terms]
+            scores = np.abs(expansion.scores[np.ix_(share.marginal.rows, terms)].sum(axis=0))
+            is_telling = left > _LEAST_SHARE * total
+            is_clear = scores > threshold * self.widening * np.sqrt(np.abs(left))
+            chosen = is_telling & is_clear
+            largest = max(largest, (scores[chosen] / left[chosen]).max(initial=0))
+        return float(largest)
+
     def deviations(self) -> np.ndarray:
         """Of the terms, widened by any misfit."""
         return self.widening * self.fit.deviations()
@@ -147,13 +210,15 @@ class GateFit:
         terms = self.fit.parameters.indices(TERMS)
         return self.widening**2 * self.fit.covariance[np.ix_(terms, terms)]
 
-    def crosstalk(self) -> dict[Pair, tuple[float, float]]:
-        """Each pair's ZZ and its deviation, from this gate alone."""
+    def crosstalk(self) -> dict[Pair, Coupling]:
+        """Each pair's ZZ, from this gate alone."""
         if not self.pairs:
             return {}
+        columns = self.fit.covariance[:, self.fit.parameters.indices(CROSSTALK)]
+        scatters = np.linalg.norm(self.fit.expansion.scores @ columns, axis=0)
         deviations = self.widening * self.fit.deviations(CROSSTALK)
-        estimates = zip(self.fit.values[CROSSTALK].tolist(), deviations.tolist(), strict=True)
-        return dict(zip(self.pairs, estimates, strict=True))
+        figures = np.c_[self.fit.values[CROSSTALK], deviations, scatters].tolist()
+        return {pair: Coupling(*each) for pair, each in zip(self.pairs, figures, strict=True)}
 
     def readout_errors(self) -> np.ndarray:
         """For each qubit, the chances to read 1 for 0 and 0 for 1, with the preparation's error."""
@@ -164,6 +229,6 @@ class GateFit:
         """The largest difference of a term or a ZZ, in deviations."""
         moves = list(np.abs(self.terms - other.terms) / self.deviations())
         theirs = other.crosstalk()
-        for pair, (strength, deviation) in self.crosstalk().items():
-            moves.append(abs(strength - theirs.get(pair, (0, 0))[0]) / deviation)
+        for pair, own in self.crosstalk().items():
+            moves.append(abs(own.strength - theirs.get(pair, Coupling()).strength) / own.deviation)
         return float(max(moves))

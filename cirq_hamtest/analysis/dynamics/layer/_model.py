@@ -63,7 +63,6 @@ class GateModel(Model):
         self, gate: Gate, batches: Sequence[Batch], surroundings: Surroundings | None = None
     ) -> None:
         self.gate, self.batches, self.surroundings = gate, list(batches), surroundings
-        self.ideal = gate.algebra.transfer(gate.unitary)
         # The dressings that the deepest circuits use come first, so that others can be cut off.
         order: dict[tuple[int, ...], int] = {}
         self._needed: dict[int, int] = {}
@@ -110,7 +109,7 @@ class GateModel(Model):
         error = Jet.exponential(terms, share * values[TERMS], derivatives)
         noisy = error.then(Jet.exponential(_decay_generators(size), rates, derivatives))
         if share == 1:
-            noisy = noisy.after_fixed(self.ideal)
+            noisy = noisy.after_fixed(self.gate.transfer)
         dressed = noisy.then_fixed(self._turns)
         if self._dressing_errors is None:
             return dressed
@@ -126,7 +125,7 @@ class GateModel(Model):
         self, values: Values, marginals: Sequence[Marginal], derivatives: bool
     ) -> Iterator[Prediction]:
         power, depth = self.cycles(values, derivatives), 1
-        unit = np.broadcast_to(np.eye(len(self.ideal)), power.value.shape)
+        unit = np.broadcast_to(np.eye(len(self.gate.transfer)), power.value.shape)
         none = Jet(unit, np.broadcast_to(0.0, power.slopes.shape))
         for batch in cast(Sequence[Batch], marginals):
             needed = slice(self._needed[batch.depth])

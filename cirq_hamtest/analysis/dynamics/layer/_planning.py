@@ -10,11 +10,8 @@ import numpy as np
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics.layer._chip import Chip
 from cirq_hamtest.analysis.dynamics.layer._crosstalk import Pair
-from cirq_hamtest.analysis.dynamics.layer._dressings import SLOW, Dressings
 from cirq_hamtest.analysis.dynamics.layer._gate_fit import GateFit
 from cirq_hamtest.analysis.dynamics.layer._model import CROSSTALK
-from cirq_hamtest.analysis.dynamics.layer._rows import Gate
-from cirq_hamtest.counts._table import Settings
 
 # A gate is not waited for if it needs this many times the shots of the median gate.
 _HOPELESS = 30.0
@@ -24,40 +21,6 @@ _USELESS_BAR = 0.5
 _USEFUL_DECAY, _USEFUL_FALL = 1.0, 0.7
 # Shots are added for a need of this, at most so many times those so far, in steps of this factor.
 _AIM, _MOST_BOOST, _RUNG = 0.88, 30, 2**0.25
-_PULSED_SHARE = 2 / 3
-
-
-def random_settings(
-    gates: Sequence[Gate],
-    dressings: Sequence[Dressings],
-    depth: int,
-    rows: int,
-    rng: np.random.Generator,
-) -> Settings:
-    """Independent for each gate, and as even over its choices as the rows allow."""
-    size = sum(len(gate.qubits) for gate in gates)
-
-    def dealt(choices: int, count: int) -> np.ndarray:
-        return rng.permutation(np.resize(rng.permutation(choices), count))
-
-    choices = np.array([dealt(18 if depth else 6, rows) for _ in range(size)]).T
-    axes, inputs, minus = np.unravel_index(choices, (3, 3, 2))
-    codes = np.zeros((rows, size), int)
-    if depth:
-        # A pulse makes all qubits wait, so all gates have their pulses in the same circuits.
-        has_pulses = any(len(each.pulsed) for each in dressings)
-        slow = round(_PULSED_SHARE * rows) if has_pulses else 0
-        for gate, each in zip(gates, dressings, strict=True):
-            pulsed = each.pulsed if len(each.pulsed) else each.virtual
-            codes[:slow, gate.qubits] = pulsed[dealt(len(pulsed), slow)] + SLOW
-            codes[slow:, gate.qubits] = each.virtual[dealt(len(each.virtual), rows - slow)]
-    return Settings(
-        times=np.full(rows, float(depth)),
-        inputs=1 + inputs,
-        minus=minus,
-        axes=1 + (axes if depth else inputs),
-        dressings=codes,
-    )
 
 
 @attrs.frozen
@@ -99,11 +62,18 @@ class Precision:
         return {i: f for i, f in fits.items() if not (f.is_poor or f.is_far or f.is_faded)}
 
     def needs(self) -> dict[int, float]:
-        """For each sound gate, the square of its largest bar in units of epsilon."""
+        """Those of the sound gates."""
+        every = self.all_needs()
+        return {index: every[index] for index in self.sound_gates()}
+
+    def all_needs(self) -> dict[int, float]:
+        """For each live gate, the square of its largest bar in units of epsilon."""
         pair_bars, needs = self.pair_bars(), {}
-        for index, fitted in self.sound_gates().items():
-            bars = [*self.term_bars(index).values(), *(pair_bars.get(p, 0) for p in fitted.pairs)]
-            needs[index] = (max(bars, default=0) / self.epsilon) ** 2
+        for index, fitted in enumerate(self.chip.fits):
+            if fitted:
+                between = (pair_bars.get(pair, 0) for pair in fitted.pairs)
+                bars = [*self.term_bars(index).values(), *between]
+                needs[index] = (max(bars, default=0) / self.epsilon) ** 2
         return needs
 
     def hopeless(self) -> list[int]:
@@ -118,13 +88,16 @@ class Precision:
         return [index for index, need in self.needs().items() if need > 1 and index not in hopeless]
 
     def gains_from(self, depth: int, earlier_needs: Mapping[int, float]) -> bool:
-        """Whether circuits of this depth would help a gate, given its need before the last ones."""
-        fits = self.sound_gates()
+        """Whether circuits of this depth would help a gate, given its need before the last ones.
+
+        Flagged gates count too: depth is cheap, and lessens what a flaw of the model does.
+        """
+        decays = {index: fitted.decay for index, fitted in enumerate(self.chip.fits) if fitted}
         return any(
             1 < need < _USEFUL_FALL * earlier_needs.get(index, math.inf)
-            and fits[index].decay * depth < _USEFUL_DECAY
+            and decays[index] * depth < _USEFUL_DECAY
             and self.chip.models_depth(index, depth)
-            for index, need in self.needs().items()
+            for index, need in self.all_needs().items()
         )
 
     def top_up(self, shots: Mapping[int, int]) -> tuple[tuple[int, ...], int]:

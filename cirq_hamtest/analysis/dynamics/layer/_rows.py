@@ -1,5 +1,6 @@
 """A gate of a layer, and its view of the table of counts."""
 
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -10,7 +11,7 @@ from cirq_hamtest.analysis.dynamics.layer._transfer import Algebra, algebra
 from cirq_hamtest.counts._table import CountsTable, Marginal
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Gate:
     """A gate as it is meant to be, with the indices of its one or two qubits."""
 
@@ -20,6 +21,17 @@ class Gate:
     @property
     def algebra(self) -> Algebra:
         return algebra(len(self.qubits))
+
+    @functools.cached_property
+    def transfer(self) -> np.ndarray:
+        return self.algebra.transfer(self.unitary)
+
+
+def product_states(inputs: np.ndarray, minus: np.ndarray) -> np.ndarray:
+    """The Paulis' expectations, for each row of a gate's settings."""
+    unit = np.eye(4)
+    bloch = unit[0] + (1 - 2.0 * minus)[..., None] * unit[inputs]
+    return kron(bloch[..., None])[..., 0]
 
 
 @attrs.frozen(eq=False)
@@ -41,8 +53,6 @@ class Batch(Marginal):
     @classmethod
     def of(cls, marginal: Marginal) -> "Batch":
         settings, own, unit = marginal.settings, list(marginal.qubits), np.eye(4)
-        signs = 1 - 2.0 * settings.minus[:, own]
-        bloch = unit[0] + signs[..., None] * unit[settings.inputs[:, own]]
         along = unit[settings.axes[:, own]]
         return cls(
             marginal.rows,
@@ -50,7 +60,7 @@ class Batch(Marginal):
             settings,
             marginal.counts,
             depth=int(settings.times[0]),
-            states=kron(bloch[..., None])[..., 0],
+            states=product_states(settings.inputs[:, own], settings.minus[:, own]),
             projectors=kron(np.stack([unit[0] + along, unit[0] - along], axis=2) / 2),
             dressings=list(map(tuple, settings.dressings[:, own].tolist())),
         )
