@@ -36,7 +36,8 @@ def climb(
     model, parameters = likelihood.model, likelihood.parameters
     ascent = _Climb(likelihood, held)
     vector, expansion = ascent.to_top(parameters.pack(start), gain, steps)
-    fitted = int(ascent.is_free(vector, expansion.score).sum())
+    is_free = ascent.is_free(vector, expansion.score)
+    fitted = ascent.rank(expansion, is_free) if model.may_be_unseen else int(is_free.sum())
     goodness = Goodness.of(
         likelihood.marginals, expansion.probabilities, fitted, model.shares_shots
     )
@@ -87,6 +88,12 @@ class _Climb:
         """False for each parameter that is held, or presses against its bound."""
         presses = (vector <= self._low) & (score < 0) | (vector >= self._high) & (score > 0)
         return ~(presses | self._is_held)
+
+    def rank(self, expansion: Expansion, is_free: np.ndarray) -> int:
+        """How many combinations of the free parameters the counts fix better than the prior."""
+        spreads = self._prior.diagonal()[is_free] ** -0.5
+        scaled = expansion.information()[np.ix_(is_free, is_free)] * np.outer(spreads, spreads)
+        return int(np.sum(np.linalg.eigvalsh(scaled) > 1))
 
     def to_top(self, start: np.ndarray, gain: float, steps: int) -> tuple[np.ndarray, Expansion]:
         vector = np.clip(start, self._low, self._high)

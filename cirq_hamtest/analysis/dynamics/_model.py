@@ -31,9 +31,12 @@ class Model(abc.ABC):
     Attributes:
         shares_shots: Whether a shot shows in several marginals whose errors are correlated. Error
             bars then come from the scatter between rows.
+        may_be_unseen: Whether a table may say nothing of many of its parameters. Only those that
+            it does fix then use up degrees of freedom.
     """
 
     shares_shots = False
+    may_be_unseen = False
 
     @abc.abstractmethod
     def parameters(self, settings: Settings) -> Parameters:

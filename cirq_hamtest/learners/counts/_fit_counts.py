@@ -149,26 +149,26 @@ def _result(
     analysis: Analysis, table: CountsTable, qubits: Sequence[cirq.Qid], delta: float
 ) -> CountsFit:
     fitted, unit = analysis.fitted, float(table.settings.times.max())
-    bars = dict(zip(fitted.terms, analysis.valleys.error_bars / unit, strict=True))
-    labels = [label for label, bar in bars.items() if np.isfinite(bar)]
+    fixed = analysis.valleys
 
-    def terms_of(optimum: Fit) -> dict[str, float]:
-        return {label: optimum.terms[label] / unit for label in labels}
+    def values_of(optimum: Fit) -> dict[str, float]:
+        return dict(zip(fixed.names, (fixed.values(optimum) / unit).tolist(), strict=True))
 
+    values = values_of(fitted)
+    bars = dict(zip(values, (fixed.error_bars / unit).tolist(), strict=True))
+    labels = [label for label in fixed.labels if label in values]
+    sums = zip(fixed.sums, values.values(), bars.values(), strict=True)
     signals, noise = _signals.points(analysis), _noise.noise(analysis, delta, unit)
     words, goodness = Words(analysis, signals, unit), fitted.goodness
     return CountsFit(
         qubits=qubits,
         labels=labels,
-        coefficients=terms_of(fitted).values(),
+        coefficients=[values[label] for label in labels],
         error_bars=[bars[label] for label in labels],
         delta=delta,
-        undetermined=[label for label in bars if label not in labels],
-        combinations=[
-            (each.weights, each.value / unit, each.error_bar / unit)
-            for each in analysis.valleys.combinations
-        ],
-        alternatives=map(terms_of, analysis.rivals[:_LISTED_ALTERNATIVES]),
+        undetermined=[label for label in fixed.labels if label not in labels],
+        combinations=[(weights, value, bar) for weights, value, bar in sums if len(weights) > 1],
+        alternatives=map(values_of, analysis.rivals[:_LISTED_ALTERNATIVES]),
         noise=noise,
         diagnostics={
             "reduced_chi_square": goodness.dispersion,

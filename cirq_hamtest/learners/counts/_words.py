@@ -10,7 +10,6 @@ from scipy import special
 from cirq_hamtest._checks import listing
 from cirq_hamtest.analysis.dynamics._goodness import MISFIT_P_VALUE
 from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
-from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.scans import _signals
 from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis
 from cirq_hamtest.analysis.dynamics.scans._missing import Missing
@@ -19,6 +18,7 @@ from cirq_hamtest.paulis._labels import to_labels
 
 _SPARE_OUTCOMES = 3
 _MOST_OUTLIERS = 0.02
+_LEAST_CONTRAST, _INVERTED = 0.2, -0.3
 # Residuals of neighbouring times count as independent below this correlation.
 _WHITE, _LEAST_NEIGHBOURS = 0.2, 30
 # The exponent of decay in the longest time from which decay after the evolution is too rough.
@@ -52,15 +52,20 @@ class Words:
                 "The fit has frequencies that jump from shot to shot, but a term missing from the "
                 f"support explains the counts as well: {self._added(missing)}. Add it, and compare."
             )
+        # An offset of half a turn may fit inverted outcomes well.
+        inversion = "" if goodness.is_poor else self._start(_INVERTED)
+        if inversion:
+            yield inversion
         if self.analysis.rivals:
             yield self._ambiguity()
-        fixed = np.isfinite(self.analysis.valleys.error_bars).sum()
+        fixed = len(self.analysis.valleys.error_bars)
         if fixed and goodness.cells < fitted.seen_directions.shape[1] + _SPARE_OUTCOMES:
             yield (
-                f"The table has only {goodness.cells} independent outcomes, too few to test the "
-                "fit, so quite other terms may fit as well. Add times, states or bases."
+                f"The table has {goodness.cells} independent outcomes with enough shots, too few "
+                "to test the fit, so a wrong support or optimum would go unnoticed. Add shots, "
+                "times, states or bases."
             )
-        if not fixed and not self.analysis.valleys.combinations:
+        if not fixed:
             yield "The counts fix no term of the support. Add times, states or bases."
         if not goodness.is_poor:
             yield from self._limits()
@@ -74,6 +79,8 @@ class Words:
             )
         if analysis.models.wanders:
             yield "Frequencies jump from shot to shot; the fit has each qubit's Z at two values."
+        if self._has_rough_decay():
+            yield "On so many qubits, decay is taken to act after the evolution, not during it."
         if analysis.models.offset_at_zero:
             yield "The time offset also acts at time 0, as a pulse's edges would."
         if OFFSET not in analysis.fitted.values:
@@ -86,9 +93,9 @@ class Words:
             )
 
     def _ambiguity(self) -> str:
-        fitted, bars = self.analysis.fitted, self.analysis.valleys.error_bars
-        terms, labels = fitted.values[TERMS], np.array(fitted.parameters[TERMS].labels)
-        others = np.array([rival.values[TERMS] for rival in self.analysis.rivals])
+        fixed = self.analysis.valleys
+        terms, bars = fixed.values(self.analysis.fitted), fixed.error_bars
+        labels, others = np.array(fixed.names), np.array([*map(fixed.values, self.analysis.rivals)])
         differs = np.abs(others - terms) > 2 * bars
         is_mirrored = np.abs(others + terms) <= 2 * bars
         names = listing(labels[differs.any(axis=0)].tolist(), 12)
@@ -132,7 +139,7 @@ class Words:
         missing, excess = analysis.missing, analysis.fitted.goodness.dispersion - 1
         if missing and not missing.fitted.goodness.is_poor:
             return self._missing(missing)
-        found = self._outliers() or self._start()
+        found = self._start(_LEAST_CONTRAST) or self._outliers()
         if found:
             return found
         if missing and missing.fitted.goodness.dispersion - 1 < excess / 2:
@@ -142,9 +149,7 @@ class Words:
                 "The residuals follow no curve, so the likely cause is scatter beyond shot noise: "
                 "drift between the rows, or counts that were scaled or corrected."
             )
-        steady = analysis.priced.steady
-        is_rough = isinstance(steady, PureModel)
-        if is_rough and steady.decay_rate(analysis.fitted.values) > _NOTABLE_DECAY:
+        if self._has_rough_decay():
             return (
                 "The likely cause is strong decay, which on so many qubits is only approximated: "
                 "fit the shorter times. Terms may also be missing from the support."
@@ -174,18 +179,24 @@ class Words:
         named = [f"({time * self.unit:.6g}, {state}, {axes})" for time, state, axes in rows]
         return f"The likely cause is a few bad rows: check {listing(named, 3)}."
 
-    def _start(self) -> str:
-        statistics, cells = _signals.row_statistics(self.analysis)
-        is_start = self.analysis.models.table.settings.times == 0
-        if self.analysis.models.offset_at_zero or cells[is_start].sum() < 1:
-            return ""
-        dispersion = statistics[is_start].sum() / cells[is_start].sum()
-        if dispersion < max(20, self.analysis.fitted.goodness.dispersion):
-            return ""
-        return (
-            "The rows at time 0 fit worst, and no Hamiltonian acts there. So the likely cause is "
-            "in the states or outcomes: check their qubit order, and that 0 is the eigenvalue +1."
-        )
+    def _has_rough_decay(self) -> bool:
+        steady, values = self.analysis.priced.steady, self.analysis.fitted.values
+        return isinstance(steady, PureModel) and steady.decay_rate(values) > _NOTABLE_DECAY
+
+    def _start(self, least: float) -> str:
+        """At time 0, a qubit that is read along its own axis should show the sign that it got."""
+        for point in self.signals[self.signals.time == 0].itertuples():
+            axis = point.observable.strip("I")
+            qubit = point.observable.index(axis)
+            prepared, sign = point.prepare[2 * qubit : 2 * qubit + 2]
+            agreement = point.measured if sign == "+" else -point.measured
+            if axis == prepared and agreement + 4 / np.sqrt(point.shots) < least:
+                return (
+                    f"At time 0, {point.observable} in the state {point.prepare} has the mean "
+                    f"{point.measured:.2f}. So the likely cause is in the labels: check the qubit "
+                    "order of states and outcomes, and that 0 is the eigenvalue +1."
+                )
+        return ""
 
     def _is_white(self) -> bool:
         now = _signals.residuals(self.signals)

@@ -9,6 +9,7 @@ import pandas as pd
 from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis.dynamics.scans._signals import residuals
+from cirq_hamtest.analysis.dynamics.search._valleys import written_sum
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.counts import _plot
@@ -27,14 +28,6 @@ def _columns(lists: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
     return {name: tuple(entries) for name, entries in lists.items()}
 
 
-def _sum(weights: Mapping[str, float]) -> str:
-    parts = []
-    for label, weight in weights.items():
-        size = f"{abs(weight):.3g}"
-        parts += ["-" if weight < 0 else "+", label if size == "1" else f"{size} {label}"]
-    return " ".join(parts).removeprefix("+ ")
-
-
 @attrs.frozen(kw_only=True, repr=False)
 class CountsFit(LearnerResult):
     """What `fit_counts` returns: a `LearnerResult` that also says what the counts leave open.
@@ -45,7 +38,8 @@ class CountsFit(LearnerResult):
     Attributes:
         undetermined: The labels of the support that the counts cannot fix. They are not in `terms`.
         combinations: Sums of those that the counts do fix, each as (weights, value, error bar).
-        alternatives: Other `terms` that fit equally well, such as other signs or aliases.
+        alternatives: Other `terms` that fit equally well, such as other signs or aliases. Each also
+            has the `combinations`, under names such as "IX - ZX".
         noise: Each read qubit's readout errors, rates of decay and jump, and the time offset, each
             as (value, error bar). One such bar holds with probability 1 - `delta`.
         notes: What the fit assumed or found that is no reason for distrust.
@@ -100,7 +94,7 @@ class CountsFit(LearnerResult):
         if self.undetermined:
             lines.append(f"Undetermined by these counts: {_checks.listing(self.undetermined, 40)}.")
         for weights, value, bar in self.combinations[:_PRINTED_COMBINATIONS]:
-            lines.append(f"They do fix {_sum(weights)} = {value:.5g} +/- {bar:.2g}.")
+            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {bar:.2g}.")
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         shots, settings = amount(self.cost.shots, "shot"), amount(self.cost.circuits, "setting")

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.learners.counts._fit_counts import fit_counts
 from tests import lab, truth
 
 DRIVE = {"IX": 3.1, "IY": -1.9, "IZ": 0.4, "ZI": 9.0, "ZX": -7.2, "ZY": 0.8, "ZZ": -0.6}
@@ -19,7 +18,7 @@ DELTA = 1e-4
 def fitted(terms, settings, support=None, shots=500, options=None, **noise):
     counts = lab.simulated(terms, settings, shots, **noise)
     support = ht.SupportedOn(list(support or terms))
-    return fit_counts(counts, support, delta=DELTA, **(options or {}))
+    return ht.fit_counts(counts, support, delta=DELTA, **(options or {}))
 
 
 def is_within(estimate, value):
@@ -50,7 +49,7 @@ def test_a_cross_resonance_drive_and_its_noise():
 @pytest.mark.parametrize("unit", [1e3, 1e-6])
 def test_neither_the_unit_of_time_nor_the_order_of_rows_matters(unit):
     counts = lab.simulated(DRIVE, SCAN, 4000, **NOISE)[::-1]
-    fit = fit_counts(counts.assign(time=unit * counts.time), ht.SupportedOn(DRIVE), delta=DELTA)
+    fit = ht.fit_counts(counts.assign(time=unit * counts.time), ht.SupportedOn(DRIVE), delta=DELTA)
     assert unit * np.array(fit.coefficients) == pytest.approx(drive().coefficients)
     assert unit * np.array(fit.error_bars) == pytest.approx(drive().error_bars)
     assert fit.diagnostics["time_offset"] / unit == pytest.approx(drive().noise["time_offset"][0])
@@ -91,7 +90,7 @@ def test_an_offset_that_also_acts_at_time_zero():
     terms, times = {"X": 4.0, "Z": 1.0}, np.linspace(0, 2, 21)
     counts = lab.simulated(terms, lab.tomography(times + 0.2, ["Z+"], "XYZ"))
     counts["time"] = (counts.time - 0.2).round(9).abs()
-    fit = fit_counts(counts, ht.SupportedOn(terms), delta=DELTA)
+    fit = ht.fit_counts(counts, ht.SupportedOn(terms), delta=DELTA)
     assert truth.covered(fit, terms)
     assert is_within(fit.noise["time_offset"], 0.2)
     assert "also acts at time 0" in str(fit)
@@ -126,7 +125,7 @@ def test_a_sign_that_fits_equally_well_is_named_and_a_guess_chooses():
         (truth.pauli_sum({"ZZ": 0.1}, cirq.LineQubit.range(2)), 1),
     ]:
         with pytest.warns(ht.HamtestWarning, match="Other signs of ZZ fit equally well"):
-            fit = fit_counts(counts, ht.SupportedOn(IDLE), guess=guess)
+            fit = ht.fit_counts(counts, ht.SupportedOn(IDLE), guess=guess)
         (other,) = fit.alternatives
         assert fit.terms["ZZ"] == pytest.approx(sign * 0.11, abs=0.003)
         assert other == pytest.approx(fit.terms | {"ZZ": -sign * 0.11}, abs=0.003)
@@ -154,6 +153,14 @@ def test_sums_of_undetermined_terms_are_reported():
     assert truth.round_trip(fit) == fit
 
 
+def test_the_sign_of_a_sum_may_be_open_too():
+    terms = {"XX": 2.0, "YY": 2.0, "ZI": 0.7, "IZ": -0.4}
+    with pytest.warns(ht.HamtestWarning, match=r"Other signs of IZ - ZI, XX \+ YY fit"):
+        fit = fitted(terms, lab.tomography(np.linspace(0, 3, 40), ["Z+Z-"], ["ZZ"]), shots=5000)
+    reported = dict(zip(fit.alternatives[0], (row[1] for row in fit.combinations), strict=True))
+    assert pytest.approx({"IZ - ZI": -1.1, "XX + YY": 4}, abs=0.1) in [reported, *fit.alternatives]
+
+
 def test_a_field_of_unknown_direction_is_no_number():
     with pytest.warns(ht.HamtestWarning, match="fix no term"):
         fit = fitted({"X": 5.0, "Y": 0.0}, lab.tomography(np.linspace(0, 2, 31), ["Z+"], "Z"))
@@ -176,14 +183,14 @@ def test_a_missing_term_is_named():
 
 
 RABI = {"X": 4.0, "Z": 1.0}
-RABI_SCAN = lab.tomography(np.linspace(0, 2, 31), ["Z+"], "XYZ")
+RABI_SCAN = lab.tomography(np.linspace(0.5, 1.5, 21), ["Z+"], "XYZ")
 
 
 def test_scatter_beyond_shot_noise_is_named_and_widens_the_bars():
     counts = lab.simulated(RABI, RABI_SCAN, flips=(0.05, 0.05))
     with pytest.warns(ht.HamtestWarning, match="scatter beyond shot noise"):
-        fit = fit_counts(counts.assign(count=9 * counts["count"]), ht.SupportedOn(RABI))
-    honest = fit_counts(counts, ht.SupportedOn(RABI))
+        fit = ht.fit_counts(counts.assign(count=9 * counts["count"]), ht.SupportedOn(RABI))
+    honest = ht.fit_counts(counts, ht.SupportedOn(RABI))
     assert fit.error_bars == pytest.approx(honest.error_bars, rel=0.3)
 
 
@@ -191,14 +198,22 @@ def test_a_bad_row_is_named():
     counts = lab.simulated(RABI, RABI_SCAN, flips=(0.05, 0.05))
     counts.loc[len(counts)] = 1.0, "Z+", "Y", "0", 3_000
     with pytest.warns(ht.HamtestWarning, match=r"bad rows: check \(1, Z\+, Y\)"):
-        fit_counts(counts, ht.SupportedOn(RABI))
+        ht.fit_counts(counts, ht.SupportedOn(RABI))
+
+
+def test_inverted_outcomes_are_named():
+    counts = lab.simulated({"Z": 3.0}, lab.ramsey(np.linspace(0, 0.2, 5), 1))
+    inverted = counts.assign(outcome=counts.outcome.map({"0": "1", "1": "0"}))
+    with pytest.warns(ht.HamtestWarning) as caught:
+        ht.fit_counts(inverted, ht.SupportedOn(["Z"]))
+    assert "X in the state X+ has the mean -1.00" in str(caught[0].message)
 
 
 def test_qubits_may_be_named():
     qubits = truth.scrambled_qubits(2)
     counts = lab.simulated(DRIVE, SCAN, 4000, **NOISE)
     support = ht.SupportedOn(truth.pauli_sum(DRIVE, qubits))
-    fit = fit_counts(counts, support, delta=DELTA, qubits=qubits)
+    fit = ht.fit_counts(counts, support, delta=DELTA, qubits=qubits)
     assert truth.terms_of(fit.hamiltonian, qubits) == drive().terms
 
 
@@ -249,15 +264,15 @@ ONE_ROW = pd.DataFrame([(1.0, "00", "ZZ", "00", 5)], columns=lab.COLUMNS)
 )
 def test_bad_arguments(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        fit_counts(**{"counts": ONE_ROW, "support": ht.KLocal(1)} | changes)
+        ht.fit_counts(**{"counts": ONE_ROW, "support": ht.KLocal(1)} | changes)
 
 
 def test_too_large_a_job_is_refused_at_once():
     counts = pd.DataFrame([(t, "0" * 8, "Z" * 8, "0", 1) for t in range(2000)], columns=lab.COLUMNS)
     with pytest.raises(ValueError, match="past the limit of 100,000,000"):
-        fit_counts(counts, ht.KLocal(2))
+        ht.fit_counts(counts, ht.KLocal(2))
 
 
 def test_too_few_counts_are_said_to_be():
     with pytest.warns(ht.HamtestWarning, match="too few to test|fix no term"):
-        fit_counts(ONE_ROW, ht.KLocal(1))
+        ht.fit_counts(ONE_ROW, ht.KLocal(1))

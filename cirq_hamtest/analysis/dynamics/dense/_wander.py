@@ -36,6 +36,7 @@ class Wandering(Model):
         fields = to_labels(Z * np.eye(size, dtype=np.uint8))
         every = [*self._labels, *(label for label in fields if label not in self._labels)]
         self._steady = build(to_codes(every, size))
+        self.may_be_unseen = self._steady.may_be_unseen
         self._added = len(every) - len(self._labels)
         self._fields = [every.index(label) for label in fields]
         self._patterns = jump_patterns(size)

@@ -99,12 +99,12 @@ def analyse(
     tied = _rivals.tied(summits.fits, delta)
     chosen = _rivals.preferred(tied, guess)
     found = valleys(summits.likelihood, chosen, delta, solution.effort(_VALLEYS))
-    rivals, error_bars = _rivals.rivals(chosen, tied, found.error_bars, step)
+    rivals, fixed = _rivals.rivals(chosen, tied, found, step)
     return Analysis(
         models=solution.models,
         priced=solution.priced,
         fitted=chosen,
-        valleys=attrs.evolve(found, error_bars=error_bars),
+        valleys=fixed,
         rivals=rivals,
         missing=missing,
         step=step,
@@ -169,4 +169,7 @@ def _with_jumps(steady: _Solution) -> _Solution | None:
     jumping = _solved(models, quick, every, _SECOND_SEARCH, patience=0.25)
     statistic = max(2 * jumping.gain_over(steady), 0)
     chance = special.chdtrc(len(parameters[WANDER].labels), statistic)
-    return jumping if chance < _JUMPS_P_VALUE else None
+    # Jumps soak up a little of any misfit, so they must remove most of it.
+    before, after = steady.best.goodness, jumping.best.goodness
+    explains = not after.is_poor or after.dispersion - 1 < (before.dispersion - 1) / 3
+    return jumping if explains and chance < _JUMPS_P_VALUE else None

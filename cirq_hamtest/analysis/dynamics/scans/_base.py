@@ -67,6 +67,8 @@ class ScanModel(HamiltonianModel):
         offset_at_zero: Whether the offset also acts at time 0, as when a pulse's edges remain.
     """
 
+    may_be_unseen = True
+
     def __init__(self, codes: np.ndarray, offset_reach: float = 0.0, offset_at_zero: bool = False):
         super().__init__(codes, offset_reach)
         self._offset_at_zero = offset_at_zero

@@ -11,13 +11,14 @@ from cirq_hamtest.analysis.dynamics.scans._models import Models
 from cirq_hamtest.analysis.dynamics.scans._pure import PureModel
 from cirq_hamtest.analysis.dynamics.search._moves import along_z
 from cirq_hamtest.analysis.dynamics.search._search import Search, windows
-from cirq_hamtest.analysis.dynamics.search._starts import Start
+from cirq_hamtest.analysis.dynamics.search._starts import Start, starts
 from cirq_hamtest.analysis.dynamics.search._summits import GOOD_P_VALUE, scatter
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.paulis._labels import all_codes, to_labels, weights
 
 _EVERY_PAULI_QUBITS = 3
-_MOST_ADDED = 3
+_MOST_ADDED, _MOST_AT_ONCE = 3, 40
+_GROSS_DISPERSION = 3.0
 # The candidates with the largest scores come first, and then ZZ, which may have no score.
 _LEADING = 3
 _SCORED_AT_ONCE = 64
@@ -51,11 +52,49 @@ def candidates(codes: np.ndarray) -> np.ndarray:
 
 
 def missing_terms(models: Models, fitted: Fit, pool: np.ndarray, seconds: float) -> Missing | None:
+    """A few of the `pool` that mend a fit, or else improve it most. None if none helps."""
+    grown = _grown(models, fitted, pool, seconds)
+    if grown and not grown.fitted.goodness.is_poor:
+        return grown
+    # Without a large term the fit may be far from the truth, and no start for one that has it.
+    is_gross = fitted.goodness.dispersion > _GROSS_DISPERSION
+    pruned = _pruned(models, fitted, pool, seconds / 2) if is_gross else None
+    found = [each for each in (grown, pruned) if each]
+    return min(found, key=lambda each: each.fitted.goodness.dispersion, default=None)
+
+
+def _pruned(models: Models, fitted: Fit, pool: np.ndarray, seconds: float) -> Missing | None:
+    """Searches afresh with all candidates on one or two qubits, and keeps the plainest few."""
+    pool, known = pool[weights(pool) <= 2], len(models.codes)
+    if not 0 < len(pool) <= _MOST_AT_ONCE:
+        return None
+    quick, tables = models.with_terms(pool).quick(), windows(models.table, known + len(pool))
+    every = starts(quick.model.parameters(models.table.settings), models.table)
+    effort = quick.effort(seconds, tables[-1].settings)
+    wide = Search(quick.model, tables).run(every, effort, patience=0.25)[0]
+    order = np.argsort(-np.abs(wide.values[TERMS] / wide.deviations())[known:], kind="stable")
+    found = None
+    for count in range(1, _MOST_ADDED + 1):
+        kept = order[:count]
+        start = {**wide.values, TERMS: wide.values[TERMS][np.r_[:known, known + kept]]}
+        refitted = fit(models.with_terms(pool[kept]).faithful().model, models.table, start, ROUGH)
+        if _is_better(refitted, found.fitted if found else fitted):
+            found = Missing(tuple(to_labels(pool[kept])), refitted, ())
+        if not refitted.goodness.is_poor:
+            break
+    return found
+
+
+def _is_better(larger: Fit, smaller: Fit) -> bool:
+    return larger.log_likelihood - smaller.log_likelihood > _LEAST_GAIN * scatter(larger)
+
+
+def _grown(models: Models, fitted: Fit, pool: np.ndarray, seconds: float) -> Missing | None:
     """Adds the best of the `pool` to the support, one at a time, while the fit is not good."""
     tables = windows(models.table, len(models.codes))
     added: list[str] = []
     substitutes: list[str] = []
-    while len(pool) and len(added) < _MOST_ADDED and fitted.goodness.p_value < GOOD_P_VALUE:
+    while len(pool) and len(added) < _MOST_ADDED and (not added or fitted.goodness.is_poor):
         pool = pool[_ranking(models, tables[-1], fitted.values, pool)]
         trials = _trials(models, tables, fitted.values, pool, seconds / 2 ** (1 + len(added)))
         heights = np.array([trial.log_likelihood for trial in trials])
@@ -63,7 +102,7 @@ def missing_terms(models: Models, fitted: Fit, pool: np.ndarray, seconds: float)
         best = min(tied, key=lambda index: (weights(pool[index]), -heights[index]))
         larger = models.with_terms(pool[[best]])
         refitted = fit(larger.faithful().model, models.table, trials[best].values, ROUGH)
-        if refitted.log_likelihood - fitted.log_likelihood < _LEAST_GAIN * scatter(refitted):
+        if not _is_better(refitted, fitted):
             break
         added += to_labels(pool[[best]])
         substitutes += to_labels(pool[tied])

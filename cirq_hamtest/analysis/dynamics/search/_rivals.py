@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics._fit import Fit
 from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.search._summits import FAR_ALIAS, scatter
+from cirq_hamtest.analysis.dynamics.search._valleys import Valleys
 
 # Optima are of one size if their norms are within this factor.
 _SAME_SIZE = 1.1
@@ -42,30 +44,25 @@ def preferred(fits: Sequence[Fit], guess: np.ndarray | None) -> Fit:
 
 
 def rivals(
-    chosen: Fit, fits: Sequence[Fit], error_bars: np.ndarray, step: float | None
-) -> tuple[list[Fit], np.ndarray]:
+    chosen: Fit, fits: Sequence[Fit], fixed: Valleys, step: float | None
+) -> tuple[list[Fit], Valleys]:
     """The tied fits that differ plainly from the chosen one, and bars that cover the others.
 
     Args:
-        error_bars: Infinite for undetermined terms, in which no difference counts.
         step: Of the grid that the times lie on. Its far aliases are left out.
     """
-    terms, is_fixed = chosen.values[TERMS], np.isfinite(error_bars)
-    largest = np.abs(terms[is_fixed]).max(initial=0)
+    values, bars = fixed.values(chosen), fixed.error_bars
     found: list[Fit] = []
-    widened = error_bars
+    widened = bars
     for each in fits:
-        changes = np.where(is_fixed, np.abs(each.values[TERMS] - terms), 0)
-        if np.all(changes <= 2 * error_bars):
-            is_apart = changes > error_bars / 2
-            widened = np.maximum(widened, np.where(is_apart, changes + error_bars / 2, 0))
+        own = fixed.values(each)
+        changes = np.abs(own - values)
+        if np.all(changes <= 2 * bars):
+            widened = np.maximum(widened, np.where(changes > bars / 2, changes + bars / 2, 0))
             continue
-        is_far = np.abs(each.values[TERMS][is_fixed]).max() > FAR_ALIAS * largest
+        is_far = np.abs(own).max() > FAR_ALIAS * np.abs(values).max()
         is_alias = step is not None and np.linalg.norm(changes) * step > 1
-        is_known = any(
-            np.all(np.abs(each.values[TERMS] - other.values[TERMS]) <= 2 * error_bars)
-            for other in found
-        )
+        is_known = any(np.all(np.abs(own - fixed.values(other)) <= 2 * bars) for other in found)
         if not (is_far and is_alias) and not is_known:
             found.append(each)
-    return found, widened
+    return found, attrs.evolve(fixed, error_bars=widened)

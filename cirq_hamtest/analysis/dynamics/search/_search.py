@@ -27,6 +27,7 @@ _OFFSET_TIMES = 4
 _STEPS = 15
 # The starts without a better optimum that end a search: for a good fit, a fair one, and any other.
 _PATIENCE_GOOD, _PATIENCE_FAIR, _PATIENCE_POOR = 8, 30, 150
+_PATIENCE_PER_TERM = 15
 _FAIR_DISPERSION = 2.0
 # A fit is also fair if so many more starts led to it, and it leaves only this share unexplained.
 _CONFIRMATIONS, _UNEXPLAINED = 3, 0.15
@@ -158,7 +159,9 @@ class Search:
             return _PATIENCE_GOOD
         is_confirmed = self._explains_most() and confirmations >= _CONFIRMATIONS
         is_fair = is_confirmed or goodness.dispersion < _FAIR_DISPERSION
-        return _PATIENCE_FAIR if is_fair else _PATIENCE_POOR
+        if is_fair:
+            return _PATIENCE_FAIR
+        return min(_PATIENCE_POOR, _PATIENCE_FAIR + _PATIENCE_PER_TERM * len(best.values[TERMS]))
 
     def _explains_most(self) -> bool:
         return self.summits.best.goodness.dispersion - 1 < _UNEXPLAINED * self._signal

@@ -4,6 +4,8 @@ The Fisher information says only what changes the counts to first order. So each
 leaves loose is moved step by step, with all else refitted, to see whether the counts ever object.
 """
 
+from collections.abc import Mapping
+
 import attrs
 import numpy as np
 import scipy.linalg
@@ -24,28 +26,43 @@ _GAIN, _STEPS = 0.05, 12
 _LEAST_WEIGHT, _TILT = 0.005, 0.1
 
 
-@attrs.frozen
-class Combination:
-    """A sum of undetermined terms that the counts do fix."""
-
-    weights: dict[str, float]
-    value: float
-    error_bar: float
-
-
 @attrs.frozen(eq=False)
 class Valleys:
-    """What the counts say of each term.
+    """What the counts fix: single terms, and then sums of those that are undetermined.
 
     Attributes:
-        error_bars: For all terms; infinite for those that are undetermined.
-        combinations: Of the undetermined terms.
+        labels: Of all terms.
+        weights: A row for each thing that is fixed, and a column for each term.
+        error_bars: For each row.
         entangled: Undetermined terms that the counts fix only in a combination that is not a sum.
     """
 
+    labels: tuple[str, ...]
+    weights: np.ndarray
     error_bars: np.ndarray
-    combinations: tuple[Combination, ...]
     entangled: tuple[str, ...]
+
+    def values(self, fitted: Fit) -> np.ndarray:
+        return self.weights @ fitted.values[TERMS]
+
+    @property
+    def sums(self) -> list[dict[str, float]]:
+        """Each row's weights, by label."""
+        rows = (zip(self.labels, row, strict=True) for row in self.weights.tolist())
+        return [{label: weight for label, weight in row if weight} for row in rows]
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(written_sum, self.sums))
+
+
+def written_sum(weights: Mapping[str, float]) -> str:
+    """Such as "IX - 0.5 ZX"."""
+    parts = []
+    for label, weight in weights.items():
+        size = f"{abs(weight):.3g}"
+        parts += ["-" if weight < 0 else "+", label if size == "1" else f"{size} {label}"]
+    return " ".join(parts).removeprefix("+ ")
 
 
 def valleys(likelihood: Likelihood, fitted: Fit, delta: float, effort: float) -> Valleys:
@@ -70,8 +87,13 @@ def valleys(likelihood: Likelihood, fitted: Fit, delta: float, effort: float) ->
                 is_free[index] = True
                 free_points.append(walk.terms)
                 break
-    combinations, entangled = _combinations(fitted, is_free, free_points, deviations)
-    return Valleys(np.where(is_free, np.inf, reaches), combinations, entangled)
+    sums = _sums(fitted, is_free, free_points, deviations)
+    return Valleys(
+        labels,
+        np.concatenate([np.eye(len(terms))[~is_free], sums.weights]),
+        np.concatenate([reaches[~is_free], sums.error_bars]),
+        sums.entangled,
+    )
 
 
 @attrs.frozen(eq=False)
@@ -118,38 +140,37 @@ def _walk(likelihood: Likelihood, fitted: Fit, index: int, bar: float, drop: flo
     return _Walk(last.values[TERMS], outside, is_free=inside * longest >= _FREE_PHASE)
 
 
-def _combinations(
+def _sums(
     fitted: Fit, is_free: np.ndarray, free_points: list[np.ndarray], deviations: float
-) -> tuple[tuple[Combination, ...], tuple[str, ...]]:
+) -> Valleys:
     """The sums of free terms that hold along the valleys, and the terms of those that do not."""
-    free, places = np.flatnonzero(is_free), fitted.parameters.indices(TERMS)
-    if not len(free):
-        return (), ()
-    labels = np.array(fitted.parameters[TERMS].labels)[free]
-    covariance = fitted.covariance[np.ix_(places[free], places[free])]
-    variances, directions = np.linalg.eigh(covariance)
-    fixed = directions[:, variances < (fitted.parameters[TERMS].spread / 8) ** 2].T
+    group, places = fitted.parameters[TERMS], fitted.parameters.indices(TERMS)
+    covariance = fitted.covariance[np.ix_(places, places)]
+    variances, directions = np.linalg.eigh(covariance[np.ix_(is_free, is_free)])
+    fixed = directions[:, variances < (group.spread / 8) ** 2].T
 
-    def summed(weights: np.ndarray) -> Combination | None:
-        value = float(weights @ fitted.values[TERMS][free])
-        bar = deviations * float(np.sqrt(weights @ covariance @ weights))
-        if any(abs(weights @ point[free] - value) > 2 * bar for point in free_points):
-            return None
-        named = {str(x): float(w) for x, w in zip(labels, weights, strict=True) if w}
-        return Combination(named, value, bar)
+    def bar(weights: np.ndarray) -> float:
+        """Infinite if the sum changes along a valley."""
+        width = deviations * float(np.sqrt(weights @ covariance @ weights))
+        changes = (abs(weights @ (point - fitted.values[TERMS])) for point in free_points)
+        return width if max(changes, default=0) <= 2 * width else np.inf
 
-    sums, entangled = [], set()
-    for weights in _reduced(fixed):
-        exact, plain = summed(np.round(weights, 4)), summed(np.rint(weights))
+    sums, is_entangled = [], np.zeros(len(places), bool)
+    for weights in _reduced(fixed) @ np.eye(len(places))[is_free]:
+        exact, whole = weights.round(4), weights.round()
         # Noise tilts a valley a little. Whole weights are preferred if they hold nearly as well.
-        is_near_whole = np.abs(weights - np.round(weights)).max() < _TILT
-        if plain and is_near_whole and not (exact and plain.error_bar > 5 * exact.error_bar):
-            sums.append(plain)
-        elif exact:
-            sums.append(exact)
-        else:
-            entangled |= set(labels[np.abs(weights) > _LEAST_WEIGHT].tolist())
-    return tuple(each for each in sums if len(each.weights) > 1), tuple(sorted(entangled))
+        is_whole = np.abs(exact - whole).max() < _TILT and bar(whole) < 5 * bar(exact)
+        chosen = whole if is_whole else exact
+        if np.isinf(bar(chosen)):
+            is_entangled |= np.abs(weights) > _LEAST_WEIGHT
+        elif np.count_nonzero(chosen) > 1:
+            sums.append(chosen)
+    return Valleys(
+        group.labels,
+        np.reshape(sums, (len(sums), len(places))),
+        np.array(list(map(bar, sums))),
+        tuple(np.array(group.labels)[is_entangled].tolist()),
+    )
 
 
 def _reduced(rows: np.ndarray) -> np.ndarray:
