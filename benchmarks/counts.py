@@ -98,7 +98,7 @@ def quench(size, count, times, each, **noise):
 
 
 def outcomes(case, seeds):
-    """For each seed's Hamiltonian: the largest error in bars, whether it warned, and the seconds."""
+    """For each seed: the largest error in bars, whether it warned, and the seconds."""
     found = []
     for seed in seeds:
         rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import cirq_hamtest as ht
-from cirq_hamtest.cli._fit import fit
+from cirq_hamtest.cli import main
 from tests import lab, truth
 
 TERMS = {"IX": 2.0, "ZI": 1.0, "ZY": -3.0}
@@ -23,7 +23,7 @@ def counts(tmp_path, monkeypatch):
 
 
 def run(command, status=0):
-    result = CliRunner().invoke(fit, shlex.split(command), catch_exceptions=False)
+    result = CliRunner().invoke(main, ["fit", *shlex.split(command)], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
 

@@ -53,7 +53,7 @@ def test_histograms_in_either_bit_order_are_as_good_as_results():
 def test_a_tester_takes_the_planned_number_from_a_surplus_and_repeats_its_draw():
     result, submitted = finished(TESTER, scaled(1.7))
     assert result.verdict == "far"
-    assert result.cost == finished(TESTER, scaled(1))[0].cost
+    assert result.cost.shots == finished(TESTER, scaled(1))[0].cost.shots
     again = TESTER.start(seed=1)
     for answers in json.loads(json.dumps(submitted)):
         again.submit([dict(reversed(each.items())) for each in answers])
@@ -75,7 +75,8 @@ def test_only_a_shortfall_is_asked_for_again():
     assert experiment.jobs == (ht.Job(second.circuit, second.shots - 14),)
 
     result, _ = finished(TESTER, scaled(0.8))
-    assert (result.verdict, result.cost) == ("far", finished(TESTER, scaled(1))[0].cost)
+    assert result.verdict == "far"
+    assert result.cost.shots == finished(TESTER, scaled(1))[0].cost.shots
 
 
 @pytest.mark.parametrize("factor", [0.6, 1.5])

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cirq_hamtest._checks import listing
-from cirq_hamtest.analysis.dynamics._goodness import MISFIT_P_VALUE
 from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
 from cirq_hamtest.analysis.dynamics.scans import _signals
 from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis
@@ -17,10 +15,9 @@ from cirq_hamtest.analysis.dynamics.scans._pure import PureModel
 from cirq_hamtest.paulis._labels import to_labels
 
 _SPARE_OUTCOMES = 3
-_MOST_OUTLIERS = 0.02
 _LEAST_CONTRAST, _INVERTED = 0.2, -0.3
-# Residuals of neighbouring times count as independent below this correlation.
-_WHITE, _LEAST_NEIGHBOURS = 0.2, 30
+# Residuals of neighbouring times count as independent below this correlation, plus its noise.
+_WHITE, _LEAST_NEIGHBOURS = 0.15, 30
 # The exponent of decay in the longest time from which decay after the evolution is too rough.
 _NOTABLE_DECAY = 0.1
 
@@ -167,12 +164,8 @@ class Words:
         )
 
     def _outliers(self) -> str:
-        statistics, cells = _signals.row_statistics(self.analysis)
-        chances = special.chdtrc(np.maximum(cells, 1), statistics)
-        worst = np.argsort(cells - statistics)[: max(1, int(_MOST_OUTLIERS * len(cells)))]
-        excess = (statistics - cells)[worst]
-        worst = worst[(chances[worst] < MISFIT_P_VALUE / len(cells)) & (excess > excess[0] / 10)]
-        if (statistics - cells)[worst].sum() < 0.7 * (statistics - cells).sum():
+        worst = _signals.outliers(self.analysis)
+        if not len(worst):
             return ""
         settings = self.analysis.models.table.settings.select(worst)
         rows = zip(settings.times, settings.state_labels(), to_labels(settings.axes), strict=True)
@@ -206,4 +199,4 @@ class Words:
         # A wrong fit to coarse times may look white too, but it leaves the signal unexplained.
         unexplained = np.var(self.signals.measured - self.signals.fitted)
         is_small = unexplained < 0.1 * np.var(self.signals.measured)
-        return bool(is_small and abs(now.corr(before)) < _WHITE)
+        return bool(is_small and now.corr(before) < _WHITE + 2 / np.sqrt(before.count()))

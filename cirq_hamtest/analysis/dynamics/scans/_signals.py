@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from cirq_hamtest.analysis.dynamics._fitter import ROUGH, fit
 from cirq_hamtest.analysis.dynamics._goodness import pearson
 from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis
@@ -13,6 +14,7 @@ from cirq_hamtest.paulis._labels import to_labels
 
 SERIES = ["observable", "prepare"]
 
+_MOST_OUTLIERS = 0.02
 _LEAST_TIMES, _MOST_PREPARATIONS, _MOST_OBSERVABLES = 3, 8, 12
 _POINTS_PER_RADIAN, _LEAST_POINTS, _MOST_POINTS = 2, 120, 1_000
 
@@ -78,13 +80,22 @@ def _expectations(analysis: Analysis, settings: Settings) -> np.ndarray:
     return found
 
 
-def row_statistics(analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's chi-square, and its degrees of freedom."""
-    statistics, cells = np.zeros((2, len(analysis.models.table)))
+def outliers(analysis: Analysis) -> np.ndarray:
+    """The few rows without which nearly all of the misfit goes, if there are such."""
+    table, fitted = analysis.models.table, analysis.fitted
+    excess = np.zeros(len(table))
     for marginal, chances in _predicted(analysis):
-        found = pearson(marginal.counts, chances * marginal.shots)
-        statistics[marginal.rows], cells[marginal.rows] = found
-    return statistics, cells
+        statistics, cells = pearson(marginal.counts, chances * marginal.shots)
+        excess[marginal.rows] = statistics - cells
+    worst = np.argsort(-excess)[: max(1, int(_MOST_OUTLIERS * len(table)))]
+    worst = worst[excess[worst] > excess.max() / 10]
+    rest = np.delete(np.arange(len(table)), worst)
+    if not table.settings.times[rest].any():
+        return worst[:0]
+    # A bad row drags the fit away from the good ones, so those are fitted again.
+    refitted = fit(analysis.priced.model, table.select(rest), fitted.values, ROUGH)
+    is_mended = refitted.goodness.dispersion - 1 < (fitted.goodness.dispersion - 1) / 5
+    return worst if is_mended else worst[:0]
 
 
 def _predicted(analysis: Analysis) -> list[tuple[Marginal, np.ndarray]]:

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from cirq_hamtest.analysis.dynamics._fitter import climb, fit_outwards
+from cirq_hamtest.analysis.dynamics._likelihood import Likelihood
+from cirq_hamtest.analysis.dynamics._parameters import TERMS
+from cirq_hamtest.analysis.dynamics.dense._unitary import UnitaryModel
+from cirq_hamtest.analysis.dynamics.search import _moves, _times
+from cirq_hamtest.analysis.dynamics.search._search import Search, windows
+from cirq_hamtest.analysis.dynamics.search._starts import starts
+from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.paulis._labels import to_codes
+from tests import lab, truth
+
+
+def table_of(terms, settings):
+    return to_table(cleaned(lab.simulated(terms, settings, flips=(0.02, 0.02))))
+
+
+@pytest.mark.parametrize(
+    ("times", "step"),
+    [
+        ([0.7], 0.7),
+        ([1, 2, 4, 8], 1),
+        ([0.3, 0.5, 0.8, 1.3], 0.1),
+        (np.round(np.arange(1, 90) * 0.0035556, 5), 0.0035556),
+        ([1, 2**0.5, np.e, np.pi], None),
+    ],
+)
+def test_the_grid_of_rounded_and_uneven_times(times, step):
+    assert _times.grid_step(np.array(times, float)) == (step and pytest.approx(step, rel=1e-3))
+
+
+def test_the_spectrum_of_uneven_times_leaves_out_flat_series():
+    times = np.random.default_rng(0).uniform(1, 3, 40)
+    found = _times.strongest_frequencies(table_of({"X": 11}, lab.tomography(times, ["Z+"], "XYZ")))
+    assert found == pytest.approx([22, 22], abs=0.6)
+
+
+def test_windows_grow_and_a_long_table_is_thinned():
+    tables = windows(table_of({"X": 1}, lab.tomography(np.arange(1000.0), ["Z+"], "Z")), 1)
+    ends = [table.settings.times.max() for table in tables]
+    assert np.all(np.diff(np.log2(ends)) == pytest.approx(1, abs=0.4))
+    assert ends[0] < 8 < 990 < ends[-1]
+    assert len(tables[-1]) < 700
+
+
+def test_time_reversal_is_the_first_sign_change_and_keeps_the_chances():
+    terms = truth.random_terms(2, 15, np.random.default_rng(0))
+    rows = lab.tomography([0.9], ["Z+Y-", "X-Y+"], ["XX", "ZY"])
+    values, settings = np.array(list(terms.values())), table_of(terms, rows).settings
+    mirrored = next(_moves.sign_changes(to_codes(list(terms), 2), values, settings))
+    assert not np.allclose(mirrored, values)
+    other = dict(zip(terms, mirrored, strict=True))
+    assert np.allclose(lab.chances(other, rows), lab.chances(terms, rows))
+
+
+def test_the_search_takes_any_model_and_finds_what_continuation_misses():
+    terms = {"X": 7.0, "Y": -3.0, "Z": 4.0}
+    table = table_of(terms, lab.tomography([1, 1.07, 1.2, 1.31, 1.5], ["Z+", "X+"], "XYZ"))
+    model = UnitaryModel(to_codes(list(terms), 1))
+    assert fit_outwards(model, table, 1).goodness.is_poor
+    every = starts(model.parameters(table.settings), table)
+    best, *_ = Search(model, windows(table, 3)).run(every, effort=2_000)
+    assert best.terms == pytest.approx(terms, abs=0.3)
+
+
+def test_a_held_parameter_stays():
+    terms = {"X": 0.7, "Z": 0.4}
+    table = table_of(terms, lab.tomography([0.5, 1], ["Z+", "X+"], "XYZ"))
+    likelihood = Likelihood(UnitaryModel(to_codes(list(terms), 1)), table)
+    fitted = climb(likelihood, {TERMS: np.array([0.1, 0.39])}, held=[1])
+    assert fitted.terms == {"X": pytest.approx(0.7, abs=0.07), "Z": 0.39}
