@@ -1,7 +1,7 @@
 """A heat map of the chip. Matplotlib is imported only when it is drawn."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
@@ -11,7 +11,7 @@ from cirq_hamtest.results.layer._gate import Flag, GateEstimate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MARK, _UNKNOWN = "#d55e00", "#c8c8c8"
+_MARK, _UNKNOWN, _OUTLINE = "#0072b2", "#c8c8c8", "#999999"
 _MARKERS = {
     Flag.DEAD: "X",
     Flag.FAR: "^",
@@ -42,15 +42,16 @@ def chip(
     # One broken gate must not flatten the scale of all others.
     usual = [each.size for each in estimates if each.terms and each.flag != Flag.FAR]
     top = largest or max(usual or sizes, default=0) or 1
-    scale = cm.ScalarMappable(colors.Normalize(0, top), "viridis")
+    scale = cm.ScalarMappable(colors.Normalize(0, top), "YlOrRd")
 
     for estimate in estimates:
         colour = scale.to_rgba(np.array(estimate.size)) if estimate.terms else _UNKNOWN
+        style: dict[str, Any] = {"facecolor": colour, "edgecolor": _OUTLINE, "linewidth": 0.4}
         ends = np.array([places[qubit] for qubit in estimate.qubits])
         if len(ends) == 1:
-            ax.add_patch(patches.Circle(tuple(ends[0]), _GATE_RADIUS, color=colour, linewidth=0))
+            ax.add_patch(patches.Circle(tuple(ends[0]), _GATE_RADIUS, **style))
         else:
-            ax.add_patch(patches.Polygon(_tile(*ends), facecolor=colour, linewidth=0))
+            ax.add_patch(patches.Polygon(_tile(*ends), **style))
     for qubit, place in places.items():
         dot = patches.Circle(tuple(place), _QUBIT_RADIUS, fc="white", ec="#555555", linewidth=0.5)
         ax.add_patch(dot)
@@ -90,7 +91,7 @@ def _mark_flags(ax: "Axes", estimates: Sequence[GateEstimate], places: Places) -
         flagged = [estimate for estimate in estimates if estimate.flag == flag]
         if flagged:
             xs, ys = np.array([np.mean([places[q] for q in e.qubits], axis=0) for e in flagged]).T
-            ax.scatter(xs, ys, 55, _MARK, marker=marker, edgecolors="white", label=str(flag))
+            ax.scatter(xs, ys, 80, _MARK, marker=marker, ec="white", label=str(flag), zorder=4)
 
 
 def _mark_strays(
@@ -103,7 +104,7 @@ def _mark_strays(
         arc = places[a] + steps * chord + 0.8 * steps * (1 - steps) * [-chord[1], chord[0]]
         ax.plot(*arc.T, "--", color=_MARK, label=None if number else "stray ZZ")
         box = {"facecolor": "white", "linewidth": 0, "pad": 1}
-        ax.annotate(f"{strength:+.2g}", arc[15], color=_MARK, fontsize=8, ha="center", bbox=box)
+        ax.annotate(f"{strength:+.2g}", arc[8], color=_MARK, fontsize=8, ha="center", bbox=box)
 
 
 def _places(estimates: Sequence[GateEstimate]) -> Places:

@@ -67,10 +67,12 @@ class Chip:
 
     @property
     def stray_bound(self) -> float:
-        """No pair of live qubits outside the fit has a larger ZZ, as far as the last scan saw."""
-        live = {q for fit in self.fits if fit for q in fit.model.gate.qubits}
-        pairs = [pair for pair in self._scanned_pairs() if live.issuperset(pair)]
-        return self._scan.largest_unseen(self._threshold(), set(pairs) - self.couplings.keys())
+        """No pair of live gates' qubits outside the fit has a larger ZZ, by the last scan."""
+        live = sorted(qubit for index in self._live() for qubit in self.gates[index].qubits)
+        pairs = {
+            (a, b) for a, b in itertools.combinations(live, 2) if self._owner[a] != self._owner[b]
+        }
+        return self._scan.largest_unseen(self._threshold(), pairs - self.couplings.keys())
 
     def add(self, part: CountsTable) -> None:
         """Takes in more circuits. A new depth is fitted from the estimate at half of it."""
@@ -121,13 +123,11 @@ class Chip:
         ends = {self._owner[qubit] for pair in pairs for qubit in pair}
         return sorted(ends.intersection(self._live()))
 
-    def _scanned_pairs(self) -> list[Pair]:
-        pairs = itertools.combinations(sorted(self._owner), 2)
-        return [(a, b) for a, b in pairs if self._owner[a] != self._owner[b]]
-
     def _threshold(self) -> float:
         """Half of delta, as margin for tails that are not quite normal."""
-        return normal_quantile(self._delta / 4 / max(len(self._scanned_pairs()), 1))
+        within_gates = len(self._owner) - len(self.gates)
+        pairs = math.comb(len(self._owner), 2) - within_gates
+        return normal_quantile(self._delta / 4 / max(pairs, 1))
 
     def _converge(self, indices: list[int]) -> None:
         for _ in range(_MOST_SWEEPS):
