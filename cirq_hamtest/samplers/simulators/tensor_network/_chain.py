@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
 # The first sweep of a product truncates in a basis that is not orthogonal, so it keeps more.
 _FIRST_SWEEP_CUTOFF, _FIRST_SWEEP_BOND = 0.1, 1.5
+# Past this product of the two bonds, a random sketch is faster than that sweep.
+_SKETCHED_BONDS = 300
 # quimb's overhead for a site, in multiplications.
 _SITE_WORK = 500_000
 
@@ -80,51 +83,24 @@ class Chain:
 
     def then(self, operator: "Chain", truncation: Truncation) -> "Chain":
         """`operator` times this chain, with norm 1 and in right-canonical form."""
-        # It takes seconds to import, and most programs never get here.
-        import quimb.tensor as qtn
-
-        size = len(self.tensors)
-        parts = []
-        for site, (first, second) in enumerate(zip(self.tensors, operator.tensors, strict=True)):
-            layers = [(first, "a", "mid", "in"), (math.sqrt(2) * second, "b", "out", "mid")]
-            for array, bond, above, below in layers:
-                names = f"{bond}{site}", f"{bond}{site + 1}", f"{above}{site}", f"{below}{site}"
-                tensor = qtn.Tensor(array.astype(complex), names, tags=f"I{site}")
-                parts.append(tensor.squeeze(include={"a0", "b0", f"a{size}", f"b{size}"}))
-        tags = [f"I{site}" for site in range(size)]
-        # Both factors are right-canonical, so this sweep to the right needs no preparation.
-        options = {"site_tags": tags, "canonize": False, "cutoff_mode": "rsum2", "inplace": True}
-        product = qtn.tensor_network_1d_compress(
-            qtn.TensorNetwork(parts),
-            method="zipup",
-            sweep_reverse=True,
-            max_bond=math.ceil(_FIRST_SWEEP_BOND * truncation.max_bond),
-            cutoff=_FIRST_SWEEP_CUTOFF * truncation.cutoff,
-            optimize="greedy",
-            permute_arrays=False,
-            **options,
-        )
-        whole = float(product[tags[-1]].norm())
-        product = qtn.tensor_network_1d_compress(
-            product,
-            method="direct",
-            max_bond=truncation.max_bond,
-            cutoff=truncation.cutoff,
-            permute_arrays=False,
-            **options,
-        )
-        tensors, sites = [], [product[tag] for tag in tags]
-        for site, tensor in enumerate(sites):
-            left = tuple(tensor.bonds(sites[site - 1])) if site else ()
-            right = tuple(tensor.bonds(sites[site + 1])) if site + 1 < size else ()
-            tensors.append(tensor.to_dense(left, right, [f"out{site}"], [f"in{site}"]))
-        norm = float(np.linalg.norm(tensors[0]))
-        tensors[0], lost = tensors[0] / norm, abs(1 - (norm / whole) ** 2)
-        bond = max(tensor.shape[0] for tensor in tensors)
+        most = math.ceil(_FIRST_SWEEP_BOND * truncation.max_bond)
+        if self.bond * operator.bond <= _SKETCHED_BONDS:
+            # Both factors are right-canonical, so a sweep to the right needs no preparation.
+            first = {"method": "zipup", "canonize": False, "cutoff_mode": "rsum2"}
+            cutoff = _FIRST_SWEEP_CUTOFF * truncation.cutoff
+            product = _product(self, operator, truncation, max_bond=most, cutoff=cutoff, **first)
+        else:
+            sketch = min(3 * max(self.bond, operator.bond // 3), most)
+            while True:
+                first = {"method": "src", "seed": 0, "cutoff": 0.0}
+                product = _product(self, operator, truncation, max_bond=sketch, **first)
+                if sketch == most or _FIRST_SWEEP_BOND * product.bond <= sketch + 4:
+                    break
+                sketch = min(math.ceil(1.2 * _FIRST_SWEEP_BOND * product.bond), most)
         return Chain(
-            tuple(tensors),
-            sum(map(math.sqrt, (self.error, operator.error, lost))) ** 2,
-            self.is_capped or operator.is_capped or bond >= truncation.max_bond,
+            product.tensors,
+            sum(math.sqrt(part.error) for part in (self, operator, product)) ** 2,
+            self.is_capped or operator.is_capped or product.is_capped,
         )
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
@@ -141,6 +117,44 @@ class Chain:
             scale = 1 / np.sqrt(weights[every, bits[site]])
             vectors = branches[every, bits[site]] * scale[:, None]
         return bits.T
+
+
+def _product(chain: Chain, operator: Chain, truncation: Truncation, **first_sweep: Any) -> Chain:
+    """A rough sweep to the right, and an optimal one back, whose loss is the error."""
+    # It takes seconds to import, and most programs never get here.
+    import quimb.tensor as qtn
+
+    size, parts = len(chain.tensors), []
+    for site, (first, second) in enumerate(zip(chain.tensors, operator.tensors, strict=True)):
+        layers = [(first, "a", "mid", "in"), (math.sqrt(2) * second, "b", "out", "mid")]
+        for array, bond, above, below in layers:
+            names = f"{bond}{site}", f"{bond}{site + 1}", f"{above}{site}", f"{below}{site}"
+            tensor = qtn.Tensor(array.astype(complex), names, tags=f"I{site}")
+            parts.append(tensor.squeeze(include={"a0", "b0", f"a{size}", f"b{size}"}))
+    tags = [f"I{site}" for site in range(size)]
+    options = {"site_tags": tags, "permute_arrays": False, "inplace": True}
+    product = qtn.tensor_network_1d_compress(
+        qtn.TensorNetwork(parts), sweep_reverse=True, optimize="greedy", **first_sweep, **options
+    )
+    whole = float(product[tags[-1]].norm())
+    product = qtn.tensor_network_1d_compress(
+        product,
+        method="direct",
+        canonize=False,
+        max_bond=truncation.max_bond,
+        cutoff=truncation.cutoff,
+        cutoff_mode="rsum2",
+        **options,
+    )
+    tensors, sites = [], [product[tag] for tag in tags]
+    for site, tensor in enumerate(sites):
+        left = tuple(tensor.bonds(sites[site - 1])) if site else ()
+        right = tuple(tensor.bonds(sites[site + 1])) if site + 1 < size else ()
+        tensors.append(tensor.to_dense(left, right, [f"out{site}"], [f"in{site}"]))
+    norm = float(np.linalg.norm(tensors[0]))
+    tensors[0] = tensors[0] / norm
+    is_capped = max(map(len, tensors)) >= truncation.max_bond
+    return Chain(tuple(tensors), abs(1 - (norm / whole) ** 2), is_capped)
 
 
 def gate_tensors(matrix: np.ndarray, sites: Sequence[int]) -> dict[int, np.ndarray]:

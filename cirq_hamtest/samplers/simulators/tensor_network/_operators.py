@@ -23,7 +23,7 @@ MAX_FACTORS = 10_000
 # cutoff's fourth root. Its error is then below that of truncation.
 _STEP = 1.2
 # An operator with a larger bond is not multiplied into another: states take it as it is.
-_FUSED_BOND = 40
+_FUSED_BOND = 48
 _OPERATOR_BOND = 160
 _SMALLEST_CUTOFF = 1e-24
 

@@ -29,6 +29,8 @@ from cirq_hamtest.samplers.simulators.tensor_network._operators import (
 _WARNED_ERROR, _REFUSED_ERROR = 2e-5, 1e-3
 # Multiplications for one circuit: a few minutes.
 _MAX_WORK = 1e11
+# By the most shots that they suit. They are few, since each has operators of its own.
+_CUTOFFS = {2e3: 1e-5, 2e4: 1e-6, 2e6: 1e-8, math.inf: 1e-10}
 _OPERATOR_CUTOFF = 0.1
 _CHUNK_SHOTS = 8_192
 # Up to here qsim is the faster for a circuit of gates.
@@ -122,8 +124,8 @@ class TensorNetworkSampler(HistogramSampler):
         seed: Makes the shots repeatable.
         readout_error: The chance that each measured bit is flipped.
         max_bond: The largest bond dimension of the state. Time grows as its cube.
-        cutoff: The squared amplitude that a bond may drop without need. By default 1e-6, and less
-            for a circuit of more than 10,000 shots, so that it stays well below their noise.
+        cutoff: The squared amplitude that a bond may drop without need. By default 1e-5, and less
+            for a circuit of more than 2,000 shots, so that it stays well below their noise.
     """
 
     def __init__(
@@ -177,8 +179,7 @@ class TensorNetworkSampler(HistogramSampler):
             yield Delivery(index, self._counts(request), "TensorNetworkSampler")
 
     def _truncation(self, shots: int) -> Truncation:
-        # In steps of a hundred, since each cutoff has operators of its own.
-        fitting = 0.01 / 100 ** max(math.ceil(math.log(shots, 100) - 1e-9), 2)
+        fitting = next(cutoff for most, cutoff in _CUTOFFS.items() if shots <= most)
         return Truncation(self._cutoff or fitting, self._max_bond)
 
     def _evolved(
