@@ -48,7 +48,6 @@ MAX_CANDIDATES = 500_000
 # After each look at a fit that is too coarse, shots aim at errors this much smaller than needed.
 _MARGINS = 1.04, 1.06, 1.12, 1.3
 MAX_LOOKS = len(_MARGINS) + 1
-
 # A look that asks for more than this many times the shots so far has met a term that it cannot see.
 _MAX_GROWTH = 30
 
@@ -255,15 +254,13 @@ class LatticeProtocol(BoxProtocol[R]):
         phase = useful_phase(clock.phase, aim.fields, self._budget.weight, least_decay_rate(rough))
         first = attrs.evolve(self._budget.long, time=clock.long(phase))
         batches, is_limited = self._affordable([first], table)
-        for margin in (*_MARGINS, 0.0):
+        for margin in (*_MARGINS, None):
             more = yield from self._measured(batches, aim, rng)
             table = CountsTable.joined([table, more])
             estimate = estimated(terms, table, start, 0.95 * clock.short * self._bound)
             look = Look.in_vain(estimate) if is_hopeless(estimate) else self._look(estimate)
-            excess = look.excess.max()
-            if excess <= 1 or excess**2 > _MAX_GROWTH or look.estimate.is_poor or is_limited:
-                break
-            if not margin:
+            is_worth_more = 1 < look.excess.max() ** 2 <= _MAX_GROWTH and not look.estimate.is_poor
+            if not is_worth_more or is_limited or margin is None:
                 break
             terms, start = look.estimate.model.terms, look.estimate.anchor
             batches, rates = self._budget.further(look, first.time, margin)

@@ -44,6 +44,13 @@ def test_every_term_through_an_opaque_pulse():
     assert truth.round_trip(result) == result
 
 
+def test_a_fine_epsilon_with_perfect_readout():
+    box = ht.HamiltonianBox(TERMS, qubits=QUBITS)
+    result = ht.LatticeLearner(box, CHAIN, epsilon=1e-3, delta=SURE).run(seed=0)
+    assert truth.covered(result, TERMS)
+    assert max(result.error_bars) <= 1e-3
+
+
 def test_a_chain_on_the_tensor_network():
     qubits, graph = lattices.grid(1, 12)
     terms = lattices.disordered("xy", qubits, graph, np.random.default_rng(0))

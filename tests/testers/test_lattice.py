@@ -85,8 +85,12 @@ def test_a_candidate_that_cannot_be_seen_is_inconclusive():
 
 
 def test_too_few_shots_are_inconclusive():
-    (finding,) = run(epsilon=0.1, max_shots=250_000, tolerance=0.01).findings
-    assert finding.verdict == "close" or finding.shots_needed > 250_000
+    planned = ht.LatticeTester(pulse_box(QUBITS, 4.0), CHAIN, epsilon=0.2, delta=SURE).cost()
+    limit = round(0.56 * planned.shots)
+    result = run(max_shots=limit)
+    assert result.verdict == "inconclusive"
+    assert "Raise max_shots" in result.findings[0].reason
+    assert result.cost.shots <= limit < result.findings[0].shots_needed
 
 
 @pytest.mark.parametrize(

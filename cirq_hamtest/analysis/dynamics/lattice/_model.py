@@ -244,7 +244,7 @@ def row_shots(table: CountsTable) -> np.ndarray:
     return np.array([row.shots for row in table.counts], float)
 
 
-def site_marginals(table: CountsTable, shrinkage: float = 1.0) -> list[Marginal]:
+def site_marginals(table: CountsTable, shrinkage: float) -> list[Marginal]:
     rows, shots = np.arange(len(table)), row_shots(table)[:, None]
     return [
         Marginal(rows, (site,), table.settings, shots * probabilities(shrinkage * means))
