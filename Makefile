@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench docs
 
-demo: $(VENV)/.with-dask
+demo: $(VENV)/.installed
+	$(BIN)/hamtest layer --processor willow_pink --gates 8 --epsilon 3e-3 --seed 1 --plot chip.png
 	$(BIN)/hamtest test examples/h2.data --local 2 --local 4 --epsilon 0.08 --seed 1
 
 # One BLAS thread each, or the test workers fight over the cores.
@@ -26,6 +27,10 @@ docs: $(VENV)/.with-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
 
 $(VENV)/.with-%: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

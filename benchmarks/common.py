@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 import cirq_hamtest as ht
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.samplers._base import Delivery, Request
 
 ROOT = Path(__file__).parents[1]
 H2 = ht.read_hamiltonian(ROOT / "examples" / "h2.data")
@@ -61,3 +63,22 @@ def _measured(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple
 
 def slope(x: Any, y: Any) -> float:
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
+
+
+class Remembering(ht.QsimSampler):
+    """Simulates each distinct circuit once, as most come up again with every seed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen = {}
+
+    def deliver(self, requests):
+        for index, request in enumerate(requests):
+            key = tuple(request.circuit.all_operations())
+            if key not in self._seen:
+                (exact,) = super().deliver([Request(request.circuit, 10**15, 0)])
+                self._seen[key] = exact.counts
+            exact, rng = self._seen[key], np.random.default_rng(request.seed)
+            drawn = rng.multinomial(request.shots, exact.frequencies / exact.shots)
+            counts = Counts(exact.width, exact.keys[drawn > 0], drawn[drawn > 0])
+            yield Delivery(index, counts, "QsimSampler")

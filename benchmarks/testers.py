@@ -4,7 +4,7 @@ import itertools
 import warnings
 
 import cirq_hamtest as ht
-from benchmarks.common import H2, header, row, timed
+from benchmarks.common import H2, Remembering, header, row, timed
 from tests.testers import instances
 
 
@@ -34,7 +34,7 @@ def costs() -> None:
         planned, seconds = timed(tester, box, subject, **options)
         cost = planned.cost()
         if tester is ht.MatchTester:
-            subject, published = f"{cost.queries:,} shots are on the box", ""
+            subject, published = "a target", ""
         else:
             with warnings.catch_warnings(action="ignore"):
                 published = float(tester(box, subject, schedule="paper", **options).cost().shots)
@@ -56,7 +56,8 @@ def error_rates(
 ) -> None:
     for close, far in zip(edges[::2], edges[1::2], strict=True):
         wrong, missed = zip(
-            *(edge.failures(range(seeds), sampler) for edge in (close, far)), strict=True
+            *(edge.failures(range(seeds), sampler or Remembering()) for edge in (close, far)),
+            strict=True,
         )
         name = f"`{close.tester.__name__}`, {close.name}"
         if sampler:

@@ -9,12 +9,15 @@ from pathlib import Path
 
 import cirq_google
 import matplotlib.pyplot as plt
+import nbclient
+import nbformat
 import pytest
 from click.testing import CliRunner
 
 import cirq_hamtest as ht
 from cirq_hamtest.cli import main
 from docs import make_api
+from tests import truth
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -84,6 +87,23 @@ def example(monkeypatch, capsys):
         return names, capsys.readouterr().out
 
     return run
+
+
+def test_the_notebook_runs_and_draws_the_chip(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read("examples/chip_errors.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=600).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert "PhasedFSimGate" in outputs[-1]["text"]
+
+
+def test_the_simulated_counts_are_what_their_script_writes(example):
+    committed = ht.read_counts("examples/counts.csv")
+    names, _ = example("make_counts")
+    assert ht.read_counts("examples/counts.csv").equals(committed)
+    fit = ht.fit_counts(committed, ht.SupportedOn(names["TERMS"]), delta=1e-3)
+    assert truth.covered(fit, names["TERMS"])
 
 
 def test_molecule(example):
