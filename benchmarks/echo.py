@@ -22,7 +22,9 @@ def scaling() -> None:
     )
     epsilons, totals = [1e-2, 1e-3, 1e-4, 1e-5], []
     for epsilon, seeds in zip(epsilons, [20, 100, 20, 20], strict=True):
-        learner = ht.EchoLearner(truth.opaque_box(terms), epsilon=epsilon, max_terms=20)
+        learner = ht.EchoLearner(
+            truth.opaque_box(terms), epsilon=epsilon, max_terms=20, checks=False
+        )
         results = [learner.run(seed=seed) for seed in range(seeds)]
         worst = [truth.errors(result, terms).max() / epsilon for result in results]
         totals.append(max(result.cost.total_time for result in results))
@@ -45,7 +47,9 @@ def reach() -> None:
         cases.append(("H4: 8 qubits, 184 terms", truth.terms_of(h4), 1e-3))
     header("Hamiltonian", "Epsilon", "Largest error", "Total time", "Seconds", "Sampler")
     for name, terms, epsilon in cases:
-        learner = ht.EchoLearner(ht.HamiltonianBox(terms), epsilon=epsilon, max_terms=len(terms))
+        learner = ht.EchoLearner(
+            ht.HamiltonianBox(terms), epsilon=epsilon, max_terms=len(terms), checks=False
+        )
         result, seconds = timed(learner.run, seed=0)
         row(
             name,
@@ -79,7 +83,9 @@ def comparison() -> None:
     header("Method", "Total time", "Circuits", "Largest error, median of 3", "Ratio to Echo's")
     budget, box = 1_728 * 100.0, ht.HamiltonianBox(THREE)
     epsilon = 1e-3
-    while (learner := ht.EchoLearner(box, epsilon=epsilon, max_terms=5)).cost().total_time > budget:
+    while (
+        learner := ht.EchoLearner(box, epsilon=epsilon, max_terms=5, checks=False)
+    ).cost().total_time > budget:
         epsilon *= 1.02
     ours = float(
         np.median([truth.errors(learner.run(seed=seed), THREE).max() for seed in range(3)])

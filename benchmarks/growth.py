@@ -21,13 +21,15 @@ def wide_box(terms: int) -> ht.HamiltonianBox:
 def bell(terms: int, relative_epsilon: float) -> ht.Cost:
     box = wide_box(terms)
     return (
-        ht.BellTester(box, ht.KLocal(3), epsilon=relative_epsilon * box.norm_bound).run(seed=0).cost
+        ht.BellTester(box, ht.KLocal(3), epsilon=relative_epsilon * box.norm_bound, checks=False)
+        .run(seed=0)
+        .cost
     )
 
 
 def mub(epsilon: float, journal: bool) -> ht.Cost:
     tester = ht.MubTester(
-        ht.HamiltonianBox({"XYZI": 0.6, "ZIIX": 0.8}), ht.KLocal(1), epsilon=epsilon
+        ht.HamiltonianBox({"XYZI": 0.6, "ZIIX": 0.8}), ht.KLocal(1), epsilon=epsilon, checks=False
     )
     with tempfile.TemporaryDirectory() as folder:
         return tester.run(seed=0, journal=Path(folder, "run") if journal else None).cost

@@ -24,8 +24,13 @@ def main() -> None:
     cases.append(("Opaque, forward only, twirled", truth.opaque_box(TERMS), 0.15))
     totals = []
     for name, box, epsilon in cases:
-        result, seconds = timed(ht.PseudoChoiLearner(box, epsilon=epsilon, max_terms=3).run, seed=0)
-        cost, echo = result.cost, ht.EchoLearner(box, epsilon=epsilon, max_terms=3).run(seed=0).cost
+        result, seconds = timed(
+            ht.PseudoChoiLearner(box, epsilon=epsilon, max_terms=3, checks=False).run, seed=0
+        )
+        cost, echo = (
+            result.cost,
+            ht.EchoLearner(box, epsilon=epsilon, max_terms=3, checks=False).run(seed=0).cost,
+        )
         totals.append(cost.total_time)
         error = truth.errors(result, TERMS).max()
         row(

@@ -16,7 +16,9 @@ MOLECULE = "hamlib_bh_jw_10q.json"
 def six_qubit_test(shots: float) -> ht.BellTester:
     box = ht.HamiltonianBox(truth.random_terms(6, 30, np.random.default_rng(0)))
     epsilon = 0.1
-    while (tester := ht.BellTester(box, ht.KLocal(2), epsilon=epsilon)).cost().shots < shots:
+    while (
+        tester := ht.BellTester(box, ht.KLocal(2), epsilon=epsilon, checks=False)
+    ).cost().shots < shots:
         epsilon *= 0.999 * (tester.cost().shots / shots) ** 0.25
     return tester
 
@@ -28,7 +30,9 @@ def six_qubits(shots: float, plain: bool) -> tuple[int, float]:
 
 def ten_qubits(sampler: cirq.Sampler | None) -> str:
     """With no sampler, plain qsim at its best: each circuit in one call, on fused gates."""
-    tester = ht.BellTester(ht.HamiltonianBox(public_file(MOLECULE)), ht.KLocal(4), epsilon=0.05)
+    tester = ht.BellTester(
+        ht.HamiltonianBox(public_file(MOLECULE)), ht.KLocal(4), epsilon=0.05, checks=False
+    )
     if sampler is None:
         options = qsimcirq.QSimOptions(cpu_threads=os.cpu_count(), max_fused_gate_size=4)
         simulator, experiment = qsimcirq.QSimSimulator(options), tester.start(seed=0)
@@ -42,7 +46,9 @@ def ten_qubits(sampler: cirq.Sampler | None) -> str:
 
 def lattice(name: str, localities: list[int], epsilon: float) -> ht.PropertyResult:
     box = ht.HamiltonianBox(public_file(name))
-    return ht.BellTester(box, [ht.KLocal(k) for k in localities], epsilon=epsilon).run(seed=0)
+    return ht.BellTester(
+        box, [ht.KLocal(k) for k in localities], epsilon=epsilon, checks=False
+    ).run(seed=0)
 
 
 def main() -> None:
