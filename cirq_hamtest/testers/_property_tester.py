@@ -12,9 +12,9 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis.verdicts._calibration import Calibration
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._property_analysis import (
-    Calibration,
     PropertyAnalysis,
     check_gap,
     check_property,

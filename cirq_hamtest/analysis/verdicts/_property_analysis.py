@@ -12,7 +12,8 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple, optional
-from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS, MIN_CONTRAST, Channel, Estimate
+from cirq_hamtest.analysis.verdicts._calibration import Calibration, Correction
+from cirq_hamtest.analysis.verdicts._deconvolution import Estimate
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
 from cirq_hamtest.analysis.verdicts._noisy_evidence import Growth, NoisyEvidence
 from cirq_hamtest.analysis.verdicts._rates import (
@@ -24,29 +25,10 @@ from cirq_hamtest.analysis.verdicts._rates import (
 )
 from cirq_hamtest.analysis.verdicts._schedules import ALARMS, NORM_CHECK_SHARE
 from cirq_hamtest.counts._counts import Counts, Sample
-from cirq_hamtest.paulis._labels import to_bits
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import KLocal, Property, Support
 
 NAMED_VIOLATIONS = 5
-_CORRECTED_OUTCOMES = 2_000
-
-
-@attrs.frozen(kw_only=True)
-class Calibration(Serializable):
-    """Shots that correct a test for noise, in the same frames as its samples.
-
-    Attributes:
-        reference: At time 0.
-        shorter: At about half the time; empty if none were needed.
-        steady: Whether all noise of the evolution is proportional to its time.
-        has_shorter_time: Whether the box allows a shorter time that shows coherent growth.
-    """
-
-    reference: tuple[Sample, ...] = attrs.field(converter=as_tuple)
-    shorter: tuple[Sample, ...] = attrs.field(default=(), converter=as_tuple)
-    steady: bool = False
-    has_shorter_time: bool = True
 
 
 @attrs.frozen(eq=False)
@@ -251,14 +233,11 @@ class PropertyAnalysis(Serializable, abc.ABC):
         """The syndromes in each basis, corrected for noise if there is a calibration."""
         histograms = []
         for number, group in enumerate(self._groups()):
-            frames = _counts(self.samples[group])
-            counts = Counts.total(frames)
-            bits, weights = counts.bits, counts.frequencies
-            if self.calibration is not None:
-                corrected = counts.shots * self._channels[number].distribution(frames)
-                likeliest = np.argsort(-corrected, kind="stable")[:_CORRECTED_OUTCOMES]
-                likeliest = likeliest[corrected[likeliest] >= 0.5]
-                bits, weights = to_bits(likeliest, counts.width), np.rint(corrected[likeliest])
+            if self.calibration is None:
+                counts = Counts.total(sample.counts for sample in self.samples[group])
+                bits, weights = counts.bits, counts.frequencies
+            else:
+                bits, weights = self._correction.likeliest(number)
             histograms.append(Histogram(self.samples[group][0].basis, bits, weights))
         return histograms
 
@@ -335,39 +314,16 @@ class PropertyAnalysis(Serializable, abc.ABC):
         return math.ceil(-2 * math.log(self.delta) / max(excess, 1 / self.shots))
 
     @functools.cached_property
-    def _channels(self) -> list[Channel]:
-        reference = self.calibration.reference if self.calibration else ()
-        return [Channel(_counts(reference[group])) for group in self._groups()]
+    def _correction(self) -> Correction:
+        calibration = self.calibration or Calibration(reference=())
+        return Correction(self.samples, calibration, self._groups())
 
     def _obstacle(self) -> str:
-        """Why the noise cannot be corrected, if it cannot."""
-        if self.calibration is None:
-            return ""
-        reference = Counts.total(_counts(self.calibration.reference))
-        errors = f"{reference.nonzero / reference.shots:.2%} of the reference shots show errors"
-        if reference.width > MAX_BITS:
-            return (
-                f"{errors}, and {reference.width} measured qubits are past the limit of {MAX_BITS} "
-                "for correcting them. Test a smaller region."
-            )
-        if not self.samples:
-            return f"{errors}, and max_shots leaves too few to correct for them. Raise it."
-        if min(channel.contrast for channel in self._channels) < MIN_CONTRAST:
-            return f"{errors}, too many to correct. Use fewer or better qubits, or QuenchLearner."
-        return ""
+        return "" if self.calibration is None else self._correction.obstacle()
 
     def _corrected(self, support: Support, weight: float, shorter_weight: float = 0) -> Estimate:
-        """A weighted sum of the violation rates at the two times."""
-        width = self.samples[0].counts.width
-        syndromes = to_bits(np.arange(2**width), width)
-        estimates = []
-        for group, channel in zip(self._groups(), self._channels, strict=True):
-            batches = [(weight, _counts(self.samples[group]))]
-            if shorter_weight and self.calibration:
-                batches.append((shorter_weight, _counts(self.calibration.shorter[group])))
-            event = ~self._explained(support, self.samples[group][0].basis, syndromes)
-            estimates.append(channel.rate(event, batches))
-        return Estimate.average(estimates)
+        is_allowed = functools.partial(self._explained, support)
+        return self._correction.violations(is_allowed, weight, shorter_weight)
 
     def _evidence(self, prop: Property, question: Question) -> NoisyEvidence:
         support, growth = self._support(prop), None
@@ -428,7 +384,3 @@ class Outlook:
 
 def outlook(analysis: PropertyAnalysis) -> Outlook:
     return analysis._outlook
-
-
-def _counts(samples: Sequence[Sample]) -> list[Counts]:
-    return [sample.counts for sample in samples]

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from cirq_hamtest.analysis.verdicts._calibration import Calibration
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._findings import Verdict
 from cirq_hamtest.analysis.verdicts._noisy_evidence import two_times
-from cirq_hamtest.analysis.verdicts._property_analysis import Calibration, PropertyAnalysis, outlook
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import Schedule
 from cirq_hamtest.counts._counts import Sample
