@@ -129,13 +129,13 @@ def search():
     header("Table", "Hamiltonians", "Found", "Warned", "Lost with no warning", "Median seconds")
     short = [0.2, 0.5, 1.1]
     for name, case, count in [
-        ("Cross resonance, 4 times as strong", drive(np.linspace(0.1, 0.6, 81), 4), 20),
-        ("Cross resonance, times 1 to 1.5", drive(np.linspace(1, 1.5, 41)), 20),
-        ("Cross resonance, 6 random times", drive(None), 20),
-        ("2 qubits, times 1, 1.7 and 3.1", quench(2, 6, [1, 1.7, 3.1], 30), 20),
-        ("Idle chain of 3, with jumps", idle(3, jumps=True), 6),
-        ("3 qubits, 36 terms", quench(3, 36, [*short, 2.3], 30, relaxation=0.02), 5),
-        ("5 qubits, 14 terms, decay", quench(5, 14, short, 30, relaxation=0.05), 3),
+        ("Cross resonance, 4 times as strong", drive(np.linspace(0.1, 0.6, 81), 4), 10),
+        ("Cross resonance, times 1 to 1.5", drive(np.linspace(1, 1.5, 41)), 10),
+        ("Cross resonance, 6 random times", drive(None), 10),
+        ("2 qubits, times 1, 1.7 and 3.1", quench(2, 6, [1, 1.7, 3.1], 30), 10),
+        ("Idle chain of 3, with jumps", idle(3, jumps=True), 3),
+        ("3 qubits, 36 terms", quench(3, 36, [*short, 2.3], 30, relaxation=0.02), 3),
+        ("5 qubits, 14 terms, decay", quench(5, 14, short, 30, relaxation=0.05), 2),
         ("8 qubits, 22 terms", quench(8, 22, short, 16), 2),
     ]:
         runs = outcomes(case, range(2000, 2000 + count))

@@ -9,7 +9,7 @@ import pandas as pd
 from cirq_hamtest._checks import listing
 from cirq_hamtest.analysis.dynamics._nuisances import FLIPS_DOWN, FLIPS_UP, OFFSET
 from cirq_hamtest.analysis.dynamics.scans import _signals
-from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis
+from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis, is_misfit
 from cirq_hamtest.analysis.dynamics.scans._missing import Missing
 from cirq_hamtest.analysis.dynamics.scans._pure import PureModel
 from cirq_hamtest.paulis._labels import to_labels
@@ -37,20 +37,20 @@ class Words:
 
     def warnings(self) -> Iterator[str]:
         fitted, missing = self.analysis.fitted, self.analysis.missing
-        goodness = fitted.goodness
-        if goodness.is_poor:
+        goodness, is_poor = fitted.goodness, is_misfit(fitted)
+        if is_poor:
             yield (
                 f"The fit is poor (chi-square {goodness.dispersion:.3g} for each degree of "
                 f"freedom, p = {goodness.p_value:.1g}), so its error bars are widened and may "
                 f"still not hold. {self._cause()}"
             )
-        elif missing:
+        elif missing and self.analysis.models.wanders:
             yield (
                 "The fit has frequencies that jump from shot to shot, but a term missing from the "
                 f"support explains the counts as well: {self._added(missing)}. Add it, and compare."
             )
         # An offset of half a turn may fit inverted outcomes well.
-        inversion = "" if goodness.is_poor else self._start(_INVERTED)
+        inversion = "" if is_poor else self._start(_INVERTED)
         if inversion:
             yield inversion
         if self.analysis.rivals:
@@ -64,7 +64,7 @@ class Words:
             )
         if not fixed:
             yield "The counts fix no term of the support. Add times, states or bases."
-        if not goodness.is_poor:
+        if not is_poor:
             yield from self._limits()
 
     def notes(self) -> Iterator[str]:

@@ -141,6 +141,12 @@ def test_a_near_alias_is_named_and_one_time_off_the_grid_removes_it():
     assert truth.covered(fitted(terms, lab.ramsey([*grid, 0.37], 1)), terms)
 
 
+def test_a_fast_term_is_preferred_where_only_it_fits_a_small_table():
+    with pytest.warns(ht.HamtestWarning, match="of Y fit equally well"):
+        fit = fitted({"Y": -6.0}, lab.tomography(np.linspace(0.3, 2, 5), ["Z-"], "X"), shots=5000)
+    assert pytest.approx({"Y": -6}, abs=0.1) in [fit.terms, *fit.alternatives]
+
+
 def test_sums_of_undetermined_terms_are_reported():
     fit = fitted(DRIVE, [row for row in SCAN if row[1] == "Z-Z+"], **NOISE)
     assert fit.terms == {}

@@ -27,6 +27,7 @@ _DOUBTFUL_P_VALUE, _JUMPS_P_VALUE = 0.02, 1e-4
 # They are not tried if one expansion would take more seconds than this.
 _MOST_FOR_JUMPS = 3.0
 _POLISHED = 8
+_GROSS_P_VALUE, _GROSS_DISPERSION = 1e-3, 2.0
 # An offset that also acts at time 0 is believed if it gains this much log-likelihood.
 _AT_ZERO_GAIN = 2.0
 
@@ -82,6 +83,13 @@ class _Solution:
 
     def gain_over(self, other: "_Solution") -> float:
         return (self.best.log_likelihood - other.best.log_likelihood) / scatter(self.best)
+
+
+def is_misfit(fitted: Fit) -> bool:
+    """A small table cannot reach a tiny p-value, even with a wrong optimum."""
+    goodness = fitted.goodness
+    is_gross = goodness.p_value < _GROSS_P_VALUE and goodness.dispersion > _GROSS_DISPERSION
+    return goodness.is_poor or is_gross
 
 
 def analyse(
@@ -144,16 +152,26 @@ def _explained(steady: _Solution, delta: float) -> tuple[_Solution, Missing | No
         return steady, None
     jumping, pool = _with_jumps(steady), _missing.candidates(steady.models.codes)
     if jumping is None:
-        if not steady.best.goodness.is_poor:
-            return steady, None
-        return steady, _missing.missing_terms(steady.models, steady.best, pool, _MISSING)
+        return steady, _missing_from(steady, pool) if is_misfit(steady.best) else None
     is_mended = not jumping.best.goodness.is_poor
     pool = pool[_moves.along_z(pool)] if is_mended else pool
-    missing = _missing.missing_terms(steady.models, steady.best, pool, _MISSING)
+    missing = _missing_from(steady, pool)
     least = jumping.best.log_likelihood - _rivals.tie_margin(jumping.best, delta)
+    if steady.best.log_likelihood >= least:
+        return steady, missing
     if missing is None or missing.fitted.log_likelihood < least:
         return jumping, None
     return (jumping if is_mended else steady), missing
+
+
+def _missing_from(steady: _Solution, pool: np.ndarray) -> Missing | None:
+    missing = _missing.missing_terms(steady.models, steady.best, pool, _MISSING)
+    if missing is None:
+        return None
+    # The further term may only have opened a way to a better optimum.
+    values = missing.fitted.values
+    steady.summits.add({**values, TERMS: values[TERMS][: len(steady.models.codes)]})
+    return missing if _missing.is_better(missing.fitted, steady.best) else None
 
 
 def _with_jumps(steady: _Solution) -> _Solution | None:

@@ -78,14 +78,14 @@ def _pruned(models: Models, fitted: Fit, pool: np.ndarray, seconds: float) -> Mi
         kept = order[:count]
         start = {**wide.values, TERMS: wide.values[TERMS][np.r_[:known, known + kept]]}
         refitted = fit(models.with_terms(pool[kept]).faithful().model, models.table, start, ROUGH)
-        if _is_better(refitted, found.fitted if found else fitted):
+        if is_better(refitted, found.fitted if found else fitted):
             found = Missing(tuple(to_labels(pool[kept])), refitted, ())
         if not refitted.goodness.is_poor:
             break
     return found
 
 
-def _is_better(larger: Fit, smaller: Fit) -> bool:
+def is_better(larger: Fit, smaller: Fit) -> bool:
     return larger.log_likelihood - smaller.log_likelihood > _LEAST_GAIN * scatter(larger)
 
 
@@ -102,7 +102,7 @@ def _grown(models: Models, fitted: Fit, pool: np.ndarray, seconds: float) -> Mis
         best = min(tied, key=lambda index: (weights(pool[index]), -heights[index]))
         larger = models.with_terms(pool[[best]])
         refitted = fit(larger.faithful().model, models.table, trials[best].values, ROUGH)
-        if not _is_better(refitted, fitted):
+        if not is_better(refitted, fitted):
             break
         added += to_labels(pool[[best]])
         substitutes += to_labels(pool[tied])

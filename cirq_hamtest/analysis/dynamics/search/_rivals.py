@@ -8,11 +8,13 @@ import numpy as np
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.dynamics._fit import Fit
 from cirq_hamtest.analysis.dynamics._parameters import TERMS
-from cirq_hamtest.analysis.dynamics.search._summits import FAR_ALIAS, scatter
+from cirq_hamtest.analysis.dynamics.search._summits import FAR_ALIAS, offset_of, scatter
 from cirq_hamtest.analysis.dynamics.search._valleys import Valleys
 
 # Optima are of one size if their norms are within this factor.
 _SAME_SIZE = 1.1
+# Of exact ties the one with the shortest offset is taken, unless their phases are this close.
+_SAME_PHASE = 0.3
 # Log-likelihoods this close differ by rounding and by where the climbs stopped.
 _EXACT_TIE = 0.1
 # A wrong sign is a gross error, so it gets only this share of delta.
@@ -38,6 +40,8 @@ def preferred(fits: Sequence[Fit], guess: np.ndarray | None) -> Fit:
     slowest = [fits[i] for i in np.flatnonzero(sizes <= _SAME_SIZE * sizes.min()).tolist()]
     top = max(each.log_likelihood for each in slowest)
     equal = [each for each in slowest if each.log_likelihood > top - _EXACT_TIE]
+    phases = np.array([abs(offset_of(each)) * sizes.min() for each in equal])
+    equal = [equal[i] for i in np.flatnonzero(phases <= phases.min() + _SAME_PHASE).tolist()]
     # Exact symmetries leave only convention: the earlier a term, the rather it is positive.
     weights = 0.6 ** np.arange(len(equal[0].values[TERMS]))
     return max(equal, key=lambda each: each.values[TERMS] @ weights)
@@ -52,17 +56,22 @@ def rivals(
         step: Of the grid that the times lie on. Its far aliases are left out.
     """
     values, bars = fixed.values(chosen), fixed.error_bars
+    apart = sorted(fits, key=lambda each: np.linalg.norm((fixed.values(each) - values) / bars))
+    while True:
+        near = [each for each in apart if np.all(np.abs(fixed.values(each) - values) <= 2 * bars)]
+        if not near:
+            break
+        for each in near:
+            changes, half = np.abs(fixed.values(each) - values), fixed.error_bars / 2
+            bars = np.maximum(bars, np.where(changes > half, changes + half, 0))
+            apart.remove(each)
     found: list[Fit] = []
-    widened = bars
-    for each in fits:
+    for each in apart:
         own = fixed.values(each)
         changes = np.abs(own - values)
-        if np.all(changes <= 2 * bars):
-            widened = np.maximum(widened, np.where(changes > bars / 2, changes + bars / 2, 0))
-            continue
         is_far = np.abs(own).max() > FAR_ALIAS * np.abs(values).max()
         is_alias = step is not None and np.linalg.norm(changes) * step > 1
         is_known = any(np.all(np.abs(own - fixed.values(other)) <= 2 * bars) for other in found)
         if not (is_far and is_alias) and not is_known:
             found.append(each)
-    return found, attrs.evolve(fixed, error_bars=widened)
+    return found, attrs.evolve(fixed, error_bars=bars)

@@ -18,8 +18,8 @@ from cirq_hamtest.analysis.dynamics.search._starts import Start
 from cirq_hamtest.analysis.dynamics.search._summits import GOOD_P_VALUE, Summits, margin, scatter
 from cirq_hamtest.counts._table import CountsTable
 
-# A window has at least this many free outcomes for each term, and is thinned to about the most.
-_LEAST_CELLS_PER_TERM, _MOST_CELLS_PER_TERM, _MOST_CELLS = 3, 40, 600
+# A window has at least this many readings of a qubit for each term, and is thinned to the most.
+_LEAST_CELLS_PER_TERM, _MOST_CELLS_PER_TERM, _MOST_CELLS = 3, 25, 600
 # A start's first window is so short that its doubt turns into at most this phase.
 _FIRST_PHASE = 2.0
 # With fewer times than this, an offset would only trade against the size of H.
@@ -28,7 +28,7 @@ _STEPS = 15
 # The starts without a better optimum that end a search: for a good fit, a fair one, and any other.
 _PATIENCE_GOOD, _PATIENCE_FAIR, _PATIENCE_POOR = 8, 30, 150
 _PATIENCE_PER_TERM = 15
-_FAIR_DISPERSION = 2.0
+_FAIR_DISPERSION, _FAIR_P_VALUE = 2.0, 0.02
 # A fit is also fair if so many more starts led to it, and it leaves only this share unexplained.
 _CONFIRMATIONS, _UNEXPLAINED = 3, 0.15
 # The signs and aliases of a fit that explains little are tried only now and then.
@@ -71,8 +71,7 @@ def windows(table: CountsTable, num_terms: int) -> list[CountsTable]:
     Long ones are thinned at random, since every other time would bring new aliases.
     """
     settings, lengths = table.settings, _times.lengths(table)
-    # The outcomes of many qubits at once say less than as many separate ones would.
-    cells = np.count_nonzero(settings.axes, axis=1) ** 2
+    cells = np.count_nonzero(settings.axes, axis=1)
     order = np.random.default_rng(0).permutation(len(table))
     most = max(_MOST_CELLS, _MOST_CELLS_PER_TERM * num_terms)
 
@@ -157,8 +156,11 @@ class Search:
         is_tested = goodness.cells > 6 * len(best.values[TERMS]) + 20
         if is_tested and goodness.p_value > GOOD_P_VALUE:
             return _PATIENCE_GOOD
-        is_confirmed = self._explains_most() and confirmations >= _CONFIRMATIONS
-        is_fair = is_confirmed or goodness.dispersion < _FAIR_DISPERSION
+        if is_tested:
+            is_confirmed = self._explains_most() and confirmations >= _CONFIRMATIONS
+            is_fair = is_confirmed or goodness.dispersion < _FAIR_DISPERSION
+        else:
+            is_fair = goodness.p_value > _FAIR_P_VALUE
         if is_fair:
             return _PATIENCE_FAIR
         return min(_PATIENCE_POOR, _PATIENCE_FAIR + _PATIENCE_PER_TERM * len(best.values[TERMS]))

@@ -44,7 +44,7 @@ def separation(fitted: Fit, terms: np.ndarray) -> float:
     return float(change @ fitted.term_information @ change) / scatter(fitted)
 
 
-def _offset(fitted: Fit) -> float:
+def offset_of(fitted: Fit) -> float:
     return float(fitted.values[OFFSET][0]) if OFFSET in fitted.values else 0.0
 
 
@@ -76,9 +76,13 @@ class Summits:
         With the offset, an alias of the grid has a phase to spare, which soaks up any small misfit.
         """
         fastest = np.abs(fitted.values[TERMS]).max()
-        height = fitted.log_likelihood - min(abs(_offset(fitted)) * fastest, _LONG_OFFSET_COST)
+        height = fitted.log_likelihood - min(abs(offset_of(fitted)) * fastest, _LONG_OFFSET_COST)
         is_alias = fastest * (self._step or 0) > np.pi / 2
-        return height - margin(fitted) if is_alias else height
+        if not is_alias:
+            return height
+        # As much as chi-square varies by chance, and half of any misfit.
+        cells, excess = fitted.goodness.cells, scatter(fitted) - 1
+        return height - np.sqrt(2 * cells) - excess * cells / 4
 
     def add(self, start: Values) -> Fit | None:
         """Climbs from `start`, and gives up if a few steps leave it far below the best."""
@@ -146,7 +150,7 @@ class Summits:
         if centre.goodness.p_value < GOOD_P_VALUE:
             # The shortest time may have wrapped. A far alias of the grid would fit no better.
             largest = max(largest, np.pi / (2 * self._step) if self._step else np.inf)
-        typical = max(self._typical + _offset(centre), self._typical / 2)
+        typical = max(self._typical + offset_of(centre), self._typical / 2)
         periods = [typical, self._step] if self._step else [typical]
         moves = itertools.chain(
             _moves.sign_changes(self._codes, terms, self._settings),
