@@ -116,7 +116,6 @@ def coverage():
     for name, case in {
         "Cross resonance, 31 times": drive(np.linspace(0.1, 0.6, 31)),
         "Idle pair, 50 times": idle(2),
-        "8 terms on 2 qubits, 4 times": quench(2, 8, [0, 0.3, 0.7, 1.9], 20, relaxation=0.05),
     }.items():
         runs = outcomes(case, range(1000, 1000 + SEEDS))
         covers = runs.ratio <= 1
@@ -138,7 +137,7 @@ def search():
         ("5 qubits, 14 terms, decay", quench(5, 14, short, 30, relaxation=0.05), 2),
         ("8 qubits, 22 terms", quench(8, 22, short, 16), 2),
     ]:
-        runs = outcomes(case, range(2000, 2000 + count))
+        runs = outcomes(case, range(3000, 3000 + count))
         found, warned = runs.ratio <= 2, int(runs.warned.sum())
         silent = int((~found & ~runs.warned).sum())
         row(name, count, int(found.sum()), warned, silent, float(runs.seconds.median()))

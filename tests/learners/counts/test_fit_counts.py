@@ -147,6 +147,20 @@ def test_a_fast_term_is_preferred_where_only_it_fits_a_small_table():
     assert pytest.approx({"Y": -6}, abs=0.1) in [fit.terms, *fit.alternatives]
 
 
+def test_a_fast_alias_that_is_found_first_gives_way_to_the_slow_one():
+    rng = np.random.default_rng(2009)
+    values = rng.normal(size=7) * [4, 1.5, 0.5, 10, 6, 1.5, 0.5]
+    terms = dict(zip(lab.CROSS_RESONANCE, values, strict=True))
+    noise = {"relaxation": 0.03, "dephasing": 0.05, "offset": rng.uniform(-0.02, 0.02)}
+    settings = lab.tomography(np.linspace(1, 1.5, 41))
+    counts = lab.sampled(
+        settings, lab.chances(terms, settings, flips=(0.02, 0.05), **noise), 500, rng
+    )
+    fit = ht.fit_counts(counts, ht.SupportedOn(terms), delta=DELTA)
+    assert fit.undetermined == ("ZI",)
+    assert truth.covered(fit, terms)
+
+
 def test_sums_of_undetermined_terms_are_reported():
     fit = fitted(DRIVE, [row for row in SCAN if row[1] == "Z-Z+"], **NOISE)
     assert fit.terms == {}

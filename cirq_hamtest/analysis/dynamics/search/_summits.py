@@ -23,6 +23,7 @@ GOOD_P_VALUE = 1e-3
 _FIRST_STEPS, _ALL_STEPS = 4, 60
 _CLIMBED_MOVES, _MOST_CLIMBED_MOVES = 4, 24
 _MOST_KEPT = 24
+_SLOWER = 0.5
 _LONG_OFFSET_COST = 3.0
 
 
@@ -135,11 +136,22 @@ class Summits:
             loss = centre.log_likelihood - likelihood.value(likelihood.parameters.pack(values))
             ranked.append((loss, values))
         ranked.sort(key=lambda pair: pair[0])
+        # A slower optimum wins a tie, so the many moves of the same size must not crowd it out.
+        seen = centre.seen_directions
+        size = _SLOWER * np.linalg.norm(centre.values[TERMS] @ seen)
+        slower = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) < size]
+        others = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) >= size]
+        self._climb_best(slower, margin(centre), limit)
+        self._climb_best(others, margin(centre), limit)
+
+    def _climb_best(self, ranked: list[tuple[float, Values]], near: float, limit: float) -> None:
+        """From the moves whose loss is below `near`, and from a few more while effort lasts."""
         hopeful = 0
         for loss, values in ranked[:_MOST_CLIMBED_MOVES]:
-            hopeful += loss > margin(centre)
-            if loss > margin(centre) and (hopeful > _CLIMBED_MOVES or likelihood.spent > limit):
-                break
+            if loss > near:
+                hopeful += 1
+                if hopeful > _CLIMBED_MOVES or self.likelihood.spent > limit:
+                    break
             self.add(values)
 
     def _moves(self, centre: Fit) -> Iterator[Values]:
