@@ -11,6 +11,7 @@ import numpy as np
 from cirq_hamtest.analysis.dynamics._fit import Fit
 from cirq_hamtest.analysis.dynamics._fitter import fit, goodness_at
 from cirq_hamtest.analysis.dynamics._nuisances import OFFSET
+from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
 from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
 from cirq_hamtest.analysis.dynamics.dense._wander import Wandering
@@ -28,8 +29,10 @@ _FACTORS = 0.382, 0.707, 1.382, 1.707
 _OFFSET_DEVIATIONS = 4.2
 # A fitted offset leaves at least a twentieth of the shortest time.
 _OFFSET_REACH = 0.95
-# On more, a model of wandering frequencies takes too long to fit.
-_WANDERING_QUBITS = 5
+# On more, a model of wandering frequencies takes too long to fit: every time, and after a misfit.
+_ALWAYS_WANDERING_QUBITS, _WANDERING_QUBITS = 3, 5
+# The gain in log-likelihood that shows wandering: over 4 standard deviations.
+_WANDER_GAIN = 9.0
 _INQUIRY_TAU = 0.5
 
 # Takes a time in the box's units, and returns random settings with their circuits.
@@ -126,18 +129,26 @@ class RefitCheck:
             if fits and self._shows_ramps(joint):
                 return self._with_offset(fit(model, table, joint.values))
             is_sound = is_sound and fits
+        size = len(self.clock.box.qubits)
+        if size <= (_ALWAYS_WANDERING_QUBITS if is_sound else _WANDERING_QUBITS):
+            jumping = self._with_wander(own, fitted)
+            if jumping:
+                return Review(jumping, "The estimate is the mean H.", (Cause.WANDER,))
         if is_sound:
             return Review(fitted)
         return (yield from self._explain(own, fitted, rng))
 
+    def _with_wander(self, own: CountsTable, fitted: Fit) -> Fit | None:
+        """The fit with wandering frequencies, if the counts need those and they matter."""
+        steady = functools.partial(dense_model, offset_reach=self._declared_reach)
+        jumping = fit(Wandering(steady, self.codes), own, fitted.values, self.gain)
+        is_needed = jumping.log_likelihood - fitted.log_likelihood > _WANDER_GAIN
+        shifts = np.abs(jumping.values[TERMS] - fitted.values[TERMS])
+        matters = fitted.goodness.is_poor or np.any(shifts > fitted.deviations())
+        return jumping if is_needed and matters and not jumping.goodness.is_poor else None
+
     def _explain(self, own: CountsTable, fitted: Fit, rng: np.random.Generator) -> Rounds[Review]:
         box, is_poor = self.clock.box, fitted.goodness.is_poor
-        if is_poor and len(box.qubits) <= _WANDERING_QUBITS:
-            steady = functools.partial(dense_model, offset_reach=self._declared_reach)
-            jumping = fit(Wandering(steady, self.codes), own, fitted.values)
-            if not jumping.goodness.is_poor:
-                return Review(jumping, "The estimate is the mean H.", (Cause.WANDER,))
-
         frames, suspects = product_frames(box.qubits, rng), (Cause.BOUND, Cause.RAMPS)
         shots = min(FURTHER_SHARE * own.shots, MOST_SHOTS)
         causes = yield from inquire(
