@@ -80,7 +80,7 @@ def main() -> None:
         "Test", "Seeds", "Not close", "Not far", "Interval missed, close", "Interval missed, far"
     )
     error_rates(instances.BELL, 1_000)
-    error_rates(instances.MUB, 200)
+    error_rates(instances.MUB, 100)
     noisy = [instances.BELL[i] for i in (6, 7, 10, 11, 18, 19)]
-    error_rates(noisy, 60, ht.QsimSampler(readout_error=0.005))
+    error_rates(noisy, 40, ht.QsimSampler(readout_error=0.005))
     error_rates(instances.MUB[:2], 20, ht.QsimSampler(readout_error=0.005))
