@@ -59,7 +59,7 @@ def draw(planned: dict[str, list[ht.Cost]]) -> None:
             ax.loglog(EPSILONS, values, "o-", label=f"{name}, slope {slope(EPSILONS, values):.2f}")
         ax.set(xlabel="epsilon", ylabel=title)
         ax.spines[["top", "right"]].set_visible(False)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="lower left", fontsize=8)
     figure.savefig(ROOT / "docs" / "echo_tester.png", dpi=100)
 
 
