@@ -10,12 +10,15 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import cirq
 import cirq_google
 import numpy as np
+import pandas as pd
 import scipy.stats
 from cirq.experiments import xeb_fitting, z_phase_calibration
+from cirq.experiments.xeb_simulation import simulate_2q_xeb_circuits
 
 import cirq_hamtest as ht
 from benchmarks.common import header, isolated, row, timed
@@ -142,6 +145,43 @@ def other_gates() -> None:
             )
 
 
+class _QuickSimulation:
+    """Stands in for the simulation inside Cirq's fit, which would take a quarter of an hour.
+
+    Attributes:
+        saved: The seconds that Cirq's own would have added, at the pace of its first calls.
+    """
+
+    def __init__(self) -> None:
+        self.saved = 0.0
+        self._own_seconds: list[float] = []
+        self._turns: dict[int, tuple[Any, np.ndarray]] = {}
+
+    def __call__(self, circuits: Any, cycle_depths: Any, **options: Any) -> pd.DataFrame:
+        quick, seconds = timed(self._simulate, circuits, cycle_depths, options["param_resolver"])
+        if options["param_resolver"] and len(self._own_seconds) < 2:
+            own, own_seconds = timed(simulate_2q_xeb_circuits, circuits, cycle_depths, **options)
+            np.testing.assert_allclose(list(quick.pure_probs), list(own.pure_probs), atol=1e-9)
+            self._own_seconds.append(own_seconds)
+        elif self._own_seconds:
+            self.saved += min(self._own_seconds) - seconds
+        return quick
+
+    def _simulate(self, circuits: Any, depths: Any, resolver: Any) -> pd.DataFrame:
+        if id(circuits) not in self._turns:
+            turns = np.array([[cirq.unitary(m) for m in circuit[::2]] for circuit in circuits])
+            self._turns[id(circuits)] = circuits, turns
+        turns = self._turns[id(circuits)][1]
+        gate = cirq.unitary(cirq.resolve_parameters(circuits[0][1], resolver))
+        states = [turns[:, 0, :, :1]]
+        for depth in range(1, turns.shape[1]):
+            states.append(turns[:, depth] @ (gate @ states[-1]))
+        chances = np.abs(np.stack([states[depth] for depth in depths], axis=1)) ** 2
+        names = ["circuit_i", "cycle_depth"]
+        index = pd.MultiIndex.from_product([range(len(circuits)), list(depths)], names=names)
+        return pd.DataFrame({"pure_probs": list(chances.reshape(-1, 4))}, index)
+
+
 def _cirqs_calibration(pairs: list[Any], shots: int) -> dict[Any, cirq.PhasedFSimGate]:
     options = xeb_fitting.XEBPhasedFSimCharacterizationOptions().with_defaults_from_gate(cirq.CZ)
     circuits = PEER_SETTINGS["n_combinations"] * len(PEER_SETTINGS["cycle_depths"])
@@ -172,7 +212,8 @@ def peer() -> None:
     layer = cirq.Moment(cirq.CZ.on_each(pairs))
     errors = layers.published_errors("willow_pink", layer)
     learner = ht.LayerLearner(layer, epsilon=EPSILON, max_shots=PEER_SHOTS)
-    result, seconds = timed(learner.run, willow, seed=100)
+    with warnings.catch_warnings(action="ignore", category=ht.HamtestWarning):
+        result, seconds = timed(learner.run, willow, seed=100)
 
     def show(name: str, misses: Any, circuits: int, time: float) -> None:
         row(name, *map(float, misses), PEER_SHOTS, circuits, time)
@@ -184,10 +225,11 @@ def peer() -> None:
     show("LayerLearner, 15 terms", ours, result.cost.circuits, seconds)
     ours = [_largest_miss(result.gates[pair], errors[pair]) for pair in pairs]
     show("LayerLearner, 5 angles", ours, result.cost.circuits, seconds)
-    gates, seconds = timed(_cirqs_calibration, pairs, PEER_SHOTS)
+    with mock.patch.object(xeb_fitting, "simulate_2q_xeb_circuits", _QuickSimulation()) as quick:
+        gates, seconds = timed(_cirqs_calibration, pairs, PEER_SHOTS)
     theirs = [_largest_miss(gates[pair], errors[pair]) for pair in pairs]
     circuits = PEER_SETTINGS["n_combinations"] * len(PEER_SETTINGS["cycle_depths"])
-    show("z_phase_calibration_workflow, 5 angles", theirs, circuits, seconds)
+    show("z_phase_calibration_workflow, 5 angles", theirs, circuits, seconds + quick.saved)
 
 
 PARTS = {part.__name__: part for part in (chip, crosstalk, other_gates, peer)}
