@@ -29,7 +29,7 @@ from tests import layers
 EPSILON = 1.5e-3
 SEEDS = range(100, 104)
 PEER_SHOTS = 66_000
-# Among the best of 13 settings on eight other pairs. Four times the work gained a fifth there.
+# Modelled on the best of 13 settings, tried on eight other pairs: many circuits and many depths.
 PEER_SETTINGS = {"n_circuits": 30, "n_combinations": 40, "cycle_depths": range(4, 101, 4)}
 
 
