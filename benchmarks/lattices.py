@@ -147,28 +147,23 @@ class _Spied(ht.LatticeTester):
         return look
 
 
+def without_and_with_a_stray(seed):
+    """The second run has the same circuits, and epsilon on the candidate that they saw worst."""
+    qubits, support, terms = instance("ising", 2, 3, 2_000 + seed)
+    box = lattices.pulse_box(qubits, lattices.local_size(terms) + 0.2)
+    tester = _Spied(box, support, epsilon=0.2)
+    clean = tester.run(lattices.Laboratory(terms, qubits, seed), seed=seed)
+    stray = {tester.worst[0]: 0.2 * (-1) ** seed}
+    return clean, tester.run(lattices.Laboratory(terms | stray, qubits, seed), seed=seed)
+
+
 def verdicts():
-    found = {
-        "No stray": [],
-        "Epsilon, on the worst-seen candidate": [],
-        "The tolerance, 0.1, there": [],
-    }
-    for seed in range(SEEDS):
-        qubits, support, terms = instance("ising", 2, 3, 2_000 + seed)
-        box = lattices.pulse_box(qubits, lattices.local_size(terms) + 0.2)
-        spied = _Spied(box, support, epsilon=0.2)
-        tolerant = ht.LatticeTester(box, support, epsilon=0.3, tolerance=0.1)
-        for results, tester, size in zip(
-            found.values(), [spied, spied, tolerant], [0, 0.2, 0.1], strict=True
-        ):
-            stray = {spied.worst[0]: size * (-1) ** seed} if size else {}
-            result = tester.run(lattices.Laboratory(terms | stray, qubits, seed), seed=seed)
-            results.append((result, result.distance[0] <= size <= result.distance[1]))
+    by_size = zip(*map(without_and_with_a_stray, range(SEEDS)), strict=True)
     header("2 x 3 Ising, stray", "Close", "Far", "Inconclusive", "Interval covers", "Shots")
-    for name, results in found.items():
-        counts = [sum(r.verdict == verdict for r, _ in results) for verdict in ht.Verdict]
-        shots = int(np.median([result.cost.shots for result, _ in results]))
-        row(name, *counts, sum(covers for _, covers in results), shots)
+    for size, results in zip([0, 0.2], by_size, strict=True):
+        counts = [sum(result.verdict == verdict for result in results) for verdict in ht.Verdict]
+        covers = sum(result.distance[0] <= size <= result.distance[1] for result in results)
+        row(size, *counts, covers, int(np.median([result.cost.shots for result in results])))
 
 
 PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts)}
