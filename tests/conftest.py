@@ -1,3 +1,5 @@
+import signal
+
 import hypothesis
 import matplotlib
 
@@ -6,3 +8,6 @@ hypothesis.settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
