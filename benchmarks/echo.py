@@ -83,9 +83,10 @@ def comparison() -> None:
     header("Method", "Total time", "Circuits", "Largest error, median of 3", "Ratio to Echo's")
     budget, box = 1_728 * 100.0, ht.HamiltonianBox(THREE)
     epsilon = 1e-3
-    while (
-        learner := ht.EchoLearner(box, epsilon=epsilon, max_terms=5, checks=False)
-    ).cost().total_time > budget:
+    while True:
+        learner = ht.EchoLearner(box, epsilon=epsilon, max_terms=5, checks=False)
+        if learner.cost().total_time <= budget:
+            break
         epsilon *= 1.02
     ours = float(
         np.median([truth.errors(learner.run(seed=seed), THREE).max() for seed in range(3)])

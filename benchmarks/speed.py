@@ -16,11 +16,11 @@ MOLECULE = "hamlib_bh_jw_10q.json"
 def six_qubit_test(shots: float) -> ht.BellTester:
     box = ht.HamiltonianBox(truth.random_terms(6, 30, np.random.default_rng(0)))
     epsilon = 0.1
-    while (
-        tester := ht.BellTester(box, ht.KLocal(2), epsilon=epsilon, checks=False)
-    ).cost().shots < shots:
+    while True:
+        tester = ht.BellTester(box, ht.KLocal(2), epsilon=epsilon, checks=False)
+        if tester.cost().shots >= shots:
+            return tester
         epsilon *= 0.999 * (tester.cost().shots / shots) ** 0.25
-    return tester
 
 
 def six_qubits(shots: float, plain: bool) -> tuple[int, float]:
