@@ -69,7 +69,7 @@ def main() -> None:
         ("3 qubits, 63 random terms, 3% flips", three, None, 0.03, 1e-3, 1),
     ]:
         learner = ht.StaticFieldLearner(
-            ht.HamiltonianBox(terms), epsilon=epsilon, field_strength=field
+            ht.HamiltonianBox(terms), epsilon=epsilon, field_strength=field, checks=False
         )
         with warnings.catch_warnings(action="ignore"):
             runs = [
