@@ -17,6 +17,7 @@ import numpy as np
 
 import cirq_hamtest as ht
 from benchmarks.common import ROOT, header, isolated, public_file, row, timed
+from benchmarks.promises import cell
 from cirq_hamtest import cli
 from cirq_hamtest.analysis._tails import normal_quantile
 from tests import lattices, truth
@@ -166,7 +167,40 @@ def verdicts():
         row(size, *counts, covers, int(np.median([result.cost.shots for result in results])))
 
 
-PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts)}
+def _judged(result, terms, cause):
+    """As `faults.Trial.outcomes`. No instance has a stray, so "close" is right."""
+    if result.warnings:
+        return "doubt" if cause in " ".join(result.warnings) else "misnamed"
+    if isinstance(result, ht.LearnerResult):
+        is_right = np.all(np.abs(errors(result, terms)) <= result.error_bars)
+        return "right" if is_right else "wrong"
+    return {"close": "right", "far": "wrong", "inconclusive": "misnamed"}[result.verdict]
+
+
+def promises():
+    header("XY chain of 4", "Learner", "Tester")
+    for name, cause, factor, faults in [
+        ("Undeclared ramps of 0.05", "min_time", 1, {"ramp": 0.05}),
+        ("Bound too small by 1.5", "2π", 1.5, {}),
+        ("Bound too small by 2π", "2π", 2 * np.pi, {}),
+        ("Z of ±0.3", "wander", 1, {"wander": 0.3}),
+        ("Z of ±1", "wander", 1, {"wander": 1.0}),
+    ]:
+        cells = []
+        for protocol, epsilon in [(ht.LatticeLearner, 0.1), (ht.LatticeTester, 0.2)]:
+            outcomes = []
+            for seed in range(20):
+                qubits, support, terms = instance("xy", 1, 4, 3_000 + seed)
+                bound = lattices.local_size(terms) + faults.get("wander", 0)
+                box = lattices.pulse_box(qubits, bound / factor)
+                laboratory = lattices.Laboratory(terms, qubits, seed, **faults)
+                result = protocol(box, support, epsilon=epsilon / factor).run(laboratory, seed=seed)
+                outcomes.append(_judged(result, terms, cause))
+            cells.append(cell(outcomes))
+        row(name, *cells)
+
+
+PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts, promises)}
 
 
 def main(*names: str) -> None:
