@@ -3,6 +3,7 @@ import tracemalloc
 
 import cirq
 import cirq_google
+import numpy as np
 import pytest
 
 import cirq_hamtest as ht
@@ -53,11 +54,16 @@ def test_sizes_are_upper_bounds_and_the_caches_estimate_is_true():
     for seed in range(20):
         target.compile(layers.circuit(2, seed))
     tracemalloc.start()
-    compiled = [target.compile(layers.circuit(64, seed)) for seed in range(20, 24)]
-    gc.collect()
-    held, _ = tracemalloc.get_traced_memory()
+    compiled, ratios = [], []
+    for seed in range(20, 25):
+        before, _ = tracemalloc.get_traced_memory()
+        compiled.append(target.compile(layers.circuit(64, seed)))
+        gc.collect()
+        after, _ = tracemalloc.get_traced_memory()
+        ratios.append(compiled[-1].memory / (after - before))
     tracemalloc.stop()
-    assert 0.5 < sum(each.memory for each in compiled) / held < 2
+    # The median, as a table of the interpreter's or of Cirq's may double during any one of them.
+    assert 0.5 < np.median(ratios) < 2
     assert all(1 <= each.size / exact_size(each.circuit) < 3 for each in compiled)
     assert compiled[0].nanos == 25 + 64 * 42 + 25 + 600
 
