@@ -13,7 +13,7 @@ NAMES = [
     "static_fields",
     "pseudo_choi",
     "device",
-    "promises",
+    "assumptions",
     "reading",
     "counts",
     "layers",

@@ -16,8 +16,8 @@ import cirq
 import numpy as np
 
 import cirq_hamtest as ht
+from benchmarks.assumptions import cell
 from benchmarks.common import ROOT, header, isolated, public_file, row, timed
-from benchmarks.promises import cell
 from cirq_hamtest import cli
 from cirq_hamtest.analysis._tails import normal_quantile
 from tests import lattices, truth

@@ -11,17 +11,17 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import FURTHER_SHARE
+from cirq_hamtest.diagnostics._echo import Echo
+from cirq_hamtest.diagnostics._echo_check import EchoCheck
+from cirq_hamtest.diagnostics._frames import Frame
+from cirq_hamtest.diagnostics._loss_scan import CAUSE, MOST_SHOTS, find_causes
 from cirq_hamtest.execution._circuits import BellPairs
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
 from cirq_hamtest.learners._learner import Learner, snapped
-from cirq_hamtest.promises._clock import FURTHER_SHARE
-from cirq_hamtest.promises._echo import Echo
-from cirq_hamtest.promises._echo_check import EchoCheck
-from cirq_hamtest.promises._frames import Frame
-from cirq_hamtest.promises._inquiry import CAUSE, MOST_SHOTS, inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 SUBJECT = "the estimate, at another length of pulse"
@@ -153,7 +153,7 @@ class ChoiLearner(Learner):
 
     def _inquire(self, suspects: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
         frames = [Frame.bell(self._pairs)]
-        return inquire(self._clock, frames, _INQUIRY_TAU, self._inquiry_shots, suspects)
+        return find_causes(self._clock, frames, _INQUIRY_TAU, self._inquiry_shots, suspects)
 
     def _why_lost(
         self, echo: Echo, sampled: Counts, suspects: tuple[Cause, ...]

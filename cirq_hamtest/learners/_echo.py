@@ -11,14 +11,14 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
-from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._echo import SETTINGS, Echo, is_lost
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.learners._choi_learner import ChoiLearner
 from cirq_hamtest.learners._learner import snapped
-from cirq_hamtest.promises._echo import SETTINGS, Echo, is_lost
 from cirq_hamtest.results._learner_result import LearnerResult
 
 # norm_bound * step. Each round corrects all but about a sixth of this squared.

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
-from cirq_hamtest.analysis.promises._causes import Cause
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import Clock
 from cirq_hamtest.execution._box_protocol import BoxProtocol
-from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.results._learner_result import LearnerResult
 
 

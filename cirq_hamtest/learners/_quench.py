@@ -19,12 +19,12 @@ from cirq_hamtest.analysis.dynamics._parameters import Values
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._refit_check import RefitCheck, Review, short_times
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import weights
-from cirq_hamtest.promises._refit_check import RefitCheck, Review, short_times
 from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._learner_result import LearnerResult
 

@@ -11,7 +11,6 @@ from scipy import special
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis.spectroscopy._gaps import (
     FieldSetting,
@@ -22,14 +21,15 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
 )
 from cirq_hamtest.analysis.spectroscopy._signal_checks import fading, lateness
 from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import FURTHER_SHARE
+from cirq_hamtest.diagnostics._frames import product_frames
+from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
-from cirq_hamtest.promises._clock import FURTHER_SHARE
-from cirq_hamtest.promises._frames import product_frames
-from cirq_hamtest.promises._inquiry import MOST_SHOTS, inquire
 from cirq_hamtest.results._learner_result import LearnerResult
 
 MAX_QUBITS = 4
@@ -202,7 +202,7 @@ class StaticFieldLearner(Learner):
     ) -> Rounds[list[str]]:
         """The signals check the box at no cost. Only naming a cause takes more shots."""
         signs = {
-            (Cause.DECAY, Cause.WANDER): fading(self._ladder, signals),
+            (Cause.DECAY, Cause.DETUNING): fading(self._ladder, signals),
             (Cause.RAMPS,): lateness(self._ladder, signals, gaps.values),
         }
         suspects: tuple[Cause, ...] = max(signs, key=signs.__getitem__)
@@ -213,7 +213,7 @@ class StaticFieldLearner(Learner):
             return []
         frames = product_frames(self.box.qubits, rng)
         shots = min(FURTHER_SHARE * self.cost().shots, MOST_SHOTS)
-        shown = yield from inquire(self._clock, frames, _FIRST_TAU, shots, suspects)
+        shown = yield from find_causes(self._clock, frames, _FIRST_TAU, shots, suspects)
         # A field that is too weak can shift the phases as well, and has its own warning.
         is_weak = is_doubted and self._strength < _SAFE_FIELD * self._bound / 2
         causes = shown if is_weak else shown or suspects

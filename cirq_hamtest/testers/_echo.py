@@ -9,10 +9,10 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis.promises._causes import bound_advice
 from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import check_gap, check_property
 from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.diagnostics._causes import bound_advice
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._protocol import plan_of, rounds_of, shortened

@@ -9,11 +9,11 @@ import cirq
 from cirq_hamtest.analysis.verdicts._bell_analysis import MatchAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Rates
+from cirq_hamtest.diagnostics._clock import Clock
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.paulis._norms import half_spread
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
-from cirq_hamtest.promises._clock import Clock
 from cirq_hamtest.properties._supports import Matching, Property
 from cirq_hamtest.testers._bell import BellSampling
 from cirq_hamtest.testers._property_tester import MIN_REFERENCE_SHOTS

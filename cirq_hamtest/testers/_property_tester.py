@@ -25,13 +25,13 @@ from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates,
 from cirq_hamtest.analysis.verdicts._schedules import Schedule, candidate_times
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
+from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._circuits import Layers, pauli_layer
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.paulis._bases import StabilizerBasis
-from cirq_hamtest.promises._clock import Clock
-from cirq_hamtest.promises._frames import Frame
 from cirq_hamtest.properties._supports import Property, Support
 from cirq_hamtest.results._property_result import PropertyResult
 from cirq_hamtest.testers.stages._batches import MIN_FRAME_SHOTS, PILOT_FRAMES, Design, Stages

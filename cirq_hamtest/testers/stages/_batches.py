@@ -14,10 +14,10 @@ from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, 
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import Schedule
 from cirq_hamtest.counts._counts import Sample
+from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._frames import Frame, syndromes
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds
-from cirq_hamtest.promises._clock import Clock
-from cirq_hamtest.promises._frames import Frame, syndromes
 from cirq_hamtest.properties._supports import Property
 
 PILOT_FRAMES = 16

@@ -4,12 +4,12 @@ import math
 
 import attrs
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._growth import ABOVE_BOUND
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import FURTHER_SHARE, Clock
+from cirq_hamtest.diagnostics._growth import ABOVE_BOUND
+from cirq_hamtest.diagnostics._loss_scan import find_causes
 from cirq_hamtest.execution._rounds import Rounds
-from cirq_hamtest.promises._clock import FURTHER_SHARE, Clock
-from cirq_hamtest.promises._inquiry import inquire
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
 from cirq_hamtest.testers.stages._far_check import DECAY, WANDER, FarCheck
 from cirq_hamtest.testers.stages._growth_check import Growth, GrowthCheck
@@ -66,7 +66,7 @@ class Checks:
         if not causes:
             return analysis
         # Decay and wandering only add violations, so they leave a "close" standing.
-        if set(causes) <= {Cause.DECAY, Cause.WANDER}:
+        if set(causes) <= {Cause.DECAY, Cause.DETUNING}:
             return attrs.evolve(analysis, far_doubt=self._explained(causes))
         return attrs.evolve(analysis, doubt=self._explained(causes))
 
@@ -75,7 +75,9 @@ class Checks:
         frames = self.outcome.frames[:PILOT_FRAMES]
         tau = self.outcome.tau * self.clock.bound / self.design.clock.bound
         allowed = self.outcome.is_noisy and Cause.DECAY not in suspects
-        causes = yield from inquire(self.clock, frames, tau, shots, suspects, allows_decay=allowed)
+        causes = yield from find_causes(
+            self.clock, frames, tau, shots, suspects, allows_decay=allowed
+        )
         return causes or suspects
 
     def _explained(self, causes: tuple[Cause, ...]) -> str:

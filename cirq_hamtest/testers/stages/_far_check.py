@@ -6,25 +6,25 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._coherence import (
+from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._coherence import (
     Axis,
     is_impure,
     lacks_amplitude,
     named_by_growth,
     shots_of,
 )
-from cirq_hamtest.analysis.promises._growth import (
+from cirq_hamtest.diagnostics._frames import Frame, quadratures, syndromes, tomography
+from cirq_hamtest.diagnostics._growth import (
     ABOVE_BOUND,
     TOO_SLOW,
     Loss,
     growth_alarm,
     is_above_bound,
 )
-from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
-from cirq_hamtest.promises._frames import Frame, quadratures, syndromes, tomography
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
 from cirq_hamtest.testers.stages._outcome import Outcome, Suspect
 
@@ -198,7 +198,7 @@ class FarCheck:
 
     def _named(self, suspect: Suspect, plain: Axis) -> tuple[Cause, ...]:
         if self._short is None:
-            return Cause.DECAY, Cause.WANDER
+            return Cause.DECAY, Cause.DETUNING
         ratio = self._short.tau / self.outcome.tau
         main = self.outcome.loss(self.frames).frames
         if len(main) == 1:
@@ -229,4 +229,4 @@ class FarCheck:
         # The same level as the verdict's, or a narrow "far" could never be withdrawn.
         alpha = self.design.question.delta / 2
         lacks = lacks_amplitude(suspect.syndrome, batches, outcome.tau / short, pairs, alpha)
-        return (Cause.WANDER,) if lacks else ()
+        return (Cause.DETUNING,) if lacks else ()

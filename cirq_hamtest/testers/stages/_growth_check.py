@@ -4,8 +4,11 @@ import math
 
 import attrs
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._growth import (
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import CHECK_SHARE, Clock
+from cirq_hamtest.diagnostics._frames import syndromes
+from cirq_hamtest.diagnostics._growth import (
     ABOVE_BOUND,
     TOO_FAST,
     Loss,
@@ -13,10 +16,7 @@ from cirq_hamtest.analysis.promises._growth import (
     is_above_bound,
     noisy_growth_alarm,
 )
-from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._rounds import Rounds, as_check
-from cirq_hamtest.promises._clock import CHECK_SHARE, Clock
-from cirq_hamtest.promises._frames import syndromes
 from cirq_hamtest.testers.stages._outcome import Outcome
 
 SUBJECT = "ramps, decay and a false norm bound"

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.analysis.promises._growth import LENIENCY, Loss
-from cirq_hamtest.analysis.promises._shares import Share, exceeds
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Rates
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.promises._frames import Frame
+from cirq_hamtest.diagnostics._frames import Frame
+from cirq_hamtest.diagnostics._growth import LENIENCY, Loss
+from cirq_hamtest.diagnostics._shares import Share, exceeds
 from cirq_hamtest.properties._supports import Property
 
 _DISTANCES = np.r_[0, np.geomspace(1e-7, 2, 1_700)]

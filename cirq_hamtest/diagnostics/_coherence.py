@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._shares import Share
 from cirq_hamtest.analysis.verdicts._deconvolution import Channel
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._shares import Share
 from cirq_hamtest.paulis._labels import to_numbers
 
 # The log of the likelihood ratio that names one cause without the other.
@@ -61,7 +61,7 @@ def named_by_growth(seen: int, if_linear: float, ratio: float) -> tuple[Cause, .
         ratio: The shorter time over the longer.
     """
     for_wander = seen * math.log(ratio) + if_linear * (1 - ratio)
-    causes = (Cause.WANDER, Cause.DECAY) if for_wander > 0 else (Cause.DECAY, Cause.WANDER)
+    causes = (Cause.DETUNING, Cause.DECAY) if for_wander > 0 else (Cause.DECAY, Cause.DETUNING)
     return causes[:1] if abs(for_wander) > _CLEAR else causes
 
 

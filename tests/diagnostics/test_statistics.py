@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._coherence import Axis, is_impure
-from cirq_hamtest.analysis.promises._diagnosis import diagnose
-from cirq_hamtest.analysis.promises._growth import TOO_FAST, TOO_SLOW, Loss, growth_alarm
-from cirq_hamtest.analysis.promises._shares import Share, exceeds
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._coherence import Axis, is_impure
+from cirq_hamtest.diagnostics._growth import TOO_FAST, TOO_SLOW, Loss, growth_alarm
+from cirq_hamtest.diagnostics._loss_curve import diagnose
+from cirq_hamtest.diagnostics._shares import Share, exceeds
 from tests import faults, truth
 
 

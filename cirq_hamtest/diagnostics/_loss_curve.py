@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._growth import Loss, variance
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._growth import Loss, variance
 
 _WITHIN_BOUND = np.linspace(0, 1, 6)
 _ABOVE_BOUND = np.linspace(0, 3, 16)

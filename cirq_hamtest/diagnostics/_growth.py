@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from scipy import special
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._shares import Share, exceeds
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._shares import Share, exceeds
 
 # Growth that is off by less than this moves no answer, as in a box of fine Trotter steps.
 LENIENCY = 1.02

@@ -6,8 +6,8 @@ import attrs
 import cirq
 import numpy as np
 
-from cirq_hamtest.analysis.promises._coherence import Axis
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._coherence import Axis
 from cirq_hamtest.execution._circuits import (
     BellPairs,
     Layers,

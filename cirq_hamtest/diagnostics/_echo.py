@@ -9,15 +9,15 @@ import numpy as np
 
 from cirq_hamtest.analysis.choi._bell_states import bell_states
 from cirq_hamtest.analysis.choi._quadratures import choose_settings, parities
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._coherence import is_impure, named_by_growth, shots_of
-from cirq_hamtest.analysis.promises._shares import Share
 from cirq_hamtest.boxes._box import Box
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._coherence import is_impure, named_by_growth, shots_of
+from cirq_hamtest.diagnostics._frames import Frame, syndromes, tomography
+from cirq_hamtest.diagnostics._shares import Share
 from cirq_hamtest.execution._circuits import BellPairs, readout_layer
 from cirq_hamtest.execution._rounds import Job, Rounds
 from cirq_hamtest.gates._evolution import EvolutionGate
-from cirq_hamtest.promises._frames import Frame, syndromes, tomography
 
 SETTINGS = 16
 # If more of the Bell shots than this change, the parities are no longer linear in the residual.

@@ -8,7 +8,7 @@ class Cause(enum.Enum):
     RAMPS = enum.auto()
     BOUND = enum.auto()
     DECAY = enum.auto()
-    WANDER = enum.auto()
+    DETUNING = enum.auto()
 
 
 def bound_advice(bound: float, is_cycle: bool = False) -> str:
@@ -33,7 +33,7 @@ def explanation(
         ),
         Cause.BOUND: bound_advice(bound, is_cycle),
         Cause.DECAY: f"The box shows decay: it decoheres while it evolves. {for_decay}",
-        Cause.WANDER: (
+        Cause.DETUNING: (
             "H is wandering from shot to shot, as when a qubit's frequency jumps, so the box has "
             "no single Hamiltonian. Steady it, or raise epsilon above the wandering."
         ),

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cirq_hamtest.analysis.promises._causes import Cause
-from cirq_hamtest.analysis.promises._diagnosis import diagnose
-from cirq_hamtest.analysis.promises._growth import Loss
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._frames import Frame, syndromes
+from cirq_hamtest.diagnostics._growth import Loss
+from cirq_hamtest.diagnostics._loss_curve import diagnose
 from cirq_hamtest.execution._rounds import Rounds, as_check
-from cirq_hamtest.promises._clock import Clock
-from cirq_hamtest.promises._frames import Frame, syndromes
 
 CAUSE = "the cause of a broken promise"
 # Enough to name any cause that can mislead a learner.
@@ -21,7 +21,7 @@ _SHORTEST, _LONGEST = 0.01, 1.3
 _ENOUGH_EVENTS = 300
 
 
-def inquire(
+def find_causes(
     clock: Clock,
     frames: Sequence[Frame],
     tau: float,

@@ -5,8 +5,8 @@ import math
 import attrs
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis.promises._causes import Cause, explanation
 from cirq_hamtest.boxes._box import Box
+from cirq_hamtest.diagnostics._causes import Cause, explanation
 
 # Checks that run every time take at most this share of a protocol's own shots.
 CHECK_SHARE = 0.19

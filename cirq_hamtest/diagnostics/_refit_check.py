@@ -15,13 +15,13 @@ from cirq_hamtest.analysis.dynamics._parameters import TERMS
 from cirq_hamtest.analysis.dynamics.dense._base import DenseModel
 from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
 from cirq_hamtest.analysis.dynamics.dense._wander import Wandering
-from cirq_hamtest.analysis.promises._causes import Cause
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import CHECK_SHARE, FURTHER_SHARE, Clock
+from cirq_hamtest.diagnostics._frames import product_frames
+from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
-from cirq_hamtest.promises._clock import CHECK_SHARE, FURTHER_SHARE, Clock
-from cirq_hamtest.promises._frames import product_frames
-from cirq_hamtest.promises._inquiry import MOST_SHOTS, inquire
 
 SUBJECT = "ramps and a false norm bound"
 # Multiples of the fit's first time, by preference. No alias fits these as well.
@@ -133,7 +133,7 @@ class RefitCheck:
         if size <= (_ALWAYS_WANDERING_QUBITS if is_sound else _WANDERING_QUBITS):
             jumping = self._with_wander(own, fitted)
             if jumping:
-                return Review(jumping, "The estimate is the mean H.", (Cause.WANDER,))
+                return Review(jumping, "The estimate is the mean H.", (Cause.DETUNING,))
         if is_sound:
             return Review(fitted)
         return (yield from self._explain(own, fitted, rng))
@@ -151,7 +151,7 @@ class RefitCheck:
         box, is_poor = self.clock.box, fitted.goodness.is_poor
         frames, suspects = product_frames(box.qubits, rng), (Cause.BOUND, Cause.RAMPS)
         shots = min(FURTHER_SHARE * own.shots, MOST_SHOTS)
-        causes = yield from inquire(
+        causes = yield from find_causes(
             self.clock, frames, _INQUIRY_TAU, shots, suspects, allows_decay=True
         )
         if Cause.BOUND not in causes and not box.min_time:

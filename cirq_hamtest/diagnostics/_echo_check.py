@@ -11,10 +11,10 @@ from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._clock import CHECK_SHARE, Clock
+from cirq_hamtest.diagnostics._echo import SETTINGS, Echo, is_lost
 from cirq_hamtest.execution._circuits import BellPairs
 from cirq_hamtest.execution._rounds import Rounds
-from cirq_hamtest.promises._clock import CHECK_SHARE, Clock
-from cirq_hamtest.promises._echo import SETTINGS, Echo, is_lost
 
 # The long pulse, in units of 1 / norm_bound, and how much shorter the short one is.
 _LONG, _STRETCH = 0.55, 3.3

@@ -1,1 +1,0 @@
-"""Whether counts contradict what a box promises, and why."""
