@@ -144,7 +144,7 @@ class _Spied(ht.LatticeTester):
 
     def _look(self, estimate):
         look = super()._look(estimate)
-        self.worst.append(look.strays.candidates.labels[look.strays.deviations.argmax()])
+        self.worst.append(look.strays.paulis.labels[look.strays.standard_errors.argmax()])
         return look
 
 

@@ -25,14 +25,14 @@ from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.gates._static_field import StaticFieldGate
 from cirq_hamtest.learners._echo import EchoLearner
-from cirq_hamtest.learners._lattice import LatticeLearner
-from cirq_hamtest.learners._layer import LayerLearner
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
-from cirq_hamtest.learners._quench import QuenchLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
-from cirq_hamtest.learners.counts._fit_counts import fit_counts
+from cirq_hamtest.learners.fit_counts._fit_counts import fit_counts
+from cirq_hamtest.learners.lattice._learner import LatticeLearner
+from cirq_hamtest.learners.layer._learner import LayerLearner
+from cirq_hamtest.learners.quench._learner import QuenchLearner
 from cirq_hamtest.properties._families import LowIntersection, Sparse
 from cirq_hamtest.properties._supports import KLocal, OnGraph, SupportedOn
 from cirq_hamtest.results._learner_result import LearnerResult

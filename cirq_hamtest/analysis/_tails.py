@@ -16,6 +16,11 @@ def normal_quantile(tail: float) -> float:
     return float(-special.ndtri(tail))
 
 
+def joint_quantile(delta: float, count: int) -> float:
+    """So many standard errors hold for `count` estimates at once, with probability 1 - delta."""
+    return normal_quantile(delta / (2 * count))
+
+
 def poisson_upper(count: Any, log_alpha: Any) -> Any:
     """The largest mean at which so few events still have probability alpha."""
     exact = special.gammainccinv(count + 1, np.exp(np.maximum(log_alpha, _SMALLEST_LOG)))

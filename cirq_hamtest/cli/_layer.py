@@ -12,7 +12,7 @@ import networkx as nx
 from cirq_hamtest.cli._output import NEW_FILE, OLD_FILE, note, plain_errors, writable
 from cirq_hamtest.cli._running import execute, given, refuse_unused, run_options
 from cirq_hamtest.counts._cost import amount
-from cirq_hamtest.learners._layer import LayerLearner
+from cirq_hamtest.learners.layer._learner import LayerLearner
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 
 # The four layers of Google's random circuits, which between them use every coupler once.

@@ -17,11 +17,11 @@ from cirq_hamtest.cli._properties import (
 from cirq_hamtest.cli._running import execute, given, load, refuse_unused, run_options
 from cirq_hamtest.files._write import write_hamiltonian
 from cirq_hamtest.learners._echo import EchoLearner
-from cirq_hamtest.learners._lattice import LatticeLearner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
-from cirq_hamtest.learners._quench import QuenchLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
+from cirq_hamtest.learners.lattice._learner import LatticeLearner
+from cirq_hamtest.learners.quench._learner import QuenchLearner
 from cirq_hamtest.properties._supports import KLocal
 
 _SUPPORTS = ("local", "graph", "supported_on")

@@ -1,6 +1,7 @@
 """The counts of product-state experiments."""
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -19,23 +20,28 @@ class Settings:
         inputs: For each qubit, the code of the Pauli whose eigenstate it starts in.
         minus: Whether that is the -1 eigenstate.
         axes: The code of the Pauli that each qubit is measured in; 0 if it is not read.
-        dressings: For each qubit, which known gate came between the repeats of a layer; 0 for none.
+        controls: Further columns by name, which a model's schedule may read: a pulse's amplitude,
+            say, or when the row was measured. Each has the shape (rows,), or (rows, qubits).
     """
 
     times: np.ndarray
     inputs: np.ndarray
     minus: np.ndarray
     axes: np.ndarray
-    dressings: np.ndarray = attrs.field()
-
-    @dressings.default
-    def _undressed(self) -> np.ndarray:
-        return np.zeros_like(self.axes)
+    controls: Mapping[str, np.ndarray] = attrs.field(factory=dict)
 
     @classmethod
     def joined(cls, parts: Sequence["Settings"]) -> "Settings":
-        names = attrs.fields_dict(cls)
-        return cls(**{n: np.concatenate([getattr(part, n) for part in parts]) for n in names})
+        return cls(
+            times=np.concatenate([part.times for part in parts]),
+            inputs=np.concatenate([part.inputs for part in parts]),
+            minus=np.concatenate([part.minus for part in parts]),
+            axes=np.concatenate([part.axes for part in parts]),
+            controls={
+                name: np.concatenate([part.controls[name] for part in parts])
+                for name in parts[0].controls
+            },
+        )
 
     @classmethod
     def of_labels(
@@ -65,11 +71,23 @@ class Settings:
         return self.axes.shape[1]
 
     def select(self, rows: np.ndarray) -> "Settings":
-        columns = attrs.asdict(self, recurse=False)
-        return Settings(**{name: column[rows] for name, column in columns.items()})
+        return self._mapped(lambda column: column[rows])
+
+    def of_qubits(self, qubits: Sequence[int]) -> "Settings":
+        """The same rows, for these qubits alone."""
+        return self._mapped(lambda column: column[:, qubits] if column.ndim > 1 else column)
+
+    def _mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Settings":
+        return Settings(
+            times=function(self.times),
+            inputs=function(self.inputs),
+            minus=function(self.minus),
+            axes=function(self.axes),
+            controls={name: function(column) for name, column in self.controls.items()},
+        )
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Marginal:
     """Some rows of a table, as some of its qubits saw them.
 
@@ -85,13 +103,13 @@ class Marginal:
     settings: Settings
     counts: np.ndarray
 
-    @property
+    @functools.cached_property
     def shots(self) -> np.ndarray:
         """A column with each row's shots."""
         return self.counts.sum(axis=1, keepdims=True)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class CountsTable:
     """Settings with their counts. An outcome has a bit for each qubit that was read."""
 
@@ -110,6 +128,16 @@ class CountsTable:
     @property
     def shots(self) -> int:
         return sum(row.shots for row in self.counts)
+
+    @functools.cached_property
+    def row_shots(self) -> np.ndarray:
+        return np.array([row.shots for row in self.counts], float)
+
+    @functools.cached_property
+    def site_means(self) -> np.ndarray:
+        """The mean outcome, +1 or -1, by row and qubit. Every row must have read every qubit."""
+        ones = [row.frequencies.astype(float) @ row.bits / row.shots for row in self.counts]
+        return 1 - 2 * np.array(ones)
 
     def select(self, rows: np.ndarray) -> "CountsTable":
         """The rows with these indices."""

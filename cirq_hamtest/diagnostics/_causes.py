@@ -1,14 +1,21 @@
-"""The ways in which a box breaks its promise, and what to tell the user of each."""
+"""The ways in which a laboratory breaks a protocol's assumptions, and what to say of each."""
 
 import enum
 from collections.abc import Sequence
 
 
 class Cause(enum.Enum):
-    RAMPS = enum.auto()
-    BOUND = enum.auto()
-    DECAY = enum.auto()
-    DETUNING = enum.auto()
+    """Each value completes the phrase "allowing for"."""
+
+    RAMPS = "a time offset"
+    BOUND = "a larger norm"
+    DECAY = "decoherence"
+    DETUNING = "quasi-static detuning"
+    UNMODELLED_TERM = "further terms"
+    DRIFT = "terms that change between depths"
+    LABELS = "swapped labels"
+    OUTLIERS = "outlying rows"
+    EXTRA_NOISE = "noise that is independent between rows"
 
 
 def bound_advice(bound: float, is_cycle: bool = False) -> str:
@@ -24,7 +31,11 @@ def bound_advice(bound: float, is_cycle: bool = False) -> str:
 def explanation(
     causes: Sequence[Cause], bound: float, *, is_cycle: bool, has_min_time: bool, for_decay: str
 ) -> str:
-    """Each cause with its remedy, the likeliest first. `for_decay` is the protocol's own remedy."""
+    """Each fault of a box with its remedy, the likeliest first.
+
+    Args:
+        for_decay: The protocol's own remedy for decay.
+    """
     for_ramps = "Raise min_time" if has_min_time else "Give the box a min_time"
     texts = {
         Cause.RAMPS: (
@@ -34,8 +45,8 @@ def explanation(
         Cause.BOUND: bound_advice(bound, is_cycle),
         Cause.DECAY: f"The box shows decay: it decoheres while it evolves. {for_decay}",
         Cause.DETUNING: (
-            "H is wandering from shot to shot, as when a qubit's frequency jumps, so the box has "
-            "no single Hamiltonian. Steady it, or raise epsilon above the wandering."
+            "The box shows quasi-static detuning: H is wandering from shot to shot, so there is no "
+            "single Hamiltonian. Steady it, or raise epsilon above the detuning."
         ),
     }
     return " Or else: ".join(texts[cause] for cause in causes)

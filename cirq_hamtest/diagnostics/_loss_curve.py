@@ -1,6 +1,6 @@
-"""Names the cause of a broken promise, from the loss at many times. A pointer, with no proof.
+"""The larger models for the loss of a box at many times. They point to a cause, with no proof.
 
-Any state's loss is a mixture of 1 - exp(-rate t) cos^2(frequency t). A kept promise allows no rate,
+Any state's loss is a mixture of 1 - exp(-rate t) cos^2(frequency t). The assumptions allow no rate,
 and no frequency above the norm bound. Each cause lifts one restriction.
 """
 
@@ -11,26 +11,33 @@ import numpy as np
 import scipy.optimize
 
 from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
 from cirq_hamtest.diagnostics._growth import Loss, variance
 
+# Grids in units of the norm bound. Nine times resolve no finer ones, and mixtures fill the gaps.
 _WITHIN_BOUND = np.linspace(0, 1, 6)
 _ABOVE_BOUND = np.linspace(0, 3, 16)
 _DECAY_RATES = (0.0, 0.3, 1.0, 3.0, 10.0, 30.0)
 _RAMPS = np.geomspace(0.002, 0.7, 30)
 # The relative error allowed to these coarse models.
 _ROUGHNESS = 0.02
-# In chi-square: what shows a cause, what leaves a second one open, and what no model explains.
-_EVIDENCE, _TIE, _HOPELESS = 10.0, 3.0, 40.0
+# In chi-square: what shows a cause once a check has failed (3 standard errors), and what no model
+# explains (p = 1e-5 at nine times).
+_EVIDENCE, _HOPELESS = 10.0, 40.0
+# Over half of the mean loss of 1/2 that a fast evolution settles at.
+_SATURATED = 0.3
+# Makes the weights' sum right to a thousandth.
+_SUM_WEIGHT = 1e3
 
 
-def diagnose(
+def causes_of_loss(
     losses: Sequence[Loss], reference: Loss, suspects: Sequence[Cause], allows_decay: bool
 ) -> tuple[Cause, ...]:
     """The causes that the losses show, the likeliest first; none if they show nothing.
 
     Args:
         reference: The same states at time 0.
-        suspects: What could have raised the alarm. A tie goes to the earlier.
+        suspects: What could have failed the check. A tie goes to the earlier.
         allows_decay: Whether the protocol tolerates decay, which then is no cause.
     """
     curve = _Curve(losses, reference, _DECAY_RATES if allows_decay else (0.0,))
@@ -39,19 +46,15 @@ def diagnose(
         Cause.BOUND: curve.misfit(frequencies=_ABOVE_BOUND),
         Cause.DECAY: curve.misfit(rates=_DECAY_RATES),
     }
-    best = min(misfits.values())
-    if best > _HOPELESS:
+    if min(misfits.values()) > _HOPELESS:
         # Only a frequency far above the bound makes the loss wrap round.
         return (Cause.BOUND,)
-    if curve.misfit() - best < _EVIDENCE:
-        return ()
-    ranked = [*suspects, *(cause for cause in misfits if cause not in suspects)]
-    scores = {c: misfits[c] + _TIE * rank for rank, c in enumerate(ranked) if c in misfits}
-    likeliest = sorted(scores, key=scores.__getitem__)
-    causes = [cause for cause in likeliest if scores[cause] < scores[likeliest[0]] + _TIE]
-    if Cause.BOUND not in causes and curve.starts_saturated:
+    sound, ranked = curve.misfit(), dict.fromkeys([*suspects, *misfits])
+    gains = [Explanation(cause, sound - misfits[cause]) for cause in ranked if cause in misfits]
+    causes = diagnose(gains, _EVIDENCE).causes
+    if causes and Cause.BOUND not in causes and curve.starts_saturated:
         return (Cause.BOUND, *causes)
-    return tuple(causes)
+    return causes
 
 
 class _Curve:
@@ -68,7 +71,7 @@ class _Curve:
     @property
     def starts_saturated(self) -> bool:
         """So much is lost at the shortest time that decay and a fast evolution look alike."""
-        return bool(self._losses[np.argmin(self._taus)] > 0.3)
+        return bool(self._losses[np.argmin(self._taus)] > _SATURATED)
 
     def misfit(
         self,
@@ -85,6 +88,6 @@ class _Curve:
             [1 - np.exp(-r * self._taus) * np.cos(f * acting) ** 2 for r, f in modes]
         )
         # A last, heavy row makes the weights add up to 1.
-        matrix = np.vstack([columns.T / self._errors[:, None], np.full(len(columns), 1e3)])
-        target = np.r_[self._losses / self._errors, 1e3]
+        matrix = np.vstack([columns.T / self._errors[:, None], np.full(len(columns), _SUM_WEIGHT)])
+        target = np.r_[self._losses / self._errors, _SUM_WEIGHT]
         return float(scipy.optimize.nnls(matrix, target, maxiter=10_000)[1] ** 2)

@@ -1,4 +1,4 @@
-"""Finds the cause, once counts have shown that a box breaks its promise."""
+"""Finds the cause, once a check has shown that a box breaks an assumption."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,13 @@ from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._clock import Clock
 from cirq_hamtest.diagnostics._frames import Frame, syndromes
 from cirq_hamtest.diagnostics._growth import Loss
-from cirq_hamtest.diagnostics._loss_curve import diagnose
+from cirq_hamtest.diagnostics._loss_curve import causes_of_loss
 from cirq_hamtest.execution._rounds import Rounds, as_check
 
 CAUSE = "the cause of a broken promise"
 # Enough to name any cause that can mislead a learner.
 MOST_SHOTS = 200_000
+# In units of 1 / norm bound: from where ramps show, to where a sound loss is still rising.
 _TIMES = 9
 _SHORTEST, _LONGEST = 0.01, 1.3
 # More than would give this many changed shots at the shortest time sharpen nothing.
@@ -46,4 +47,4 @@ def find_causes(
     if batches is None:
         return ()
     reference, *losses = map(Loss, (0, *taus), batches)
-    return diagnose(losses, reference, suspects, allows_decay)
+    return causes_of_loss(losses, reference, suspects, allows_decay)

@@ -1,6 +1,6 @@
 """Pauli strings as text labels, and as rows of codes x + 2z, one code a qubit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cirq
 import numpy as np
@@ -67,3 +67,12 @@ def short_label(label: str) -> str:
         return label
     factors = [f"{letter}{i}" for i, letter in enumerate(label) if letter != "I"]
     return " ".join(factors if len(factors) <= 6 else [*factors[:3], "...", *factors[-2:]])
+
+
+def written_sum(weights: Mapping[str, float]) -> str:
+    """Such as "IX - 0.5 ZX"."""
+    parts = []
+    for label, weight in weights.items():
+        size = f"{abs(weight):.3g}"
+        parts += ["-" if weight < 0 else "+", label if size == "1" else f"{size} {label}"]
+    return " ".join(parts).removeprefix("+ ")

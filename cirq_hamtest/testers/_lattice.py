@@ -8,28 +8,28 @@ import attrs
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.dynamics.lattice._budget import Look
-from cirq_hamtest.analysis.dynamics.lattice._estimate import Estimate
-from cirq_hamtest.analysis.dynamics.lattice._geometry import LocalPaulis, usual_strays
-from cirq_hamtest.analysis.dynamics.lattice._scan import Scan
-from cirq_hamtest.analysis.dynamics.lattice._strays import searched
+from cirq_hamtest.analysis._tails import joint_quantile, normal_quantile
 from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict, choose
-from cirq_hamtest.execution._lattice_protocol import (
+from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.learners.lattice._budget import Look
+from cirq_hamtest.learners.lattice._candidates import Candidates
+from cirq_hamtest.learners.lattice._fit import LatticeFit
+from cirq_hamtest.learners.lattice._protocol import (
     MAX_CANDIDATES,
     MAX_LOOKS,
     LatticeProtocol,
     Survey,
 )
-from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.learners.lattice._report import clear_strays, support_terms
+from cirq_hamtest.learners.lattice._strays import searched
+from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
-from cirq_hamtest.results.lattice._reports import clear_strays, joint_deviations, support_terms
 from cirq_hamtest.results.lattice._results import LatticeFinding, LatticeTestResult
 
 _USUAL = (
     "every term on one or two qubits, and every term on three that the support's graph connects"
 )
-# A scan's derivatives come from a pruned series, and may understate a coefficient by this factor.
+# A candidate's derivatives come from a pruned series, and may understate it by this factor.
 _UNDERSTATEMENT = 1.05
 
 
@@ -47,7 +47,7 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
     the terms. Shots grow as log(candidates) (local_bound / (epsilon - tolerance))^2.
 
     The error probability is measured, not proved. The verdict is "inconclusive", with the cause, if
-    the box breaks its promises, the fit is poor, or the circuits barely see some candidate.
+    the box breaks an assumption, the fit is poor, or the circuits barely see some candidate.
 
     Args:
         support: The terms that H may have: `OnGraph`, `SupportedOn` or `KLocal`.
@@ -100,50 +100,54 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
         return named[~named.is_among(self._terms)]
 
     @property
-    def _far_deviations(self) -> float:
+    def _far_quantile(self) -> float:
         """Any candidate may seem too large. Each look has its share of delta, and each end half."""
-        return joint_deviations(self.delta / MAX_LOOKS / 2, len(self._watched))
+        return joint_quantile(self.delta / MAX_LOOKS / 2, len(self._watched))
 
     @property
-    def _close_deviations(self) -> float:
+    def _close_quantile(self) -> float:
         """Only the one that really is the largest can mislead by seeming too small."""
         return normal_quantile(self.delta / MAX_LOOKS / 2)
 
     @property
-    def _wanted_deviation(self) -> float:
-        return (self.epsilon - self.tolerance) / (self._far_deviations + self._close_deviations)
+    def _wanted_error(self) -> float:
+        return (self.epsilon - self.tolerance) / (self._far_quantile + self._close_quantile)
 
-    def _limits(self, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    def _limits(self, outside: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limits of each candidate's size, in the user's units."""
-        sizes = np.abs(scan.values)
-        lower = np.maximum(sizes - scan.error_bars(self._far_deviations), 0)
+        sizes = np.abs(outside.values)
+        lower = np.maximum(sizes - outside.error_bars(self._far_quantile), 0)
         upper = np.where(lower > 0, 1, _UNDERSTATEMENT) * sizes
-        upper += scan.error_bars(self._close_deviations)
+        upper += outside.error_bars(self._close_quantile)
         return lower * self._bound, upper * self._bound
 
-    def _verdict(self, scan: Scan) -> Verdict:
-        lower, upper = self._limits(scan)
-        looks_close = np.abs(scan.values).max() * self._bound < (self.epsilon + self.tolerance) / 2
+    def _verdict(self, outside: Candidates) -> Verdict:
+        lower, upper = self._limits(outside)
+        looks_close = (
+            np.abs(outside.values).max() * self._bound < (self.epsilon + self.tolerance) / 2
+        )
         return choose(upper.max() < self.epsilon, lower.max() > self.tolerance, looks_close)
 
-    def _look(self, estimate: Estimate) -> Look:
-        search = searched(estimate, len(self._terms), self._watched, self._far_deviations)
-        scan = search.scan
-        excess = np.zeros(len(scan.values))
-        if self._verdict(scan) == Verdict.INCONCLUSIVE:
+    def _look(self, estimate: LatticeFit) -> Look:
+        search = searched(estimate, len(self._terms), self._watched, self._far_quantile)
+        outside = search.outside
+        excess = np.zeros(len(outside.values))
+        if self._verdict(outside) == Verdict.INCONCLUSIVE:
             # Limits that are closer together than the gap always decide.
-            widths = scan.error_bars(self._far_deviations) + scan.error_bars(self._close_deviations)
+            widths = outside.error_bars(self._far_quantile) + outside.error_bars(
+                self._close_quantile
+            )
             excess = _UNDERSTATEMENT * widths * self._bound / (self.epsilon - self.tolerance)
-            is_open = self._limits(scan)[1] >= self.epsilon
+            is_open = self._limits(outside)[1] >= self.epsilon
             excess = np.where(is_open, np.maximum(excess, 1.1), np.minimum(excess, 1))
         shares = search.estimate.offset_shares[len(self._terms) :]
         shares = np.pad(shares, (0, len(excess) - len(shares)))
-        return Look(search.estimate, scan, scan.candidates, excess, shares)
+        return Look(search.estimate, outside, outside.paulis, excess, shares)
 
     def _ruling(self, survey: Survey) -> Ruling:
         look = survey.look
-        if survey.doubt and survey.doubt.is_grave:
-            return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), survey.doubt.message)
+        if survey.objection and survey.objection.is_grave:
+            return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), survey.objection.message)
         lower, upper = self._limits(look.strays)
         verdict, distance = self._verdict(look.strays), (float(lower.max()), float(upper.max()))
         if verdict != Verdict.INCONCLUSIVE:
@@ -159,7 +163,7 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
         look, ruling = survey.look, self._ruling(survey)
         strays = []
         if ruling.distance[1] < math.inf:
-            strays = clear_strays(look.strays, self._far_deviations, self._bound)
+            strays = clear_strays(look.strays, self._far_quantile, self._bound)
         finding = LatticeFinding(
             property=self.support,
             verdict=ruling.verdict,
@@ -183,5 +187,5 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
             strays=strays,
             diagnostics=survey.diagnostics,
         )
-        warnings = [survey.doubt.message] if survey.doubt else []
+        warnings = [survey.objection.message] if survey.objection else []
         return LatticeTestResult(findings=[finding], fit=fit, warnings=warnings)

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
-from cirq_hamtest.analysis.dynamics.scans._signals import residuals
-from cirq_hamtest.analysis.dynamics.search._valleys import written_sum
 from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.paulis._labels import written_sum
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.counts import _plot
 
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PRINTED_COMBINATIONS = 12
+
+
+def residuals(signals: pd.DataFrame) -> pd.Series:
+    """Of each row of the points, in standard errors of its shot noise."""
+    variance = np.maximum(1 - signals.fitted**2, 1 / signals.shots) / signals.shots
+    return (signals.measured - signals.fitted) / np.sqrt(variance)
 
 
 def _tuples(rows: Iterable[Sequence[Any]]) -> tuple[Any, ...]:

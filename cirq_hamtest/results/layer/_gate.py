@@ -8,9 +8,8 @@ import cirq
 import numpy as np
 
 from cirq_hamtest._json import Serializable, as_tuple
-from cirq_hamtest.analysis.dynamics.layer._angles import ANGLES, nearest_angles
-from cirq_hamtest.analysis.dynamics.layer._model import decay_channel
-from cirq_hamtest.analysis.dynamics.layer._transfer import algebra
+from cirq_hamtest.models._qubit_algebra import qubit_algebra
+from cirq_hamtest.results.layer._angles import ANGLES, nearest_angles
 
 
 class Flag(enum.StrEnum):
@@ -82,7 +81,7 @@ class GateEstimate(Serializable):
 
     @property
     def labelled_terms(self) -> dict[str, float]:
-        return dict(zip(algebra(len(self.qubits)).labels, self.terms, strict=False))
+        return dict(zip(qubit_algebra(len(self.qubits)).labels, self.terms, strict=False))
 
     @property
     def ideal(self) -> np.ndarray:
@@ -91,7 +90,7 @@ class GateEstimate(Serializable):
         return cirq.unitary(self.operation)
 
     def error_unitary(self) -> np.ndarray:
-        return algebra(len(self.qubits)).error_unitary(np.array(self.terms))
+        return qubit_algebra(len(self.qubits)).error_unitary(np.array(self.terms))
 
     def angles(self, is_reversed: bool = False) -> dict[str, float]:
         """Of the nearest `cirq.PhasedFSimGate`, for a pair."""
@@ -103,9 +102,9 @@ class GateEstimate(Serializable):
         return dict(zip(ANGLES, nearest_angles(actual, ideal).tolist(), strict=True))
 
     def decay_kraus(self) -> list[np.ndarray]:
-        paulis = algebra(len(self.qubits)).paulis
+        paulis = qubit_algebra(len(self.qubits)).paulis
         size = paulis.shape[1]
-        transfer = decay_channel(np.array(self.decay_rates), len(self.qubits))
+        transfer = qubit_algebra(len(self.qubits)).decay_channel(np.array(self.decay_rates))
         choi = np.einsum("pq,pab,qdc->acbd", transfer, paulis, paulis, optimize=True) / size
         weights, vectors = np.linalg.eigh(choi.reshape(size**2, -1))
         pairs = zip(weights, vectors.T, strict=True)

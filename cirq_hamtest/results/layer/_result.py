@@ -9,10 +9,10 @@ import cirq
 import pandas as pd
 
 from cirq_hamtest._json import as_tuple
-from cirq_hamtest.analysis.dynamics.layer._angles import ANGLES
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.layer import _plot
+from cirq_hamtest.results.layer._angles import ANGLES
 from cirq_hamtest.results.layer._gate import GateEstimate
 from cirq_hamtest.results.layer._noise import LayerNoise
 

@@ -1,1 +1,0 @@
-"""Fits to product-state experiments: one fitter, several models."""

@@ -1,1 +1,0 @@
-"""Models that hold the whole state of a few qubits."""

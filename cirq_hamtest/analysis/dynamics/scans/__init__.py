@@ -1,1 +1,0 @@
-"""Models for tables with any number of distinct times, as laboratories take them."""

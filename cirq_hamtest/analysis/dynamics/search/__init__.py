@@ -1,1 +1,0 @@
-"""Finds the optimum with no starting guess, its rivals, and what the counts leave open."""

@@ -1,0 +1,123 @@
+"""How well predictions fit counts: the one rule for a poor fit, and for widening error bars."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cirq_hamtest.fitting._observations import Observations
+
+# Cochran's rule: with fewer expected counts, a cell's chi-square is far from its law.
+_MIN_EXPECTED = 5
+# A run makes up to a few hundred fits, and a false warning should stay well below its delta.
+MISFIT_P_VALUE = 1e-5
+# A small table cannot reach that p-value even with a wrong optimum, so a gross misfit needs less.
+GOOD_P_VALUE, GROSS_CHI_SQUARE = 1e-3, 2.0
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Goodness:
+    """Pearson's test: chi-square is the sum of (count - expected)^2 / expected over the cells.
+
+    Attributes:
+        reduced_chi_square: Chi-square for each degree of freedom; near 1 for a good fit.
+        p_value: The chance of so large a chi-square if the model is right.
+        cells: The outcomes that were free to differ from their prediction.
+        decisive_chi_square: The reduced chi-square, or that of the decisive marginals less its
+            standard error if that is more.
+        poor_marginals: Of marginals that share shots, those that fail the test alone. On a wide
+            lattice the total would hide a few.
+        tolerance: The observations' `misfit_tolerance`.
+    """
+
+    reduced_chi_square: float
+    p_value: float
+    cells: int
+    decisive_chi_square: float
+    poor_marginals: tuple[int, ...]
+    tolerance: float
+
+    def __str__(self) -> str:
+        size = f"{self.reduced_chi_square:.3g}"
+        return f"chi-square {size} for each degree of freedom, p = {self.p_value:.1g}"
+
+    @property
+    def is_poor(self) -> bool:
+        is_gross = self.p_value < GOOD_P_VALUE and self.reduced_chi_square > GROSS_CHI_SQUARE
+        fails = self.p_value < MISFIT_P_VALUE or is_gross or bool(self.poor_marginals)
+        is_tolerated = self.tolerance > 1 and self.decisive_chi_square <= self.tolerance
+        return fails and not is_tolerated
+
+    @property
+    def variance_factor(self) -> float:
+        """How many times the counts' variance is that of shot noise, if the model is right."""
+        return max(self.decisive_chi_square, 1.0)
+
+    @property
+    def widening(self) -> float:
+        """Every standard error is widened by this."""
+        return math.sqrt(self.variance_factor)
+
+    @property
+    def excess(self) -> float:
+        """The misfit: the part of the reduced chi-square that shot noise does not explain."""
+        return max(self.reduced_chi_square - 1, 0.0)
+
+    @classmethod
+    def of(
+        cls, observations: Observations, probabilities: Sequence[np.ndarray], fitted: int
+    ) -> "Goodness":
+        """Tests these predictions, after shrinkage, of each marginal.
+
+        Args:
+            fitted: The number of parameters that were tuned to these counts.
+        """
+        marginals = observations.marginals
+        statistics, cells = np.zeros((2, observations.num_rows))
+        by_marginal = np.zeros(len(marginals))
+        every = zip(marginals, observations.counts, probabilities, strict=True)
+        for index, (marginal, counts, predicted) in enumerate(every):
+            statistic, free = pearson(counts, predicted * marginal.shots)
+            statistics[marginal.rows] += statistic
+            cells[marginal.rows] += free
+            by_marginal[index] = statistic.sum() / max(free.sum(), 1)
+        freedom = max(cells.sum() - fitted, 1)
+        reduced = float(statistics.sum() / freedom)
+        poor: list[int] = []
+        if observations.shares_shots:
+            # Correlated cells scatter more, like fewer independent ones. The rows show how much.
+            variance = ((statistics - reduced * cells) ** 2).sum() / max(reduced, 1) ** 2
+            freedom = min(freedom, 2 * freedom**2 / max(variance, 1))
+            alone = special.chdtrc(len(cells), len(cells) * np.maximum(by_marginal, 0))
+            poor = np.flatnonzero(alone * len(marginals) < MISFIT_P_VALUE).tolist()
+        return cls(
+            reduced_chi_square=reduced,
+            p_value=float(special.chdtrc(freedom, reduced * freedom)),
+            cells=int(cells.sum()),
+            decisive_chi_square=max(reduced, _of_decisive(observations, by_marginal)),
+            poor_marginals=tuple(poor),
+            tolerance=observations.misfit_tolerance,
+        )
+
+
+def _of_decisive(observations: Observations, by_marginal: np.ndarray) -> float:
+    if not observations.decisive:
+        return 0.0
+    last = slice(-observations.decisive, None)
+    cells = [counts.size - len(counts) for counts in observations.counts[last]]
+    return float(np.average(by_marginal[last], weights=cells)) / (1 + math.sqrt(2 / sum(cells)))
+
+
+def pearson(counts: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's chi-square and free cells, from arrays of shape (rows, outcomes).
+
+    A row's rare outcomes are pooled into one cell.
+    """
+    is_common = expected >= _MIN_EXPECTED
+    excess = counts - expected
+    common = (excess**2 / np.maximum(expected, _MIN_EXPECTED)).sum(axis=1, where=is_common)
+    pooled = expected.sum(axis=1, where=~is_common)
+    rare = excess.sum(axis=1, where=~is_common) ** 2 / np.maximum(pooled, 1)
+    return common + rare, is_common.sum(axis=1) + np.minimum(pooled, 1) - 1

@@ -1,0 +1,77 @@
+"""The choice among degenerate solutions: optima that fit equally well."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.fitting._profile import Determined
+from cirq_hamtest.fitting.multistart._optima import FAR_ALIAS, offset_of
+from cirq_hamtest.models._parameters import TERMS
+
+# Optima are of one size if their norms are within this factor.
+_SAME_SIZE = 1.1
+# Of exact ties the one with the shortest offset is taken, unless their phases are this close.
+_SAME_PHASE = 0.3
+# Log-likelihoods this close differ by rounding and by where the fits stopped.
+_EXACT_TIE = 0.1
+# A wrong sign is a gross error, so it gets only this share of delta.
+_SHARE_OF_DELTA = 0.01
+
+
+def tie_margin(best: Fit, delta: float) -> float:
+    """The true optimum lies this far below another with a chance of at most a share of delta."""
+    return best.goodness.variance_factor * normal_quantile(_SHARE_OF_DELTA * delta) ** 2 / 2
+
+
+def tied(fits: Sequence[Fit], delta: float) -> list[Fit]:
+    """Those that fit as well as the first, which is the most likely."""
+    least = fits[0].log_likelihood - tie_margin(fits[0], delta)
+    return [each for each in fits if each.log_likelihood >= least]
+
+
+def preferred(fits: Sequence[Fit], guess: np.ndarray | None) -> Fit:
+    """Of tied fits, the nearest to a guess. Without one, the most likely of the slowest."""
+    if guess is not None:
+        return min(fits, key=lambda each: np.linalg.norm(each.values[TERMS] - guess))
+    sizes = np.array([np.linalg.norm(each.values[TERMS]) for each in fits])
+    slowest = [fits[i] for i in np.flatnonzero(sizes <= _SAME_SIZE * sizes.min()).tolist()]
+    top = max(each.log_likelihood for each in slowest)
+    equal = [each for each in slowest if each.log_likelihood > top - _EXACT_TIE]
+    phases = np.array([abs(offset_of(each)) * sizes.min() for each in equal])
+    equal = [equal[i] for i in np.flatnonzero(phases <= phases.min() + _SAME_PHASE).tolist()]
+    # Exact symmetries leave only convention: the earlier a term, the rather it is positive.
+    weights = 0.6 ** np.arange(len(equal[0].values[TERMS]))
+    return max(equal, key=lambda each: each.values[TERMS] @ weights)
+
+
+def degenerate_solutions(
+    chosen: Fit, fits: Sequence[Fit], fixed: Determined, step: float | None
+) -> tuple[list[Fit], Determined]:
+    """The tied fits that differ plainly from the chosen one, and error bars that cover the others.
+
+    Args:
+        step: Of the grid that the times lie on. Its far aliases are left out.
+    """
+    values, bars = fixed.values(chosen), fixed.error_bars
+    apart = sorted(fits, key=lambda each: np.linalg.norm((fixed.values(each) - values) / bars))
+    while True:
+        near = [each for each in apart if np.all(np.abs(fixed.values(each) - values) <= 2 * bars)]
+        if not near:
+            break
+        for each in near:
+            changes, half = np.abs(fixed.values(each) - values), fixed.error_bars / 2
+            bars = np.maximum(bars, np.where(changes > half, changes + half, 0))
+            apart.remove(each)
+    found: list[Fit] = []
+    for each in apart:
+        own = fixed.values(each)
+        changes = np.abs(own - values)
+        is_far = np.abs(own).max() > FAR_ALIAS * np.abs(values).max()
+        is_alias = step is not None and np.linalg.norm(changes) * step > 1
+        is_known = any(np.all(np.abs(own - fixed.values(other)) <= 2 * bars) for other in found)
+        if not (is_far and is_alias) and not is_known:
+            found.append(each)
+    return found, attrs.evolve(fixed, error_bars=bars)

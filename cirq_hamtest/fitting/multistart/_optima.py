@@ -1,0 +1,191 @@
+"""The local optima of one likelihood."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.fitting._goodness import GOOD_P_VALUE
+from cirq_hamtest.fitting._likelihood import Likelihood
+from cirq_hamtest.fitting._optimizer import FINE, maximize
+from cirq_hamtest.fitting.multistart import _moves, _times
+from cirq_hamtest.models._model import Model
+from cirq_hamtest.models._parameters import TERMS, Values
+from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
+from cirq_hamtest.models._schedule import OFFSET
+from cirq_hamtest.paulis._labels import to_codes
+
+# Every even scan has an alias this many times as large as the optimum, so it is not reported.
+FAR_ALIAS = 3.0
+
+# The next four trade time against the chance of missing the best optimum, which the search table
+# of `benchmarks.counts` measures. Steps before a start may be given up, and in all:
+_FIRST_STEPS, _ALL_STEPS = 4, 60
+# Moves that are followed though they start far below the best, and in all.
+_FOLLOWED_MOVES, _MOST_FOLLOWED_MOVES = 4, 24
+_MOST_KEPT = 24
+# A move to this share of the size of H is to a slower optimum.
+_SLOWER = 0.5
+# An offset costs its phase in log-likelihood, up to about what one idle parameter gains by chance.
+_LONG_OFFSET_COST = 3.0
+# In log-likelihood: a lead that chance gives less than once in a million.
+_LEAST_MARGIN = 15
+# In standard errors: a shorter move leads back to the same optimum.
+_LEAST_MOVE = 2
+# What the counts cannot see is left as it is if it turns by less than this in the longest time.
+_LEAST_UNSEEN_PHASE = 0.5
+
+
+def margin(best: Fit) -> float:
+    """How far below `best` a fit may lie, and still win with more counts or a better model."""
+    misfit = best.goodness.excess * best.goodness.cells / 2
+    return _LEAST_MARGIN + len(best.values[TERMS]) + misfit / 2
+
+
+def separation(fitted: Fit, terms: np.ndarray) -> float:
+    """The squared distance of some terms from a fit's, in standard errors of what it sees."""
+    seen = fitted.seen_directions
+    change = seen @ (seen.T @ (terms - fitted.values[TERMS]))
+    return float(change @ fitted.term_information @ change) / fitted.goodness.variance_factor
+
+
+def offset_of(fitted: Fit) -> float:
+    return float(fitted.values[OFFSET][0]) if OFFSET in fitted.values else 0.0
+
+
+class LocalOptima:
+    """Maximises from given starts and from the best one's signs and aliases, and keeps the optima.
+
+    Attributes:
+        fits: Distinct optima, by `merit`, the best first.
+    """
+
+    def __init__(self, model: Model, table: CountsTable, gain: float = FINE) -> None:
+        self.likelihood = Likelihood.of_scan(model, table)
+        self.fits: list[Fit] = []
+        self._settings, self._gain = table.settings, gain
+        self._codes = to_codes(self.likelihood.parameters[TERMS].labels, self._settings.num_qubits)
+        times = _times.lengths(table)
+        self._step = _times.grid_step(times)
+        # Times that all lie near one have aliases almost as that one alone does.
+        self._typical = float(times.mean() if times[0] > np.ptp(times) / 2 else times[0])
+        self._longest = float(times[-1])
+        self._explored: Fit | None = None
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+    def merit(self, fitted: Fit) -> float:
+        """The log-likelihood, less a little for a long offset, and a margin for a fast alias.
+
+        With the offset, an alias of the grid has a phase to spare, which soaks up any small misfit.
+        """
+        fastest = np.abs(fitted.values[TERMS]).max()
+        merit = fitted.log_likelihood - min(abs(offset_of(fitted)) * fastest, _LONG_OFFSET_COST)
+        is_alias = fastest * (self._step or 0) > np.pi / 2
+        if not is_alias:
+            return merit
+        # As much as chi-square varies by chance, and half of any misfit.
+        cells, excess = fitted.goodness.cells, fitted.goodness.excess
+        return merit - np.sqrt(2 * cells) - excess * cells / 4
+
+    def add(self, start: Values) -> Fit | None:
+        """Maximises from `start`, and gives up if a few steps leave it far below the best."""
+        fitted = maximize(self.likelihood, start, self._gain, steps=_FIRST_STEPS)
+        if self.fits and self.best.log_likelihood - fitted.log_likelihood > 3 * margin(self.best):
+            return None
+        fitted = self._settled(
+            maximize(self.likelihood, fitted.values, self._gain, steps=_ALL_STEPS)
+        )
+        ranked = sorted([*self.fits, fitted], key=self.merit, reverse=True)
+        self.fits = []
+        for each in ranked:
+            if all(separation(kept, each.values[TERMS]) > 1 + 8 * self._gain for kept in self.fits):
+                self.fits.append(each)
+        del self.fits[_MOST_KEPT:]
+        return fitted
+
+    def _settled(self, fitted: Fit) -> Fit:
+        """The same fit with 0 for what it cannot see, where a start left arbitrary values."""
+        terms, seen = fitted.values[TERMS], fitted.seen_directions
+        least = seen @ (seen.T @ terms)
+        if np.linalg.norm(terms - least) * self._longest < _LEAST_UNSEEN_PHASE:
+            return fitted
+        start = {**fitted.values, TERMS: least}
+        moved = maximize(self.likelihood, start, self._gain, steps=_FIRST_STEPS)
+        is_as_good = moved.log_likelihood > fitted.log_likelihood - 0.1 - self._gain
+        return moved if is_as_good else fitted
+
+    def explore(self, effort: float) -> None:
+        """Tries the best fit's signs and aliases, and so on while one is better.
+
+        Args:
+            effort: About the most expansions of the likelihood to spend.
+        """
+        limit = self.likelihood.spent + effort
+        while self._is_unexplored() and self.likelihood.spent < limit:
+            self._explored = self.best
+            self.explore_around(self.best, limit - self.likelihood.spent)
+
+    def _is_unexplored(self) -> bool:
+        if self._explored is None:
+            return True
+        return (
+            self.merit(self.best) > self.merit(self._explored) + self.best.goodness.variance_factor
+        )
+
+    def explore_around(self, centre: Fit, effort: float) -> None:
+        """Ranks the moves by their likelihood, and maximises from the best."""
+        likelihood, limit = self.likelihood, self.likelihood.spent + effort
+        ranked: list[tuple[float, Values]] = []
+        for values in self._moves(centre):
+            if ranked and likelihood.spent > limit - effort / 2:
+                break
+            loss = centre.log_likelihood - likelihood.value(likelihood.parameters.pack(values))
+            ranked.append((loss, values))
+        ranked.sort(key=lambda pair: pair[0])
+        # A slower optimum wins a tie, so the many moves of the same size must not crowd it out.
+        seen = centre.seen_directions
+        size = _SLOWER * np.linalg.norm(centre.values[TERMS] @ seen)
+        slower = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) < size]
+        others = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) >= size]
+        self._follow_best(slower, margin(centre), limit)
+        self._follow_best(others, margin(centre), limit)
+
+    def _follow_best(self, ranked: list[tuple[float, Values]], near: float, limit: float) -> None:
+        """From the moves whose loss is below `near`, and from a few more while effort lasts."""
+        hopeful = 0
+        for loss, values in ranked[:_MOST_FOLLOWED_MOVES]:
+            if loss > near:
+                hopeful += 1
+                if hopeful > _FOLLOWED_MOVES or self.likelihood.spent > limit:
+                    break
+            self.add(values)
+
+    def _moves(self, centre: Fit) -> Iterator[Values]:
+        if DETUNING_VARIANCE in centre.values:
+            yield from _moves.detuning_exchanges(self._codes, centre.values)
+        terms = centre.values[TERMS]
+        largest = FAR_ALIAS * np.abs(terms).max()
+        if centre.goodness.p_value < GOOD_P_VALUE:
+            # The shortest time may have wrapped. A far alias of the grid would fit no better.
+            largest = max(largest, np.pi / (2 * self._step) if self._step else np.inf)
+        typical = max(self._typical + offset_of(centre), self._typical / 2)
+        periods = [typical, self._step] if self._step else [typical]
+        moves = itertools.chain(
+            _moves.sign_changes(self._codes, terms, self._settings),
+            _moves.aliases(self._codes, terms, periods),
+            _moves.exchanges(self._codes, terms),
+        )
+        tried = set()
+        for moved in moves:
+            name = (np.round(moved * self._longest, 2) + 0.0).tobytes()
+            if name not in tried and np.abs(moved).max() <= largest:
+                tried.add(name)
+                if separation(centre, moved) > _LEAST_MOVE**2:
+                    yield {**centre.values, TERMS: moved}
+        if OFFSET in centre.values:
+            yield from _moves.offsets(self._codes, centre.values, centre.parameters[OFFSET].high)

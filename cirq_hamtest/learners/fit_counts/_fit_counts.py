@@ -1,0 +1,204 @@
+"""Fitting the counts that a laboratory already has."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import attrs
+import cirq
+import numpy as np
+import pandas as pd
+
+from cirq_hamtest import _checks
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.learners.fit_counts import _noise, _signals
+from cirq_hamtest.learners.fit_counts._analysis import Analysis, analyse
+from cirq_hamtest.learners.fit_counts._messages import Messages
+from cirq_hamtest.paulis._labels import to_label, to_labels
+from cirq_hamtest.properties._supports import Support, SupportedOn
+from cirq_hamtest.results.counts._counts_fit import CountsFit
+
+# All terms of five qubits.
+MAX_TERMS = 1_023
+# The terms, times the entries of H: 320 MB of derivatives.
+MAX_MATRIX_ENTRIES = 20_000_000
+# The possible outcomes of all settings, times the parameters: seconds for each step.
+MAX_DERIVATIVES = 100_000_000
+
+# Two readout errors and four rates of decay.
+_NUISANCES_PER_QUBIT = 6
+# All signs of four terms.
+_LISTED_ALTERNATIVES = 16
+
+
+def fit_counts(
+    counts: pd.DataFrame,
+    support: Support,
+    *,
+    delta: float = 0.05,
+    guess: Mapping[str, float] | cirq.PauliSum | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+) -> CountsFit:
+    """Fits a Hamiltonian to counts from product states and product measurements.
+
+    It needs no starting guess and no norm bound, and is deterministic. Readout error, decay and a
+    time offset are fitted too, and so is quasi-static detuning if the counts
+    show it. The error bars are those of a likelihood fit, widened by any misfit: measured, not
+    proved. It warns of a poor fit, with the likely cause, and of signs and aliases that fit too.
+
+    Args:
+        counts: What `read_counts` returns, or any DataFrame with the columns time, prepare,
+            measure, outcome and count, on at most 8 qubits.
+        support: The candidate terms: `KLocal`, `SupportedOn` or `OnGraph`.
+        delta: The allowed probability that any term is outside its error bar.
+        guess: Rough coefficients, by label or as a sum. The search also starts there, and of the
+            optima that fit equally well it returns the nearest instead of the slowest.
+        qubits: The qubits in the table's order. By default `cirq.LineQubit` 0, 1, 2, ...
+
+    Returns:
+        The coefficients, in radians a unit of the time column, for evolution under exp(-iHt).
+
+    Raises:
+        ValueError: A row is malformed, the support does not suit the table, or they are past a
+            limit.
+    """
+    delta = _checks.error_probability("delta", delta)
+    table = to_table(cleaned(counts))
+    register = _register(qubits, table.settings.num_qubits)
+    codes = _codes(support, register)
+    _check_table(table, len(codes))
+    unit = float(table.settings.times.max())
+    start = None if guess is None else unit * _guessed(guess, to_labels(codes), register)
+    # Rounding makes the search the same in any unit of time.
+    times = np.array([_checks.significant(time / unit) for time in table.settings.times])
+    scaled = CountsTable(attrs.evolve(table.settings, times=times), table.counts)
+    result = _result(analyse(scaled, codes, delta, start), table, register, delta)
+    for message in result.warnings:
+        _checks.warn(message)
+    return result
+
+
+def _register(qubits: Iterable[cirq.Qid] | None, size: int) -> tuple[cirq.Qid, ...]:
+    if qubits is None:
+        return tuple(cirq.LineQubit.range(size))
+    register = _checks.distinct_qubits("qubits", qubits)
+    if len(register) != size:
+        raise ValueError(
+            f"qubits lists {len(register)}, but the table has {size}. List one for each letter of "
+            "a measurement."
+        )
+    return register
+
+
+def _codes(support: Support, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+    if not isinstance(support, Support):
+        raise TypeError(
+            f"support is {support!r}, not a fixed set of Paulis. Pass KLocal, OnGraph, or "
+            "SupportedOn with a list of labels."
+        )
+    for pauli in support.paulis if isinstance(support, SupportedOn) else ():
+        if isinstance(pauli, str) and len(pauli) != len(qubits):
+            raise ValueError(
+                f"The label {pauli!r} has {len(pauli)} letters, but the table has {len(qubits)} "
+                "qubits. Write one letter for each qubit."
+            )
+    support.check(qubits)
+    most = min(MAX_TERMS, MAX_MATRIX_ENTRIES // 4 ** len(qubits))
+    terms = support.size(qubits) - 1
+    if not 0 < terms <= most:
+        raise ValueError(
+            f"The support has {terms:,} terms, and fit_counts fits 1 to {most:,} on "
+            f"{len(qubits)} qubits. Change the support."
+        )
+    codes = support.codes(qubits)
+    return codes[np.argsort(to_labels(codes))]
+
+
+def _check_table(table: CountsTable, terms: int) -> None:
+    settings = table.settings
+    if not settings.times.any():
+        raise ValueError("Every time in the table is 0, so H never acts. Add rows at later times.")
+    outcomes = int(np.sum(2 ** np.count_nonzero(settings.axes, axis=1)))
+    parameters = terms + _NUISANCES_PER_QUBIT * settings.num_qubits
+    if outcomes * parameters > MAX_DERIVATIVES:
+        raise ValueError(
+            f"The table's settings have {outcomes:,} possible outcomes and the fit {parameters:,} "
+            f"parameters, whose product is past the limit of {MAX_DERIVATIVES:,}. Keep fewer "
+            "times, or fewer terms."
+        )
+
+
+def _guessed(
+    guess: Mapping[str, float] | cirq.PauliSum, labels: list[str], qubits: Sequence[cirq.Qid]
+) -> np.ndarray:
+    if isinstance(guess, cirq.PauliSum | cirq.PauliString):
+        _checks.within(guess.qubits, qubits, "The guess", "Pass the table's qubits as `qubits`.")
+        terms = cirq.PauliSum.wrap(guess)
+        guess = {to_label(term, qubits): complex(term.coefficient).real for term in terms}
+    if not isinstance(guess, Mapping):
+        raise TypeError(f"guess is {guess!r}. Pass coefficients by label, such as {{'ZX': 6.5}}.")
+    given = {str(x).upper(): _checks.real(f"guess[{x!r}]", value) for x, value in guess.items()}
+    foreign = sorted(x for x in given if given[x] and x not in (*labels, "I" * len(qubits)))
+    if foreign:
+        raise ValueError(
+            f"The guess has {_checks.listing(foreign)}, outside the support. Remove those, or add "
+            "them to the support."
+        )
+    return np.array([given.get(label, 0.0) for label in labels])
+
+
+def _result(
+    analysis: Analysis, table: CountsTable, qubits: Sequence[cirq.Qid], delta: float
+) -> CountsFit:
+    fitted, unit = analysis.fitted, float(table.settings.times.max())
+    fixed = analysis.determined
+
+    def values_of(optimum: Fit) -> dict[str, float]:
+        return dict(zip(fixed.names, (fixed.values(optimum) / unit).tolist(), strict=True))
+
+    values = values_of(fitted)
+    bars = dict(zip(values, (fixed.error_bars / unit).tolist(), strict=True))
+    labels = [label for label in fixed.labels if label in values]
+    sums = zip(fixed.sums, values.values(), bars.values(), strict=True)
+    signals, noise = _signals.points(analysis), _noise.noise(analysis, delta, unit)
+    messages, goodness = Messages(analysis, signals, unit), fitted.goodness
+    return CountsFit(
+        qubits=qubits,
+        labels=labels,
+        coefficients=[values[label] for label in labels],
+        error_bars=[bars[label] for label in labels],
+        delta=delta,
+        undetermined=[label for label in fixed.labels if label not in labels],
+        combinations=[(weights, value, bar) for weights, value, bar in sums if len(weights) > 1],
+        alternatives=map(values_of, analysis.degenerate[:_LISTED_ALTERNATIVES]),
+        noise=noise,
+        diagnostics={
+            "reduced_chi_square": goodness.reduced_chi_square,
+            "p_value": goodness.p_value,
+            **_noise.means(noise),
+        },
+        warnings=messages.warnings(),
+        notes=messages.notes(),
+        points=_stored(signals, unit),
+        curves=_stored(_signals.curves(analysis, signals), unit),
+        cost=_cost(table),
+    )
+
+
+def _stored(frame: pd.DataFrame, unit: float) -> dict[str, list[float | str]]:
+    """In the user's unit of time, and without digits that no picture shows."""
+    times = [_checks.significant(time * unit, 10) for time in frame.time]
+    return frame.round(6).assign(time=times).to_dict("list")
+
+
+def _cost(table: CountsTable) -> Cost:
+    times, shots = table.settings.times, np.array([row.shots for row in table.counts])
+    return Cost(
+        shots=int(shots.sum()),
+        circuits=len(table),
+        queries=int(shots[times > 0].sum()),
+        total_time=float(shots @ times),
+        min_time=float(times[times > 0].min()),
+        qubits=table.settings.num_qubits,
+    )

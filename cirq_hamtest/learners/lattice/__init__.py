@@ -1,0 +1,1 @@
+"""`LatticeLearner`, and all that it shares with `LatticeTester`."""

@@ -1,0 +1,188 @@
+"""Checks a lattice's fit against the box's assumptions, and names the one that fails."""
+
+import math
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
+from cirq_hamtest.fitting._goodness import MISFIT_P_VALUE
+from cirq_hamtest.fitting._likelihood import Likelihood
+from cirq_hamtest.fitting._observations import Observations
+from cirq_hamtest.fitting._regression import responses
+from cirq_hamtest.learners.lattice._fit import LatticeFit
+from cirq_hamtest.learners.lattice._model import MAX_DECAY_EXPONENT, SHRINKAGE
+from cirq_hamtest.models._decay import AXIS_DECAY, decay_rates
+from cirq_hamtest.models._operators import Z
+from cirq_hamtest.models._parameters import TERMS
+from cirq_hamtest.models._schedule import OFFSET
+
+# The standard errors by which a limit must be broken.
+_CLEAR = normal_quantile(MISFIT_P_VALUE)
+# Counts that were not fitted also show the fit's own error, so they may scatter this much more.
+_HELD_OUT_TOLERANCE = 1.3
+# A rate is at the end of its range from this exponent on, and all are from this share of that.
+_STRONG_DECAY, _STRONG_MEDIAN = 0.8 * MAX_DECAY_EXPONENT, 0.7
+# A bound that is exceeded by less than this does the fit no harm. Up to the second, detuning that
+# the fit took for a field may be what exceeds it.
+_HARMLESS_EXCESS, _EXCESS_BY_DETUNING = 1.1, 1.3
+# Qubits have turned further than predicted if they show this many times its mean square.
+_FASTER = 1.5
+
+_IN_CYCLES = "If it is in cycles, multiply it by 2π: it must be in radians."
+
+
+@attrs.frozen
+class Objection:
+    """A reason not to trust a result. It is grave unless the fit may well be right despite it."""
+
+    message: str
+    is_grave: bool = True
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class AssumptionCheck:
+    """A fit, with what the user said of the box.
+
+    Attributes:
+        held_out: Counts at other times, which were not fitted.
+        unit: The fit's unit of energy.
+        where: How poor the fit is, and on which qubits.
+    """
+
+    estimate: LatticeFit
+    held_out: CountsTable | None
+    unit: float
+    local_bound: float
+    has_min_time: bool
+    where: str
+
+    def objection(self) -> Objection | None:
+        """A broken limit comes first: outside its limits the model's comparisons mean nothing."""
+        estimate, is_poor = self.estimate, self.estimate.goodness.is_poor
+        fails_elsewhere, is_faster = self._at_other_times()
+        ramps, detuning = self._ramps(), estimate.detuning()
+        size = _least_local_size(estimate)
+        is_grave = is_poor or fails_elsewhere or ramps.is_significant or size > _HARMLESS_EXCESS
+        is_excused = detuning.is_significant and size < _EXCESS_BY_DETUNING
+        if size * self.unit > 1.01 * self.local_bound and not is_excused:
+            return Objection(
+                f"local_bound is {self.local_bound:g}, but the |coefficients| on one qubit add up "
+                f"to at least {size * self.unit:.3g}. Raise it. {_IN_CYCLES}",
+                is_grave,
+            )
+        if is_faster:
+            return Objection(
+                "At other times the qubits turned further than the fit predicts, so local_bound="
+                f"{self.local_bound:g} seems too small. Raise it. {_IN_CYCLES}"
+            )
+        if _decays_strongly(estimate):
+            how = "decay, or their frequencies wander," if detuning.is_significant else "decay"
+            return Objection(
+                f"The qubits {how} too fast to be followed: at a rate of "
+                f"{mean_decay_rate(estimate) * self.unit:.2g} or more. Set a shorter max_time. A "
+                f"local_bound that is far too small looks the same. {_IN_CYCLES}"
+            )
+        if detuning.is_significant:
+            # Detuning also shifts the fitted offset, so that says nothing then.
+            ramps = Explanation.ruled_out(Cause.RAMPS)
+        strays = Explanation.ruled_out(Cause.UNMODELLED_TERM)
+        diagnosis = diagnose([detuning, ramps, *([strays] if is_poor else [])])
+        if diagnosis.best:
+            return Objection(self._text(diagnosis.best.cause), is_grave)
+        if is_poor:
+            return Objection(f"The fit is poor{self.where}. {diagnosis}")
+        if fails_elsewhere:
+            return Objection(f"The fit does not predict the counts at other times. {diagnosis}")
+        return None
+
+    def _at_other_times(self) -> tuple[bool, bool]:
+        """Whether the fit fails there, and whether that is because the qubits turned further."""
+        if self.held_out is None:
+            return False, False
+        observations = Observations.by_site(self.held_out, SHRINKAGE)
+        observations = attrs.evolve(observations, misfit_tolerance=_HELD_OUT_TOLERANCE)
+        likelihood = Likelihood.of(self.estimate.model.steady(), observations)
+        vector = self.estimate.anchor.vector
+        if not likelihood.goodness(vector).is_poor:
+            return False, False
+        predicted = np.transpose(list(map(responses, likelihood.probabilities(vector))))
+        return True, _is_faster(self.held_out, predicted)
+
+    def _ramps(self) -> Explanation:
+        """A time offset that the box does not declare."""
+        if self.has_min_time:
+            return Explanation.ruled_out(Cause.RAMPS)
+        estimate = self.estimate
+        (size,) = np.maximum(
+            np.abs(estimate.values[OFFSET]) - estimate.truncation_errors(OFFSET), 0
+        )
+        return Explanation.of_estimate(Cause.RAMPS, size / estimate.fit.standard_errors(OFFSET)[0])
+
+    def _text(self, cause: Cause) -> str:
+        if cause == Cause.DETUNING:
+            return (
+                "Phases decay faster than any steady rate would make them. That is quasi-static "
+                "detuning: the qubits' frequencies wander from shot to shot, or they are coupled "
+                "to qubits outside the box. The estimate is of the mean H, and its error bars may "
+                "be too small."
+            )
+        (offset,) = self.estimate.values[OFFSET] / self.unit
+        return (
+            f"An evolution acts for {abs(offset):.2g} {'less' if offset < 0 else 'more'} than its "
+            "time, as a pulse with ramps does. Give the box a min_time of at least both ramps "
+            "together."
+        )
+
+
+def mean_decay_rate(estimate: LatticeFit) -> float:
+    return max(float(decay_rates(estimate.values).mean()), 0.0)
+
+
+def is_hopeless(estimate: LatticeFit) -> bool:
+    """Whether the result will draw a grave objection, however many more shots are taken."""
+    return _least_local_size(estimate) > _HARMLESS_EXCESS or _decays_strongly(estimate)
+
+
+def least_decay_rate(estimate: LatticeFit) -> float:
+    """A lower limit on the mean rate at which the qubits decay."""
+    errors = estimate.fit.standard_errors(AXIS_DECAY[Z])
+    noise = np.linalg.norm(errors) / len(errors)
+    return float(decay_rates(estimate.values).mean() - 2 * noise)
+
+
+def _least_local_size(estimate: LatticeFit) -> float:
+    sizes = np.maximum(np.abs(estimate.values[TERMS]) - estimate.error_bars(_CLEAR), 0)
+    return float(estimate.model.terms.sums_by_qubit(sizes).max())
+
+
+def _decays_strongly(estimate: LatticeFit) -> bool:
+    """Whether a rate is near the end of its range, and not just by chance."""
+    limit = _STRONG_DECAY / estimate.table.settings.times.max()
+    for name in AXIS_DECAY.values():
+        rates = estimate.values[name]
+        if np.any((rates > limit) & (rates > estimate.error_bars(_CLEAR, name))):
+            return True
+    return bool(np.median(decay_rates(estimate.values)) > _STRONG_MEDIAN * limit)
+
+
+def _is_faster(held_out: CountsTable, predicted: np.ndarray) -> bool:
+    """Only a coherent turn moves a qubit across its axis. Decay and detuning just shrink it."""
+    settings = held_out.settings
+    noise = np.broadcast_to(1 / held_out.row_shots[:, None], predicted.shape)
+    observed = held_out.site_means**2 - noise
+    for time in np.unique(settings.times):
+        across = (settings.inputs != settings.axes) & (settings.times == time)[:, None]
+        seen, expected = (
+            observed.sum(axis=0, where=across),
+            (predicted**2).sum(axis=0, where=across),
+        )
+        variances = (2 * noise**2 + 4 * noise * predicted**2).sum(axis=0, where=across)
+        excess = seen - _FASTER * expected
+        is_overall = excess.sum() > _CLEAR * math.sqrt(variances.sum())
+        if is_overall or np.any(excess > 2 * _CLEAR * np.sqrt(variances)):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""`LayerLearner`: its circuits, its planning, and the fit of each gate among the others."""

@@ -1,0 +1,229 @@
+"""Turns the fits of a layer's gates into its result."""
+
+from collections.abc import Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest import _checks
+from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.learners.layer._chip import Chip
+from cirq_hamtest.learners.layer._gate_fit import FAR_ERROR, GateFit
+from cirq_hamtest.learners.layer._misfit import cause_of_misfit
+from cirq_hamtest.learners.layer._planning import Precision
+from cirq_hamtest.results.layer._angles import angle_errors
+from cirq_hamtest.results.layer._gate import Flag, GateEstimate
+from cirq_hamtest.results.layer._result import LayerResult
+
+# More names than this would bury a warning. The table has them all.
+_NAMED_GATES = 4
+# The chance that a steady layer is said to drift.
+_FALSE_DRIFT = 1e-4
+
+
+@attrs.frozen
+class Report:
+    """A settled chip, with the names of its parts.
+
+    Attributes:
+        operations: For each of the chip's gates.
+        shortfall: Sentences on why the run ended, for error bars that could have reached epsilon.
+    """
+
+    chip: Chip
+    precision: Precision
+    qubits: Sequence[cirq.Qid]
+    operations: Sequence[cirq.Operation]
+    shortfall: str
+
+    def result(self) -> LayerResult:
+        terms, undetermined = self._terms()
+        labels = sorted(terms)
+        estimates = [self._estimate(index) for index in range(len(self.operations))]
+        return LayerResult(
+            qubits=self.qubits,
+            labels=labels,
+            coefficients=[terms[label][0] for label in labels],
+            error_bars=[terms[label][1] for label in labels],
+            delta=self.precision.delta,
+            diagnostics=self._diagnostics(),
+            warnings=[*self._flag_warnings(estimates), *self._precision_warnings(estimates)],
+            strays=[(self.qubits[a], self.qubits[b]) for a, b in self.chip.strays],
+            undetermined=sorted(undetermined),
+            estimates=estimates,
+        )
+
+    def _label(self, letters: str, places: Sequence[int]) -> str:
+        on = dict(zip(places, letters, strict=True))
+        return "".join(on.get(place, "I") for place in range(len(self.qubits)))
+
+    def _terms(self) -> tuple[dict[str, tuple[float, float]], list[str]]:
+        """Each determined term's value and error bar, and the labels of the others."""
+        terms, undetermined = {}, []
+        for index, (gate, fitted) in enumerate(zip(self.chip.gates, self.chip.fits, strict=True)):
+            bars = self.precision.term_bars(index)
+            for place, letters in enumerate(gate.algebra.labels):
+                label = self._label(letters, gate.qubits)
+                if fitted and place in bars:
+                    terms[label] = fitted.terms[place], bars[place]
+                else:
+                    undetermined.append(label)
+        pair_bars = self.precision.pair_bars()
+        for pair, coupling in self.chip.couplings.items():
+            if pair in pair_bars:
+                terms[self._label("ZZ", pair)] = coupling.strength, pair_bars[pair]
+            else:
+                undetermined.append(self._label("ZZ", pair))
+        return terms, undetermined
+
+    def _estimate(self, index: int) -> GateEstimate:
+        gate, fitted = self.chip.gates[index], self.chip.fits[index]
+        qubits = [self.qubits[place] for place in gate.qubits]
+        operation = _storable(self.operations[index])
+        if fitted is None:
+            return GateEstimate(operation=operation, qubits=qubits, flag=Flag.DEAD)
+        largest_bar = max(self.precision.term_bars(index).values(), default=np.pi)
+        angle_bars = np.zeros(0)
+        if len(qubits) == 2:
+            errors = angle_errors(fitted.terms, fitted.covariance(), gate.unitary)
+            angle_bars = np.minimum(self.precision.quantile * errors, np.pi)
+        return GateEstimate(
+            operation=operation,
+            qubits=qubits,
+            flag=self._flag(fitted, largest_bar),
+            terms=fitted.terms,
+            largest_bar=largest_bar,
+            angle_bars=angle_bars,
+            decay=fitted.decay,
+            decay_bar=self.precision.quantile * fitted.decay_standard_error(),
+            decay_rates=fitted.decay_rates,
+            readout_errors=fitted.readout_errors(),
+            dispersion=fitted.fit.goodness.decisive_chi_square,
+        )
+
+    def _flag(self, fitted: GateFit, largest_bar: float) -> Flag:
+        if fitted.decays_fast:
+            return Flag.FADED
+        if fitted.is_far:
+            return Flag.FAR
+        if fitted.is_poor:
+            return Flag.POOR
+        if self._drift(fitted) > self.precision.epsilon:
+            return Flag.DRIFT
+        return Flag.IMPRECISE if largest_bar > self.precision.epsilon else Flag.NONE
+
+    def _drift(self, fitted: GateFit) -> float:
+        comparisons = sum(len(f.terms) * len(f.data.batches) for f in self.chip.fits if f)
+        return fitted.drift(normal_quantile(_FALSE_DRIFT / 2 / comparisons))
+
+    def _flag_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
+        warnings = []
+        by_flag = {flag: [each for each in estimates if each.flag == flag] for flag in Flag}
+        if self.chip.dead:
+            dead = _checks.listing([self.qubits[place] for place in self.chip.dead])
+            warnings.append(
+                f"Dead qubits: {dead}. Their outcomes hardly follow the states that they were "
+                f"given, so the terms of {_names(by_flag[Flag.DEAD])} are undetermined. Check "
+                "their readout and their single-qubit gates."
+            )
+        if by_flag[Flag.FADED]:
+            worst = max(each.decay for each in by_flag[Flag.FADED])
+            warnings.append(
+                f"Fast decay leaves too little to see of {_names(by_flag[Flag.FADED])}: up to "
+                f"{worst:.0%} of incoherent error in one layer. Check those gates."
+            )
+        if by_flag[Flag.FAR]:
+            worst = max(each.size for each in by_flag[Flag.FAR])
+            warnings.append(
+                f"Far from ideal: {_names(by_flag[Flag.FAR])}, with errors of up to {worst:.2g} "
+                f"rad. Past {FAR_ERROR} the circuits do not suit a gate, so its terms are "
+                "unreliable. Recalibrate it, or put the gate that it really is in the layer."
+            )
+        if by_flag[Flag.POOR]:
+            warnings.append(self._misfit(estimates, by_flag[Flag.POOR]))
+        if by_flag[Flag.DRIFT]:
+            worst = max(self._drift(fitted) for fitted in self.chip.fits if fitted)
+            warnings.append(
+                f"The terms of {_names(by_flag[Flag.DRIFT])} differ between depths, by up to "
+                f"{worst:.2g}: they drifted during the run, or change along a circuit. The answer "
+                "is an average, in which the deepest circuits count most. Run again to see which."
+            )
+        return warnings
+
+    def _misfit(self, estimates: Sequence[GateEstimate], poor: Sequence[GateEstimate]) -> str:
+        worst = max(poor, key=lambda each: each.dispersion)
+        fitted = self.chip.fits[estimates.index(worst)]
+        assert fitted is not None
+        which = f" The worst is {worst.name}." if len(poor) > 1 else ""
+        return (
+            f"The model cannot explain the counts of {_names(poor)} (chi-square up to "
+            f"{worst.dispersion:.3g} for each degree of freedom), so their error bars are widened "
+            f"and may not hold.{which} {cause_of_misfit(fitted)}"
+        )
+
+    def _precision_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
+        warnings, precision = [], self.precision
+        hidden = [
+            estimates[index]
+            for index in precision.sound_gates()
+            if len(precision.term_bars(index)) < len(estimates[index].terms)
+        ]
+        if hidden:
+            warnings.append(
+                f"No interleaved gate separates some terms of {_names(hidden)} from other "
+                "errors. They are listed in `undetermined`."
+            )
+        needs, hopeless = precision.needs(), precision.hopeless()
+        if hopeless:
+            gates = [estimates[index] for index in hopeless]
+            readout = max(max(map(max, each.readout_errors)) for each in gates)
+            warnings.append(
+                f"{self._reached(hopeless, gates)} With decay of up to "
+                f"{max(each.decay for each in gates):.1%} a layer and readout error of up to "
+                f"{readout:.0%}, that would take {max(needs.values()):,.0f} times the shots, far "
+                "more than the rest need. Learn them in a layer of their own."
+            )
+        wanting = precision.wanting()
+        if wanting:
+            gates = [estimates[index] for index in wanting]
+            warnings.append(f"{self._reached(wanting, gates)} {self.shortfall}")
+        return warnings
+
+    def _reached(self, indices: Sequence[int], gates: Sequence[GateEstimate]) -> str:
+        needs, epsilon = self.precision.needs(), self.precision.epsilon
+        bar = epsilon * max(needs[index] for index in indices) ** 0.5
+        return f"The error bars of {_names(gates)} reached {bar:.2g}, not epsilon={epsilon:g}."
+
+    def _diagnostics(self) -> dict[str, float]:
+        fits = [fitted for fitted in self.chip.fits if fitted]
+        if not fits:
+            return {}
+        figures = {
+            "reduced_chi_square": float(
+                np.mean([each.fit.goodness.reduced_chi_square for each in fits])
+            ),
+            "readout_error": float(np.mean([each.readout_errors().mean() for each in fits])),
+            "depth": float(max(each.depth for each in fits)),
+        }
+        if self.chip.stray_bound:
+            figures["stray_bound"] = self.chip.stray_bound
+        return figures
+
+
+def _names(estimates: Sequence[GateEstimate]) -> str:
+    if len(estimates) > _NAMED_GATES:
+        return f"{estimates[0].name} and {amount(len(estimates) - 1, 'other gate')}"
+    return " and ".join(estimate.name for estimate in estimates)
+
+
+def _storable(operation: cirq.Operation) -> cirq.Operation:
+    """Users' gates may have no JSON form, and are then kept as their matrix."""
+    bare = operation.untagged
+    try:
+        if cirq.read_json(json_text=cirq.to_json(bare)) == bare:
+            return bare
+    except (TypeError, ValueError):
+        pass
+    return cirq.MatrixGate(cirq.unitary(bare)).on(*bare.qubits)

@@ -1,0 +1,1 @@
+"""`QuenchLearner`, with its model and its checks."""

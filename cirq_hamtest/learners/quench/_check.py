@@ -1,0 +1,209 @@
+"""Checks a quench's fit by a few short times, and by larger models."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import attrs
+import cirq
+import numpy as np
+
+from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._clock import CHECK_SHARE, FURTHER_SHARE, Clock
+from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
+from cirq_hamtest.diagnostics._frames import product_frames
+from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
+from cirq_hamtest.diagnostics._unmodelled import candidates, refitted, unmodelled_terms
+from cirq_hamtest.execution._rounds import Job, Rounds, as_check
+from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.fitting._likelihood import Likelihood
+from cirq_hamtest.fitting._model_choice import ModelChoice
+from cirq_hamtest.fitting._observations import Observations
+from cirq_hamtest.fitting._optimizer import maximize
+from cirq_hamtest.learners.quench._model import fit_table, quench_model
+from cirq_hamtest.models._model import Model
+from cirq_hamtest.models._parameters import TERMS
+from cirq_hamtest.models._schedule import OFFSET, offset_group
+from cirq_hamtest.models._steady import with_detuning
+
+SUBJECT = "ramps and a false norm bound"
+# Multiples of the fit's first time, by preference. No alias fits these as well.
+_FACTORS = 0.382, 0.707, 1.382, 1.707
+# A fitted offset leaves at least a twentieth of the shortest time.
+_OFFSET_REACH = 0.95
+# On more, quasi-static detuning takes too long to fit: every time, and after a misfit.
+_ALWAYS_DETUNED_QUBITS, _DETUNED_QUBITS = 3, 5
+# The scan of the loss is around the fit's first time.
+_LOSS_TAU = 0.5
+# Unmodelled terms are sought for so many nominal seconds, if those pay for the expansions of a
+# ranking and a few trials.
+_UNMODELLED_SECONDS, _LEAST_EFFORT = 3.0, 50
+
+# Takes a time in the box's units, and returns random settings with their circuits.
+Draw = Callable[[float], tuple[Settings, list[cirq.Circuit]]]
+
+
+def short_times(
+    first: float, step: float | None, least: float | None, most: float | None
+) -> list[float]:
+    """Two allowed times that are no multiples of the first, as far as there are any."""
+    times = {factor * first for factor in _FACTORS}
+    if step:
+        steps = round(first / step)
+        counts = {_coprime_near(steps, factor * steps) for factor in _FACTORS}
+        times = {step * count for count in counts if count % steps}
+    return [time for time in sorted(times) if (least or 0) <= time <= (most or math.inf)][:2]
+
+
+def _coprime_near(steps: int, wanted: float) -> int:
+    """The largest count up to about the wanted one that shares no factor with `steps`."""
+    counts = range(max(round(wanted), 1), 0, -1)
+    return next(count for count in counts if math.gcd(count, steps) == 1)
+
+
+@attrs.frozen(eq=False)
+class Review:
+    """The fit to report, with what is wrong, and the faults of the box that explain it."""
+
+    fit: Fit
+    symptom: str = ""
+    causes: tuple[Cause, ...] = ()
+
+
+@attrs.frozen(eq=False, slots=False)
+class QuenchCheck:
+    """So many circuits at each of the times, for a fit of these terms.
+
+    Attributes:
+        gain: Where a refit that only looks for a misfit may stop.
+    """
+
+    allowed: Clock
+    codes: np.ndarray
+    times: list[float]
+    circuits: int
+    gain: float
+
+    @property
+    def _declared_reach(self) -> float:
+        return _OFFSET_REACH * (self.allowed.box.min_time or 0) * self.allowed.bound
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """With a time offset only if the box declares ramps."""
+        return quench_model(self.codes, self._declared_reach)
+
+    def _ramped(self, table: CountsTable) -> Model:
+        if self._declared_reach:
+            return self.model
+        times = table.settings.times
+        return self.model.with_groups(offset_group(_OFFSET_REACH * times[times > 0].min()))
+
+    def _shots(self, own_shots: int) -> int:
+        """For each circuit."""
+        return int(CHECK_SHARE * own_shots / self.circuits / max(len(self.times), 1))
+
+    def cost(self, own_shots: int) -> Cost:
+        shots = self.circuits * self._shots(own_shots)
+        return sum((Cost(shots, self.circuits, shots, shots * t, t) for t in self.times), Cost())
+
+    def _measure(self, draw: Draw, own_shots: int) -> Rounds[CountsTable]:
+        drawn = [draw(time) for time in self.times]
+        shots = self._shots(own_shots)
+        counts = yield [Job(circuit, shots) for _, circuits in drawn for circuit in circuits]
+        return CountsTable(Settings.joined([settings for settings, _ in drawn]), counts)
+
+    def run(
+        self, own: CountsTable, fitted: Fit, draw: Draw, rng: np.random.Generator
+    ) -> Rounds[Review]:
+        """Tries the larger models from the cheapest on, and stops at one that explains all."""
+        short, tried = None, []
+        if self.times and self._shots(own.shots):
+            short = yield from as_check("short-times", SUBJECT, self._measure(draw, own.shots))
+        is_sound = not fitted.goodness.is_poor
+        if short:
+            table = CountsTable.joined([own, short])
+            model = self._ramped(table)
+            joint = fit_table(model, table, fitted.values, self.gain)
+            alone = Likelihood.of(model, Observations.by_time(short)).goodness(joint.vector)
+            fits = not (joint.goodness.is_poor or alone.is_poor)
+            tried.append(self._ramps(joint, fits))
+            if diagnose(tried).is_complete:
+                return self._with_offset(maximize(joint.likelihood, joint.values))
+            is_sound = is_sound and fits
+        size = len(self.allowed.box.qubits)
+        if size <= (_ALWAYS_DETUNED_QUBITS if is_sound else _DETUNED_QUBITS):
+            tried.append(self._detuning(own, fitted))
+            diagnosis = diagnose(tried)
+            if diagnosis.is_complete and diagnosis.best and diagnosis.best.fit:
+                return Review(diagnosis.best.fit, "The estimate is the mean H.", (Cause.DETUNING,))
+        if is_sound:
+            return Review(fitted)
+        return (yield from self._after_failure(own, fitted, tried, rng))
+
+    def without_shots(self, own: CountsTable, fitted: Fit) -> Review:
+        """For a run with no checks."""
+        return self._misfit(own, fitted, []) if fitted.goodness.is_poor else Review(fitted)
+
+    def _ramps(self, ramped: Fit, fits: bool) -> Explanation:
+        """A time offset that the box does not declare."""
+        if self.allowed.box.min_time or not fits:
+            return Explanation.ruled_out(Cause.RAMPS)
+        (offset,), (error,) = ramped.values[OFFSET], ramped.shot_noise(OFFSET)
+        return Explanation.of_estimate(Cause.RAMPS, offset / error)
+
+    def _detuning(self, own: CountsTable, fitted: Fit) -> Explanation:
+        """Detuning that neither spoils the fit nor moves a term is not worth a warning."""
+        detuned = fit_table(with_detuning(self.model), own, fitted.values, self.gain)
+        shifts = np.abs(detuned.values[TERMS] - fitted.values[TERMS])
+        matters = fitted.goodness.is_poor or np.any(shifts > fitted.shot_noise())
+        if not matters or detuned.goodness.is_poor:
+            return Explanation.ruled_out(Cause.DETUNING)
+        return Explanation.of_refit(Cause.DETUNING, fitted, detuned)
+
+    def _after_failure(
+        self, own: CountsTable, fitted: Fit, tried: list[Explanation], rng: np.random.Generator
+    ) -> Rounds[Review]:
+        box = self.allowed.box
+        frames, suspects = product_frames(box.qubits, rng), (Cause.BOUND, Cause.RAMPS)
+        shots = min(FURTHER_SHARE * own.shots, MOST_SHOTS)
+        causes = yield from find_causes(
+            self.allowed, frames, _LOSS_TAU, shots, suspects, allows_decay=True
+        )
+        if Cause.BOUND not in causes and not box.min_time:
+            # The short times may lie within the ramps, where no offset fits them.
+            longer = fit_table(self._ramped(own), own, fitted.values)
+            tried = [*tried, self._ramps(longer, not longer.goodness.is_poor)]
+            if diagnose(tried).is_complete:
+                return self._with_offset(longer)
+        symptom = "The fit does not hold at all times, so neither do its error bars."
+        if causes:
+            return Review(fitted, symptom, causes)
+        if fitted.goodness.is_poor:
+            return self._misfit(own, fitted, tried)
+        return Review(fitted, f"{symptom} {diagnose(tried)}")
+
+    def _misfit(self, own: CountsTable, fitted: Fit, tried: list[Explanation]) -> Review:
+        diagnosis = diagnose([*tried, *self._unmodelled_terms(own, fitted)])
+        return Review(
+            fitted, f"The support cannot explain the counts ({fitted.goodness}). {diagnosis}"
+        )
+
+    def _unmodelled_terms(self, own: CountsTable, fitted: Fit) -> list[Explanation]:
+        """Empty if there is no candidate, or if a search for one would take too long."""
+        choice, pool = ModelChoice(table=own, codes=self.codes), candidates(self.codes)
+        effort = choice.faithful().effort(_UNMODELLED_SECONDS, own.settings)
+        if not len(pool) or effort < _LEAST_EFFORT:
+            return []
+        smaller = refitted(choice, fitted.values)
+        found = unmodelled_terms(choice, smaller, pool, _UNMODELLED_SECONDS)
+        if found is None:
+            return [Explanation.ruled_out(Cause.UNMODELLED_TERM)]
+        return [found.explanation(smaller, self.allowed.bound)]
+
+    def _with_offset(self, fitted: Fit) -> Review:
+        offset = fitted.values[OFFSET][0] / self.allowed.bound
+        symptom = f"The counts need a time offset of {offset:.3g}, which the estimate allows for."
+        return Review(fitted, symptom, (Cause.RAMPS,))

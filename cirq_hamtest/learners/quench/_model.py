@@ -1,0 +1,61 @@
+"""The model that `QuenchLearner` fits. Energies are in units of the norm bound."""
+
+import numpy as np
+
+from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.fitting._observations import Observations
+from cirq_hamtest.fitting._optimizer import FINE, fit
+from cirq_hamtest.models._decay import ERROR_RATES, decay_rates, rate_groups
+from cirq_hamtest.models._model import Model
+from cirq_hamtest.models._parameters import TERMS, Group, Values
+from cirq_hamtest.models._steady import qubit_system, steady_model
+from cirq_hamtest.models.propagators._expectations import Expectations
+from cirq_hamtest.models.propagators._spectral import Spectral
+from cirq_hamtest.models.propagators._state_vectors import StateVectors
+from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._terms import Terms
+
+# On more, following the decay exactly takes seconds for each step of a fit.
+_EXACT_DECAY_QUBITS = 3
+# The exponent of decay past which longer times gain little, and past which they would stop fitting
+# where decay is only approximated.
+_USEFUL_DECAY, _APPROXIMATED_DECAY = 0.3, 0.12
+# Twice the norm bound, which no term exceeds.
+_TERM_SPREAD = 2.0
+# An exponent that leaves nothing to see at the longest time.
+_MOST_DECAY = 5.0
+
+
+def quench_model(codes: np.ndarray, offset_reach: float = 0.0) -> Model:
+    """These terms, decay and readout error; and a time offset of up to `offset_reach`."""
+    terms, size = LocalPaulis.of_codes(codes), codes.shape[1]
+    system = qubit_system(terms)
+    space = Expectations.whole(system) if size <= _EXACT_DECAY_QUBITS else StateVectors(system)
+    rates = rate_groups(ERROR_RATES, size, low=0.0, high=_MOST_DECAY, time_power=1)
+    groups = [Group(TERMS, terms.labels, spread=_TERM_SPREAD), *rates]
+    return steady_model(Spectral(space), groups, offset_reach)
+
+
+def fit_table(model: Model, table: CountsTable, start: Values, gain: float = FINE) -> Fit:
+    """With one marginal for each time."""
+    return fit(model, Observations.by_time(table), start, gain)
+
+
+def decay_rate(fitted: Fit) -> float:
+    """How fast a typical single-qubit signal decays."""
+    return float(decay_rates(fitted.values).mean())
+
+
+def is_decayed(fitted: Fit, time: float) -> bool:
+    """Whether decay makes longer times than this one useless."""
+    rates = decay_rates(fitted.values)
+    most = _USEFUL_DECAY if len(rates) <= _EXACT_DECAY_QUBITS else _APPROXIMATED_DECAY
+    return bool(time * rates.mean() > most)
+
+
+def half_spread(fitted: Fit) -> float:
+    """Half the spread of the energies."""
+    size = len(fitted.parameters[TERMS].labels[0])
+    terms = Terms.summed(fitted.terms.items(), size)
+    return float(np.ptp(np.linalg.eigvalsh(terms.sectors()[1]))) / 2

@@ -1,0 +1,1 @@
+"""One description of an experiment, and what it predicts. docs/architecture.md has the map."""

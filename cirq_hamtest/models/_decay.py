@@ -1,0 +1,69 @@
+"""The decay of qubits. Every model's dissipators are defined here."""
+
+import functools
+
+import numpy as np
+
+from cirq_hamtest.models._operators import PAULIS, Depolarizer, Dissipator, X, Y, Z
+from cirq_hamtest.models._parameters import Group, Values, site_labels
+
+# A Pauli error at the rate r has the jump operator sqrt(r / 4) P. The other axes decay at r / 2.
+PAULI_ERRORS = {X: "X errors", Z: "Z errors", Y: "Y errors"}
+# At the rate 1 / T1, with the jump operator |0><1|.
+RELAXATION = "relaxation"
+# Of all qubits together.
+DEPOLARISING = "depolarising"
+# Non-negative rates of these always give a physical channel.
+ERROR_RATES = (*PAULI_ERRORS.values(), RELAXATION, DEPOLARISING)
+
+# The same single-qubit decay in the terms of Bloch's equations: the rate at which each of <X>, <Z>
+# and <Y> decays, and the constant in d<Z>/dt. Each of these shows in one measured axis alone.
+AXIS_DECAY = {X: "<X> decay", Z: "<Z> decay", Y: "<Y> decay"}
+Z_DRIFT = "<Z> drift"
+BLOCH_RATES = (*AXIS_DECAY.values(), Z_DRIFT)
+
+_LOWERING = np.array([[0.0, 1.0], [0.0, 0.0]])
+_JUMPS: dict[str, tuple[tuple[float, np.ndarray], ...]] = {
+    **{name: ((1 / 4, PAULIS[code]),) for code, name in PAULI_ERRORS.items()},
+    RELAXATION: ((1.0, _LOWERING),),
+    **{
+        name: tuple((-1 / 4 if other == code else 1 / 4, PAULIS[other]) for other in (X, Y, Z))
+        for code, name in AXIS_DECAY.items()
+    },
+    Z_DRIFT: ((1 / 2, _LOWERING), (-1 / 2, _LOWERING.T)),
+}
+
+
+@functools.lru_cache(maxsize=32)
+def dissipators(
+    names: tuple[str, ...], num_qubits: int
+) -> dict[str, list[Dissipator | Depolarizer]]:
+    """A system's groups for these rates."""
+    return {
+        name: [Depolarizer()]
+        if name == DEPOLARISING
+        else [Dissipator(qubit, _JUMPS[name]) for qubit in range(num_qubits)]
+        for name in names
+    }
+
+
+def rate_groups(names: tuple[str, ...], num_qubits: int, **limits: float) -> list[Group]:
+    """A parameter for each of those dissipators. The `limits` are those of a `Group`."""
+    qubits = site_labels(num_qubits)
+    return [
+        Group(name, ("",) if name == DEPOLARISING else qubits, **limits)  # type: ignore[arg-type]
+        for name in names
+    ]
+
+
+def signal_decay(name: str) -> float:
+    """The mean rate at which a qubit's <X>, <Y> and <Z> decay, for a unit of this rate."""
+    if name == DEPOLARISING:
+        return 1.0
+    return float(-Dissipator(0, _JUMPS[name]).generator.trace() / 3)
+
+
+def decay_rates(values: Values) -> np.ndarray:
+    """For each qubit, the mean rate at which its <X>, <Y> and <Z> decay."""
+    names = [name for name in (*ERROR_RATES, *BLOCH_RATES) if name in values]
+    return np.asarray(sum(signal_decay(name) * values[name] for name in names))

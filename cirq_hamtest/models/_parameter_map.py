@@ -1,0 +1,181 @@
+"""From parameters and controls to the coefficients of a system's generators."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import sympy
+
+from cirq_hamtest.models._parameters import Parameters
+from cirq_hamtest.models._prediction import Jacobian
+from cirq_hamtest.models._system import System
+
+
+@attrs.frozen(eq=False)
+class Linear:
+    """The coefficients `weights @ parameters`, for weights of shape (generators, parameters)."""
+
+    group: str
+    weights: np.ndarray
+
+
+# A group of parameters, one for each generator; a linear map of one; or an expression for each.
+Source = str | Linear | Sequence[sympy.Expr | float]
+
+
+class Coefficients(NamedTuple):
+    """The coefficients of some generators, at one value of the parameters.
+
+    Attributes:
+        values: Shape (generators,).
+        columns: The packed parameters that they depend on.
+        jacobian: Shape (generators, columns). None if it is the identity.
+    """
+
+    values: np.ndarray
+    columns: np.ndarray
+    jacobian: np.ndarray | None
+
+    def chain(self, by_members: np.ndarray, members: np.ndarray, axis: int = -1) -> Jacobian:
+        """From derivatives by some of the coefficients, along `axis`, to those by parameters."""
+        if self.jacobian is None:
+            return Jacobian(self.columns[members], by_members)
+        used = np.flatnonzero(self.jacobian[members].any(axis=0))
+        weights = self.jacobian[np.ix_(members, used)].astype(by_members.real.dtype)
+        chained = np.tensordot(by_members, weights, (axis, 0))
+        return Jacobian(self.columns[used], np.moveaxis(chained, -1, axis))
+
+
+# Takes the values of its own columns. Returns the coefficients, and their Jacobian by those.
+_Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@attrs.frozen(eq=False)
+class BoundMap:
+    """A parameter map for one model, and one value of each control.
+
+    Attributes:
+        generators: The system's generators that it drives.
+        columns: The packed parameters that it depends on.
+        at: Takes the packed vector.
+    """
+
+    generators: np.ndarray
+    columns: np.ndarray
+    at: Callable[[np.ndarray], Coefficients]
+
+
+@attrs.frozen(eq=False, slots=False)
+class ParameterMap:
+    """Says where the coefficients of each group of generators come from. All others are 0.
+
+    A group of parameters that a model does not have counts as 0. So one map serves a family of
+    nested models, which differ only in their groups.
+
+    In an expression, a symbol is the parameter with that label if there is one, and otherwise the
+    control with that name.
+    """
+
+    sources: Mapping[str, Source]
+
+    @functools.cached_property
+    def symbols(self) -> tuple[sympy.Symbol, ...]:
+        lists = (each for each in self.sources.values() if not isinstance(each, str | Linear))
+        found = {s for each in lists for entry in each for s in _exact(entry).free_symbols}
+        return tuple(sorted(found, key=str))
+
+    def controls(self, parameters: Parameters) -> list[str]:
+        """The names of its symbols that are not parameters."""
+        return [s.name for s in self.symbols if _column(parameters, s.name) is None]
+
+    def bind(
+        self, system: System, parameters: Parameters, controls: Mapping[str, float]
+    ) -> BoundMap:
+        sources = {
+            name: source
+            for name, source in self.sources.items()
+            if _group_of(source) is None or parameters.has(str(_group_of(source)))
+        }
+        generators = system.indices(*sources)
+        links = [self._link(name, parameters, controls) for name in sources]
+        every = np.concatenate([np.zeros(0, int), *(own for own, _ in links)])
+        columns = np.unique(every)
+        if len(columns) == len(every) and all(isinstance(s, str) for s in sources.values()):
+            return BoundMap(
+                generators, every, lambda vector: Coefficients(vector[every], every, None)
+            )
+
+        def at(vector: np.ndarray) -> Coefficients:
+            values, jacobian, start = [], np.zeros((len(generators), len(columns))), 0
+            for own, function in links:
+                part, by_own = function(vector[own])
+                jacobian[start : start + len(part), np.searchsorted(columns, own)] = by_own
+                values.append(part)
+                start += len(part)
+            return Coefficients(np.concatenate(values), columns, jacobian)
+
+        if self.symbols or None in map(_group_of, sources.values()):
+            return BoundMap(generators, columns, at)
+        matrix = at(np.zeros(len(parameters))).jacobian
+        return BoundMap(
+            generators,
+            columns,
+            lambda vector: Coefficients(matrix @ vector[columns], columns, matrix),
+        )
+
+    def _link(
+        self, name: str, parameters: Parameters, controls: Mapping[str, float]
+    ) -> tuple[np.ndarray, _Function]:
+        """The columns that one group's coefficients depend on, and how."""
+        source = self.sources[name]
+        if isinstance(source, str):
+            return parameters.indices(source), lambda own: (own, np.eye(len(own)))
+        if isinstance(source, Linear):
+            weights = source.weights
+            return parameters.indices(source.group), lambda own: (weights @ own, weights)
+        found = [_column(parameters, symbol.name) for symbol in self.symbols]
+        is_fitted = np.array([column is not None for column in found], bool)
+        arguments = np.array([controls.get(symbol.name, 0.0) for symbol in self.symbols], float)
+        compiled = _compiled(tuple(source), self.symbols)
+
+        def function(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            point = arguments.copy()
+            point[is_fitted] = own
+            table = np.array(compiled(*point), float)
+            return table[:, 0], table[:, 1:][:, is_fitted]
+
+        return np.array([column for column in found if column is not None], int), function
+
+
+def _group_of(source: Source) -> str | None:
+    if isinstance(source, Linear):
+        return source.group
+    return source if isinstance(source, str) else None
+
+
+def _column(parameters: Parameters, label: str) -> int | None:
+    for group in parameters.groups:
+        if label in group.labels:
+            return int(parameters.indices(group.name)[group.labels.index(label)])
+    return None
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(
+    expressions: tuple[sympy.Expr | float, ...], symbols: tuple[sympy.Symbol, ...]
+) -> Callable[..., list[list[float]]]:
+    """For each expression, its value and then its derivative by each symbol."""
+    exact = list(map(_exact, expressions))
+    for expression in exact:
+        if expression.atoms(sympy.core.function.AppliedUndef):
+            raise ValueError(f"{expression} calls an undefined function. Use sympy's own.")
+    table = [[each, *(each.diff(symbol) for symbol in symbols)] for each in exact]
+    # Dummies stand for the symbols, so no name becomes code.
+    return sympy.lambdify(symbols, table, "numpy", dummify=True)
+
+
+def _exact(expression: sympy.Expr | float) -> sympy.Expr:
+    """Strict, so that text is refused and never parsed."""
+    return sympy.sympify(expression, strict=True)

@@ -1,0 +1,194 @@
+"""The schedule: what happens between preparation and measurement in each row of the counts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Union
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.models._parameter_map import BoundMap, ParameterMap
+from cirq_hamtest.models._parameters import Group, Parameters
+from cirq_hamtest.models._system import System
+
+# An evolution of length t > 0 acts for t plus this.
+OFFSET = "time offset"
+
+
+def offset_group(reach: float) -> Group:
+    return Group(OFFSET, ("",), low=-reach, high=reach, spread=reach)
+
+
+@attrs.frozen
+class RowTime:
+    """A duration that is each row's own time, plus the time offset if the model has one.
+
+    Attributes:
+        offset_at_zero: Whether the offset also acts at time 0, as when a pulse's edges remain.
+    """
+
+    offset_at_zero: bool = False
+
+
+@attrs.frozen(eq=False)
+class Segment:
+    """Evolution under constant coefficients c: exp(duration sum_k c_k G_k)."""
+
+    coefficients: ParameterMap
+    duration: float | RowTime = 1.0
+
+
+@attrs.frozen(eq=False)
+class FixedGate:
+    """A known channel on the whole system. A unitary has one Kraus operator."""
+
+    kraus: tuple[np.ndarray, ...]
+
+
+@attrs.frozen(eq=False)
+class Repeat:
+    """Some steps, `count` times over."""
+
+    steps: tuple["Step", ...]
+    count: int
+
+
+Step = Union[Segment, FixedGate, Repeat, "BoundSegment"]
+Steps = tuple[Step, ...]
+# The steps of every row, or a function that lists those of each row. Rows that run the same
+# segments and gates should share those objects, which are then worked out once.
+Schedule = Steps | Callable[[Settings], Sequence[Steps]]
+
+
+@attrs.frozen(eq=False)
+class BoundSegment:
+    """A segment for one model, and one value of each control.
+
+    Attributes:
+        offset: The column of the time offset; empty if there is none.
+    """
+
+    map: BoundMap
+    duration: float | RowTime
+    offset: np.ndarray
+
+    def durations(self, vector: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How long it acts in rows of these times, and the derivative of that by the offset."""
+        if not isinstance(self.duration, RowTime):
+            return np.full(len(times), self.duration), np.zeros(len(times))
+        if not len(self.offset):
+            return times, np.zeros(len(times))
+        shifted = times + vector[self.offset]
+        is_shifted = (shifted > 0) & ((times > 0) | self.duration.offset_at_zero)
+        return shifted * is_shifted, 1.0 * is_shifted
+
+
+def segments(steps: Steps, count: int = 1) -> Iterator[tuple[BoundSegment, int]]:
+    """Each segment among the steps, and how often it runs."""
+    for step in steps:
+        if isinstance(step, Repeat):
+            yield from segments(step.steps, count * step.count)
+        elif isinstance(step, BoundSegment):
+            yield step, count
+
+
+@attrs.frozen(eq=False)
+class RowSteps:
+    """A bound schedule for some rows.
+
+    Attributes:
+        distinct: The distinct sequences of steps.
+        of_rows: Shape (rows,): the index of each row's sequence.
+    """
+
+    distinct: list[Steps]
+    of_rows: np.ndarray
+
+
+class Binder:
+    """Binds a schedule to a model's parameters, and to the controls of each row.
+
+    A control is a column of the settings that a parameter map names, such as a pulse's amplitude,
+    or when the row was measured.
+
+    Args:
+        before: Steps that precede every row's own.
+        after: Steps that follow them.
+
+    Attributes:
+        segments: All that were bound so far.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        system: System,
+        parameters: Parameters,
+        before: Steps,
+        after: Steps,
+    ) -> None:
+        self._schedule, self._before, self._after = schedule, before, after
+        self._system, self._parameters = system, parameters
+        self.segments: dict[tuple[Segment, tuple[float, ...]], BoundSegment] = {}
+        self._controls: dict[Segment, list[str]] = {}
+
+    def bind(self, settings: Settings) -> RowSteps:
+        if callable(self._schedule):
+            numbers: dict[Steps, int] = {}
+            kinds = np.array(
+                [numbers.setdefault(s, len(numbers)) for s in self._schedule(settings)]
+            )
+            unbound = list(numbers)
+        else:
+            kinds, unbound = np.zeros(len(settings), int), [self._schedule]
+        whole = [(*self._before, *steps, *self._after) for steps in unbound]
+        names = sorted({name for steps in whole for name in self._controls_in(steps)})
+        if not names:
+            return RowSteps([self._bound(steps, {}) for steps in whole], kinds)
+        keys = np.c_[kinds, np.transpose([_control(settings, name) for name in names])]
+        distinct, of_rows = np.unique(keys, axis=0, return_inverse=True)
+        sequences = [
+            self._bound(whole[int(kind)], dict(zip(names, values, strict=True)))
+            for kind, *values in distinct.tolist()
+        ]
+        return RowSteps(sequences, of_rows.ravel())
+
+    def _controls_in(self, steps: Steps) -> Iterator[str]:
+        for step in steps:
+            if isinstance(step, Repeat):
+                yield from self._controls_in(step.steps)
+            elif isinstance(step, Segment):
+                if step not in self._controls:
+                    self._controls[step] = step.coefficients.controls(self._parameters)
+                yield from self._controls[step]
+
+    def _bound(self, steps: Steps, controls: dict[str, float]) -> Steps:
+        found: list[Step] = []
+        for step in steps:
+            if isinstance(step, Repeat):
+                step = Repeat(self._bound(step.steps, controls), step.count)
+            elif isinstance(step, Segment):
+                step = self._segment(step, controls)
+            found.append(step)
+        return tuple(found)
+
+    def _segment(self, segment: Segment, controls: dict[str, float]) -> BoundSegment:
+        key = segment, tuple(controls[name] for name in self._controls[segment])
+        if key not in self.segments:
+            parameters = self._parameters
+            has_offset = isinstance(segment.duration, RowTime) and parameters.has(OFFSET)
+            self.segments[key] = BoundSegment(
+                segment.coefficients.bind(self._system, parameters, controls),
+                segment.duration,
+                parameters.indices(OFFSET) if has_offset else np.zeros(0, int),
+            )
+        return self.segments[key]
+
+
+def _control(settings: Settings, name: str) -> np.ndarray:
+    if name not in settings.controls:
+        raise ValueError(
+            f"The symbol {name!r} is neither a parameter of the model nor a control of the counts. "
+            "Add it to one of them."
+        )
+    return settings.controls[name]

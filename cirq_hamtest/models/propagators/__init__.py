@@ -1,0 +1,1 @@
+"""The three ways to get probabilities and their Jacobian: spectral, products and the series."""

@@ -1,0 +1,134 @@
+"""exp(Gt) and its derivatives at many times, from one diagonalisation of G."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.models.propagators._space import Action, acting
+
+# Two eigenvalues count as equal if they part by this phase in the longest time. That is about the
+# cube root of each precision's rounding error, which balances truncation against cancellation.
+_EQUAL_PHASE = {np.dtype(np.complex128): 1e-5, np.dtype(np.complex64): 3e-3}
+# From this size on, a unitary's derivatives are in single precision, which halves their time.
+_SINGLE_PRECISION_SIZE = 32
+# A slight, uneven decay parts a Lindbladian's equal eigenvalues, whose eigenvectors may coincide.
+_PARTING_RATE = 1e-10
+# Arrays of about this many entries stay in the processor's cache.
+_CACHED_ENTRIES = 2**17
+
+
+@attrs.frozen(eq=False, slots=False)
+class Eigensystem:
+    """G = sum_k c_k G_k = V diag(rates) V^-1.
+
+    In the eigenbasis, with K = V^-1 G_k V, the derivative of exp(Gt) by c_k is
+
+        K_ab (exp(r_a t) - exp(r_b t)) / (r_a - r_b),
+
+    which is K_ab t exp(r_a t) where two rates r are equal.
+
+    Attributes:
+        longest: The longest time that will be asked for.
+    """
+
+    action: Action
+    rates: np.ndarray
+    vectors: np.ndarray
+    inverse: np.ndarray
+    longest: float
+    precision: type[np.complexfloating] = np.complex128
+
+    @classmethod
+    def of(
+        cls, action: Action, coefficients: np.ndarray, is_unitary: bool, longest: float
+    ) -> "Eigensystem":
+        generator, size = action.matrix(coefficients), action.size
+        if is_unitary:
+            energies, vectors = np.linalg.eigh(1j * generator)
+            precision = np.complex64 if size >= _SINGLE_PRECISION_SIZE else np.complex128
+            return cls(action, -1j * energies, vectors, vectors.conj().T, longest, precision)
+        generator.flat[:: size + 1] -= _PARTING_RATE * np.arange(size) / size
+        rates, vectors = np.linalg.eig(generator)
+        vectors = vectors.astype(complex)
+        return cls(action, rates.astype(complex), vectors, np.linalg.inv(vectors), longest)
+
+    @functools.cached_property
+    def _rotated(self) -> np.ndarray:
+        """K for each member of the action, of shape (a, member, b)."""
+        size, stacked = self.action.size, self.action.stacked
+        vectors, inverse = self.vectors.astype(self.precision), self.inverse.astype(self.precision)
+        if self.precision == np.complex64:
+            stacked = stacked.astype(self.precision)
+        return acting(inverse, (stacked @ vectors).reshape(size, -1, size))
+
+    def derivatives(
+        self, inputs: np.ndarray, which: np.ndarray, times: np.ndarray, outputs: np.ndarray
+    ) -> np.ndarray:
+        """Of `outputs @ exp(diag(rates) t) @ input`, of shape (output, member, state).
+
+        Args:
+            inputs: Shape (size, distinct): the distinct initial vectors, in the eigenbasis.
+            which: Shape (states,): the input of each state.
+            times: Shape (states,).
+            outputs: Shape (outputs, size).
+        """
+        inputs, outputs = inputs.astype(self.precision), outputs.astype(self.precision)
+        if times.min() == times.max():
+            return acting(outputs, self._at_one_time(inputs[:, which], times[0]))
+        return self._at_many_times(inputs, which, times, outputs)
+
+    def _at_one_time(self, inputs: np.ndarray, time: float) -> np.ndarray:
+        growth, gaps = np.exp(time * self.rates), np.subtract.outer(self.rates, self.rates)
+        is_equal = np.abs(time * gaps) < _EQUAL_PHASE[gaps.dtype]
+        quotients = np.subtract.outer(growth, growth) / np.where(is_equal, 1, gaps)
+        kernel = np.where(is_equal, time * np.add.outer(growth, growth) / 2, quotients)
+        kernel = kernel.astype(self.precision)[:, None]
+        size, members, _ = self._rotated.shape
+        moved = np.empty((size, members, inputs.shape[1]), self.precision)
+        count = max(1, _CACHED_ENTRIES // (members * size))
+        for start in range(0, size, count):
+            part = slice(start, start + count)
+            moved[part] = _on(self._rotated[part] * kernel[part], inputs)
+        return moved
+
+    @functools.cached_property
+    def _split(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """W, the diagonal of N, and the rest of N if it has any.
+
+        N is the part of K between equal rates, and W is the rest over the rates' differences. The
+        derivative is exp(Gt) W - W exp(Gt) + t exp(Gt) N, and neither depends on the time.
+        """
+        rotated, gaps = self._rotated, np.subtract.outer(self.rates, self.rates)
+        is_equal = np.abs(gaps) * self.longest <= _EQUAL_PHASE[rotated.dtype]
+        quotients = np.where(is_equal, 0, 1 / np.where(is_equal, 1, gaps)).astype(rotated.dtype)
+        np.fill_diagonal(is_equal, False)
+        return (
+            rotated * quotients[:, None],
+            rotated.diagonal(axis1=0, axis2=2).T[..., None],
+            rotated * is_equal[:, None] if is_equal.any() else None,
+        )
+
+    def _at_many_times(
+        self, inputs: np.ndarray, which: np.ndarray, times: np.ndarray, outputs: np.ndarray
+    ) -> np.ndarray:
+        mixing, shifts, resonant = self._split
+        growth = np.exp(np.outer(self.rates, times)).astype(self.precision)
+        secular = shifts * inputs[:, None]
+        if resonant is not None:
+            secular += _on(resonant, inputs)
+        moved = secular.take(which, axis=2)
+        moved *= times.astype(self.precision)
+        moved += _on(mixing, inputs).take(which, axis=2)
+        moved *= growth[:, None]
+        evolved = inputs[:, which] * growth
+        if len(outputs) < len(which):
+            return acting(outputs, moved) - _on(acting(outputs, mixing), evolved)
+        moved -= _on(mixing, evolved)
+        return acting(outputs, moved)
+
+
+def _on(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Matrices of shape (row, member, column) times vectors of shape (column, state)."""
+    products = matrices.reshape(-1, len(vectors)) @ vectors
+    return products.reshape(*matrices.shape[:2], -1)

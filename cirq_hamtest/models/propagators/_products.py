@@ -1,0 +1,203 @@
+"""The propagator of products: each step is a matrix, and repeats are found by squaring."""
+
+import collections
+from collections.abc import Callable, Mapping
+
+import attrs
+import numpy as np
+
+from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.models._prediction import Jacobian, as_slice, summed
+from cirq_hamtest.models._schedule import BoundSegment, FixedGate, Repeat, RowSteps, RowTime, Steps
+from cirq_hamtest.models.propagators._jet import Jet
+from cirq_hamtest.models.propagators._propagator import Setup
+from cirq_hamtest.models.propagators._space import (
+    Block,
+    Evolve,
+    Runs,
+    Vectors,
+    WholeStatePropagator,
+)
+
+# The identity, a gate, a segment in rows of one time, or a later node times an earlier one.
+_Node = None | FixedGate | tuple[BoundSegment, float] | tuple[int, int]
+
+
+@attrs.frozen(eq=False)
+class Products(WholeStatePropagator):
+    """Multiplies the steps' matrices, with their derivatives. Rows share any common product.
+
+    It suits gates, and small systems with many repeats. On a space of size N with P parameters, a
+    product costs 2 P N^3, and n repeats take at most 2 log2(n) products.
+
+    Attributes:
+        state_shifts: For the settings of some marginals, a vector to add to each row's prepared
+            state, of shape (rows, N). It stands for what sites outside the system do.
+    """
+
+    state_shifts: Mapping[Settings, np.ndarray] = attrs.field(factory=dict)
+
+    def _runs(self, settings: Settings, steps: RowSteps) -> Runs:
+        # Products cost the same however many rows use them.
+        return Runs.of(settings, steps, merges=False)
+
+    def _graph(self) -> "_ProductGraph":
+        if len(self.space.blocks) > 1:
+            raise ValueError("Products takes a space of one block. Use a whole space.")
+        return _ProductGraph(self.space.blocks[0])
+
+    def matrices(self, steps: RowSteps, vector: np.ndarray) -> np.ndarray:
+        """Of each row's steps, whose durations must be fixed: shape (rows, N, N)."""
+        graph = self._graph()
+        nodes = [graph.sequence(each, 0.0) for each in steps.distinct]
+        jets = graph.jets(vector, with_jacobian=False)
+        return np.array([jets[node].value for node in nodes])[steps.of_rows]
+
+    def _evolution(self, setup: Setup, runs: list[Runs]) -> Callable[[np.ndarray, bool], Evolve]:
+        graph = self._graph()
+        nodes = {each: graph.nodes_of(each) for each in dict.fromkeys(runs)}
+        pairs = zip(runs, setup.marginals, strict=True)
+        shifts = {each: self.state_shifts.get(marginal.settings) for each, marginal in pairs}
+
+        def at(vector: np.ndarray, with_jacobian: bool) -> Evolve:
+            jets = graph.jets(vector, with_jacobian)
+            columns = graph.columns if with_jacobian else graph.columns[:0]
+
+            def evolve(
+                _: Block, own: Runs, prepared: Vectors, outputs: np.ndarray | None
+            ) -> Vectors:
+                shift = shifts[own]
+                if shift is not None:
+                    prepared = Vectors(prepared.values + shift.T, prepared.jacobian)
+                return _applied(
+                    [(jets[n], rows) for n, rows in nodes[own]], columns, prepared, outputs
+                )
+
+            return evolve
+
+        return at
+
+
+class _ProductGraph:
+    """Every distinct product that the rows need, each listed after its two factors."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self._numbers: dict[_Node, int] = {}
+        # Segments of one shape are exponentiated together.
+        self._segments: dict[bytes, list[tuple[BoundSegment, float]]] = collections.defaultdict(
+            list
+        )
+        self.columns = np.zeros(0, int)
+
+    def nodes_of(self, runs: Runs) -> list[tuple[int, np.ndarray]]:
+        """Each whole product, with the indices of its runs."""
+        found = []
+        for steps, members in runs.by_steps:
+            times = runs.times[members]
+            for time in set(times.tolist()):
+                found.append((self.sequence(steps, time), members[times == time]))
+        return found
+
+    def _number(self, node: _Node) -> int:
+        return self._numbers.setdefault(node, len(self._numbers))
+
+    def sequence(self, steps: Steps, time: float) -> int:
+        product = None
+        for step in steps:
+            if isinstance(step, Repeat):
+                node = self._power(self.sequence(step.steps, time), step.count)
+            elif isinstance(step, BoundSegment):
+                node = self._segment(step, time if isinstance(step.duration, RowTime) else 0.0)
+            else:
+                assert isinstance(step, FixedGate)
+                node = self._number(step)
+            product = node if product is None else self._number((node, product))
+        return self._number(None) if product is None else product
+
+    def _power(self, node: int, count: int) -> int:
+        if count < 2:
+            return node if count else self._number(None)
+        half = self._power(node, count // 2)
+        square = self._number((half, half))
+        return self._number((node, square)) if count % 2 else square
+
+    def _segment(self, segment: BoundSegment, time: float) -> int:
+        if (segment, time) not in self._numbers:
+            columns = np.concatenate([segment.map.columns, segment.offset])
+            shape = np.concatenate([columns, [-1], segment.map.generators]).tobytes()
+            if shape not in self._segments:
+                self.columns = np.union1d(self.columns, columns)
+            self._segments[shape].append((segment, time))
+        return self._number((segment, time))
+
+    def jets(self, vector: np.ndarray, with_jacobian: bool) -> list[Jet]:
+        """Of each node, with derivatives by all of `columns`."""
+        known: dict[_Node, Jet] = {}
+        for alike in self._segments.values():
+            known.update(zip(alike, self._exponentials(alike, vector, with_jacobian), strict=True))
+        jets: list[Jet] = []
+        for node in self._numbers:
+            if node is None:
+                jets.append(Jet(np.eye(self._block.size)))
+            elif isinstance(node, FixedGate):
+                jets.append(Jet(self._block.gate(node)))
+            elif isinstance(node[0], int):
+                jets.append(jets[node[0]].times(jets[int(node[1])]))
+            else:
+                jets.append(known[node])
+        return jets
+
+    def _exponentials(
+        self, alike: list[tuple[BoundSegment, float]], vector: np.ndarray, with_jacobian: bool
+    ) -> list[Jet]:
+        first = alike[0][0]
+        action, columns = self._block.action(first.map.generators), first.map.columns
+        # The exponent is the sum of each weight, duration times coefficient, times its generator.
+        weights = np.empty((len(alike), len(first.map.generators)))
+        by_columns = np.empty((len(alike), len(columns) + len(first.offset), weights.shape[1]))
+        for number, (segment, time) in enumerate(alike):
+            values, _, jacobian = segment.map.at(vector)
+            (duration,), (by_offset,) = segment.durations(vector, np.array([time]))
+            weights[number] = duration * values
+            if with_jacobian:
+                by_own = np.eye(len(values)) if jacobian is None else jacobian.T
+                by_columns[number, : len(columns)] = duration * by_own
+                by_columns[number, len(columns) :] = by_offset * values
+        exponents = (weights[:, action.members] @ action.dense).swapaxes(0, 1)
+        if not with_jacobian:
+            return list(map(Jet, Jet(exponents).exponential().value))
+        directions = by_columns[:, None][..., action.members] @ action.dense
+        value, own = Jet(exponents, directions).exponential()
+        size = self._block.size
+        tangents = np.zeros((len(alike), size, len(self.columns), size), value.dtype)
+        places = np.searchsorted(self.columns, np.concatenate([columns, first.offset]))
+        tangents[:, :, as_slice(places)] = own
+        return list(map(Jet, value, tangents))
+
+
+def _applied(
+    products: list[tuple[Jet, np.ndarray]],
+    columns: np.ndarray,
+    prepared: Vectors,
+    outputs: np.ndarray | None,
+) -> Vectors:
+    """Each product on the prepared states of its own runs."""
+    starts, size = prepared.values, len(prepared.values)
+    # Runs come first here, so that each product fills whole rows.
+    matrices = np.empty((starts.shape[1], size, size), starts.dtype)
+    tangents = np.zeros((starts.shape[1], size * len(columns)), starts.dtype)
+    for jet, runs in products:
+        matrices[runs] = jet.value
+        if jet.tangents is not None:
+            tangents[runs] = starts.T[runs] @ jet.tangents.reshape(-1, size).T
+    kept = slice(None) if outputs is None else outputs
+    matrices = matrices[:, kept]
+    parts = [Jacobian(columns, tangents.reshape(len(tangents), size, len(columns))[:, kept])]
+    if prepared.jacobian is not None:
+        earlier = prepared.jacobian.values.transpose(2, 0, 1)
+        parts.append(Jacobian(prepared.jacobian.columns, matrices @ earlier))
+    values, jacobian = (matrices @ starts.T[..., None])[..., 0].T, summed(parts)
+    if jacobian is None:
+        return Vectors(values)
+    return Vectors(values, Jacobian(jacobian.columns, jacobian.values.transpose(1, 2, 0)))
