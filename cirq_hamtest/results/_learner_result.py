@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import cirq
+import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.paulis._labels import short_label, to_pauli_string
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.paulis._terms import Terms
 from cirq_hamtest.results import _plots
 from cirq_hamtest.results._result import Result, label_order
+from cirq_hamtest.results._tables import term_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,9 +57,12 @@ class LearnerResult(Result):
     diagnostics: dict[str, float] = attrs.field(factory=dict)
 
     @property
-    def terms(self) -> dict[str, float]:
-        """The estimate, from labels to coefficients."""
-        return dict(zip(self.labels, self.coefficients, strict=True))
+    def terms(self) -> PauliDict[str, float]:
+        """The estimate: a dict from labels to coefficients.
+
+        A `cirq.PauliString` with coefficient 1 finds its term too.
+        """
+        return PauliDict(zip(self.labels, self.coefficients, strict=True), self.qubits)
 
     @property
     def hamiltonian(self) -> cirq.PauliSum:
@@ -68,10 +75,28 @@ class LearnerResult(Result):
         return Terms.summed(pairs, len(self.qubits)).pauli_sum(self.qubits)
 
     @property
-    def uncertainty(self) -> dict[cirq.PauliString, float]:
-        """`error_bars`, keyed by each term's `cirq.PauliString` with coefficient 1."""
+    def uncertainty(self) -> PauliDict[cirq.PauliString, float]:
+        """`error_bars`: a dict keyed by each term's `cirq.PauliString` with coefficient 1.
+
+        A label such as "ZI" finds its term too.
+        """
         paulis = (to_pauli_string(label, self.qubits) for label in self.labels)
-        return dict(zip(paulis, self.error_bars, strict=True))
+        return PauliDict(zip(paulis, self.error_bars, strict=True), self.qubits)
+
+    def table(self, of: str = "terms") -> pd.DataFrame:
+        """The result as a DataFrame.
+
+        Args:
+            of: "terms", which every learner's result takes, has a row for each term: its label
+                `term`, its `coefficient` and `error_bar`, and whether it is `determined`. One that
+                the counts cannot fix has no numbers.
+        """
+        _checks.one_of("terms")("of", of)
+        return self._term_table()
+
+    def _term_table(self, undetermined: Iterable[str] = ()) -> pd.DataFrame:
+        estimates = zip(self.labels, self.coefficients, self.error_bars, strict=True)
+        return term_table(estimates, undetermined)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the largest coefficients with their error bars."""

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import attrs
+import pandas as pd
 
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
@@ -12,6 +13,7 @@ from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.results import _plots
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
+from cirq_hamtest.results._tables import finding_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +64,14 @@ class PropertyResult(Result):
         if len(self.findings) != 1:
             raise ValueError(f"This result has {len(self.findings)} findings. Use result.findings.")
         return self.findings[0]
+
+    def table(self) -> pd.DataFrame:
+        """A DataFrame with a row for each `Finding`, and a column for each of its attributes.
+
+        `property` is in words, `distance_low` and `distance_high` are the ends of `distance`, and
+        `violations` has the labels only.
+        """
+        return finding_table(self.findings)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each distance interval and, for Bell sampling, the weight spectrum beside them."""

@@ -1,7 +1,7 @@
 """What all results share."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import cirq
@@ -9,15 +9,12 @@ import cirq
 from cirq_hamtest._json import Serializable, as_tuple, optional
 from cirq_hamtest.counts._cost import Cost
 
-if TYPE_CHECKING:
-    pass
-
 FORMAT_VERSION = 1
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result(Serializable):
-    """What all results hold.
+    """What all results hold. Each also has `table()` and `plot()`.
 
     Attributes:
         cost: Counted from the circuits that ran.

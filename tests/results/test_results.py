@@ -32,6 +32,21 @@ def test_results_round_trip_and_can_still_be_asked(result):
         assert stored.analysis.finding(finding.property) == finding
 
 
+def test_tables_hold_the_results_own_numbers(result):
+    table = result.table()
+    if isinstance(result, ht.PropertyResult):
+        assert list(table.property) == [str(finding.property) for finding in result.findings]
+        assert list(table.verdict) == [finding.verdict for finding in result.findings]
+        ends = zip(table.distance_low, table.distance_high, strict=True)
+        assert list(ends) == [finding.distance for finding in result.findings]
+        assert table.shots_needed.dtype == float
+    else:
+        assert dict(zip(table.term, table.coefficient, strict=True)) == result.terms
+        assert tuple(table.error_bar) == result.error_bars
+        with pytest.raises(ValueError, match="Choose 'terms'"):
+            result.table("gates")
+
+
 def test_notebooks_get_escaped_names(result):
     page = result._repr_html_()
     assert "&lt;script&gt;" in page

@@ -23,6 +23,7 @@ from cirq_hamtest.analysis.verdicts._property_analysis import (
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
 from cirq_hamtest.paulis._labels import bits_to_codes, to_labels, weights
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.properties._families import Family, Sparse
 from cirq_hamtest.properties._supports import Matching, Property, Support, SupportedOn
 
@@ -55,9 +56,10 @@ class BellAnalysis(PropertyAnalysis):
 
     sparsity_rule: str = "top-energy"
 
-    def pauli_counts(self) -> dict[str, int]:
+    def pauli_counts(self) -> PauliDict[str, int]:
         """How often each Pauli came up, the most frequent first. Corrected, if calibrated."""
-        return dict(_ranked(self._histograms)) if self.samples else {}
+        ranked = _ranked(self._histograms) if self.samples else []
+        return PauliDict(ranked, self.qubits)
 
     def weight_spectrum(self) -> np.ndarray:
         """The share of shots whose Pauli acts on 0, 1, ..., n qubits."""

@@ -13,6 +13,7 @@ from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict, choose
 from cirq_hamtest.analysis.verdicts._property_analysis import NAMED_VIOLATIONS, check_property
 from cirq_hamtest.analysis.verdicts._rates import crossing
 from cirq_hamtest.paulis._labels import to_codes
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import Property, Support
 
@@ -48,6 +49,10 @@ class EchoAnalysis(MatchAnalysis):
     estimate: dict[str, float]
     error_bars: dict[str, float]
     shortfall: str = ""
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "estimate", PauliDict(self.estimate, self.qubits))
+        object.__setattr__(self, "error_bars", PauliDict(self.error_bars, self.qubits))
 
     def radius(self, delta: float | None = None) -> float:
         """H is within this distance of the estimate, with probability 1 - `delta`; proved."""

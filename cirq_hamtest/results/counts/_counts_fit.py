@@ -11,6 +11,7 @@ from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis.dynamics.scans._signals import residuals
 from cirq_hamtest.analysis.dynamics.search._valleys import written_sum
 from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.counts import _plot
 
@@ -55,6 +56,15 @@ class CountsFit(LearnerResult):
     points: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
     curves: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
 
+    def __attrs_post_init__(self) -> None:
+        combinations = tuple(
+            (PauliDict(weights, self.qubits), value, error_bar)
+            for weights, value, error_bar in self.combinations
+        )
+        alternatives = tuple(PauliDict(terms, self.qubits) for terms in self.alternatives)
+        object.__setattr__(self, "combinations", combinations)
+        object.__setattr__(self, "alternatives", alternatives)
+
     def table(self, of: str = "terms") -> pd.DataFrame:
         """The fit as a DataFrame.
 
@@ -71,10 +81,7 @@ class CountsFit(LearnerResult):
         if of == "noise":
             figures = [(name, *estimate) for name, estimate in self.noise.items()]
             return pd.DataFrame(figures, columns=["figure", "value", "error_bar"])
-        known = zip(self.labels, self.coefficients, self.error_bars, strict=True)
-        unknown = [(label, float("nan"), float("nan")) for label in self.undetermined]
-        terms = pd.DataFrame([*known, *unknown], columns=["term", "coefficient", "error_bar"])
-        return terms.assign(determined=terms.coefficient.notna())
+        return self._term_table(self.undetermined)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each observable's data and fitted curves against time, over their residuals.

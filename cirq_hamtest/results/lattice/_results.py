@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 
 import attrs
 import cirq
+import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.paulis._labels import short_label, to_pauli_string
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
+from cirq_hamtest.results._tables import finding_table, term_table
 from cirq_hamtest.results.lattice._plot import plot_lattice
 
 if TYPE_CHECKING:
@@ -54,6 +57,18 @@ class LatticeResult(LearnerResult):
     """
 
     strays: tuple[Stray, ...] = attrs.field(default=(), converter=as_tuple)
+
+    def table(self, of: str = "terms") -> pd.DataFrame:
+        """The result as a DataFrame.
+
+        Args:
+            of: "terms" has a row for each term of the support, as for any `LearnerResult`.
+                "strays" has the same kind of row for each of `strays`.
+        """
+        _checks.one_of("terms", "strays")("of", of)
+        if of == "strays":
+            return term_table((s.label, s.coefficient, s.error_bar) for s in self.strays)
+        return self._term_table()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the lattice: couplings on its edges, fields on its sites, and strays marked.
@@ -133,6 +148,10 @@ class LatticeTestResult(Result):
     def strays(self) -> tuple[Stray, ...]:
         """The terms outside the support that are clearly not 0, the largest first."""
         return self.findings[0].strays
+
+    def table(self) -> pd.DataFrame:
+        """The finding as a DataFrame of one row, with the columns of `PropertyResult.table`."""
+        return finding_table(self.findings)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the lattice: couplings on its edges, fields on its sites, and strays marked."""

@@ -11,6 +11,7 @@ from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.analysis.dynamics.layer._angles import ANGLES, nearest_angles
 from cirq_hamtest.analysis.dynamics.layer._model import decay_channel
 from cirq_hamtest.analysis.dynamics.layer._transfer import algebra
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 
 
 class Flag(enum.StrEnum):
@@ -81,8 +82,9 @@ class GateEstimate(Serializable):
         return float(np.linalg.norm(self.terms))
 
     @property
-    def labelled_terms(self) -> dict[str, float]:
-        return dict(zip(algebra(len(self.qubits)).labels, self.terms, strict=False))
+    def labelled_terms(self) -> PauliDict[str, float]:
+        labels = algebra(len(self.qubits)).labels
+        return PauliDict(zip(labels, self.terms, strict=False), self.qubits)
 
     @property
     def ideal(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import attrs
 import cirq
 import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis.dynamics.layer._angles import ANGLES
 from cirq_hamtest.counts._cost import amount
@@ -107,13 +108,19 @@ class LayerResult(LearnerResult):
         """
         return LayerNoise(self.estimates, self.crosstalk, decay, readout)
 
-    def table(self) -> pd.DataFrame:
-        """A row for each gate and idle qubit.
+    def table(self, of: str = "gates") -> pd.DataFrame:
+        """The result as a DataFrame.
 
-        `error` is the l2 norm of its terms, and `largest_bar` the largest of their error bars. The
-        angles are those of `gates`. `decay` is the chance of an incoherent error in one layer.
-        `flag` says why an answer is in doubt, and is empty if it is not.
+        Args:
+            of: "gates" has a row for each gate and idle qubit. `error` is the l2 norm of its terms,
+                and `largest_bar` the largest of their error bars. The angles are those of `gates`.
+                `decay` is the chance of an incoherent error in one layer. `flag` says why an answer
+                is unreliable, and is empty if it is not. "terms" has a row for each term, as for
+                any `LearnerResult`.
         """
+        _checks.one_of("gates", "terms")("of", of)
+        if of == "terms":
+            return self._term_table(self.undetermined)
         return pd.DataFrame(list(map(_row, self.estimates)), columns=_COLUMNS)
 
     def plot(
