@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import cirq_hamtest as ht
 from cirq_hamtest.cli import main
 from docs import make_api
-from tests import truth
+from tests import chips, truth
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -130,7 +130,7 @@ def test_cz_errors(example):
     for result in names["results"]:
         assert names["largest_error"](result) < 1e-3
         assert result.cost.shots <= 500_000
-    assert len(names["ax"].lines) == 5
+    assert len(chips.edges(names["ax"])) == 5
 
 
 def test_heisenberg_scaling(example):

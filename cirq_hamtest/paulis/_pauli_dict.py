@@ -42,22 +42,22 @@ class PauliDict(dict[Key, Value]):
     def __contains__(self, key: object) -> bool:
         return super().__contains__(self._stored_key(key))
 
-    def __getitem__(self, key: Pauli) -> Value:
+    def __getitem__(self, key: Key | Pauli) -> Value:
         return super().__getitem__(self._stored_key(key))
 
-    def __setitem__(self, key: Pauli, value: Value) -> None:
+    def __setitem__(self, key: Key | Pauli, value: Value) -> None:
         super().__setitem__(self._stored_key(key), value)
 
-    def __delitem__(self, key: Pauli) -> None:
+    def __delitem__(self, key: Key | Pauli) -> None:
         super().__delitem__(self._stored_key(key))
 
-    def get(self, key: Pauli, default: Any = None, /) -> Any:
+    def get(self, key: Key | Pauli, default: Any = None, /) -> Any:
         return super().get(self._stored_key(key), default)
 
-    def pop(self, key: Pauli, /, *default: Any) -> Any:
+    def pop(self, key: Key | Pauli, /, *default: Any) -> Any:
         return super().pop(self._stored_key(key), *default)
 
-    def setdefault(self, key: Pauli, default: Any = None, /) -> Any:
+    def setdefault(self, key: Key | Pauli, default: Any = None, /) -> Any:
         return super().setdefault(self._stored_key(key), default)
 
     def copy(self) -> "PauliDict[Key, Value]":
@@ -65,7 +65,7 @@ class PauliDict(dict[Key, Value]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By default pickle would set the items before the qubits that setting them needs.
-        return PauliDict, (dict(self), self._qubits)
+        return PauliDict, (list(self.items()), self._qubits)
 
 
 def _other_name(key: object, qubits: tuple[cirq.Qid, ...]) -> Pauli | None:

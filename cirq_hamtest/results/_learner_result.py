@@ -69,10 +69,14 @@ class LearnerResult(Result):
         """The estimate, without an identity term."""
         return Terms.summed(self.terms.items(), len(self.qubits)).pauli_sum(self.qubits)
 
-    def _significant(self) -> cirq.PauliSum:
-        rows = zip(self.terms.items(), self.error_bars, strict=True)
-        pairs = (term for term, error in rows if abs(term[1]) > error)
-        return Terms.summed(pairs, len(self.qubits)).pauli_sum(self.qubits)
+    def _significant(self) -> list[tuple[tuple[cirq.Qid, ...], float]]:
+        """The qubits and the coefficient of each term that is larger than its error bar."""
+        rows = zip(self.labels, self.coefficients, self.error_bars, strict=True)
+        return [
+            (_plots.acted_on(label, self.qubits), value)
+            for label, value, error_bar in rows
+            if abs(value) > error_bar
+        ]
 
     @property
     def uncertainty(self) -> PauliDict[cirq.PauliString, float]:
@@ -105,14 +109,15 @@ class LearnerResult(Result):
     def plot_couplings(
         self, ax: "Axes | None" = None, *, others: "Iterable[LearnerResult]" = ()
     ) -> "Axes":
-        """Draws the l2 size of the terms on each qubit and each pair, on the qubits' grid.
+        """Draws the l2 size of the terms on each qubit and each pair, as a chip.
 
         Terms within their error bar of 0 are left out. Results for other qubits, given as
         `others`, go in the same picture.
         """
         results = [self, *others]
         qubits = {qubit for result in results for qubit in result.qubits}
-        return _plots.couplings([result._significant() for result in results], qubits, ax)
+        terms = [term for result in results for term in result._significant()]
+        return _plots.couplings(terms, qubits, ax)
 
     def _largest(self) -> list[tuple[str, float, float]]:
         rows = zip(map(short_label, self.labels), self.coefficients, self.error_bars, strict=True)

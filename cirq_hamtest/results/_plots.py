@@ -1,26 +1,22 @@
-"""Pictures of results. Matplotlib is imported only when one is drawn."""
+"""Pictures of findings and of coefficients."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from cirq_hamtest.results.chip._plot import Heatmap, Qubits, plot_chip
 
 _COLOURS = {Verdict.CLOSE: "#0072b2", Verdict.FAR: "#d55e00", Verdict.INCONCLUSIVE: "#777777"}
 _BLUE = _COLOURS[Verdict.CLOSE]
 
 
-def _axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+def _axes(ax: Axes | None, width: float, height: float) -> Axes:
     if ax is None:
-        import matplotlib.pyplot as plt
-
         _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -31,7 +27,7 @@ def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | None") -> "Axes":
+def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: Axes | None) -> Axes:
     has_spectrum = spectrum is not None and bool(spectrum[1:].any())
     ax = _axes(ax, 9 if has_spectrum else 5.5, 2.6 + 0.25 * len(found))
     first = found[0]
@@ -72,8 +68,8 @@ def findings(found: Sequence[Finding], spectrum: np.ndarray | None, ax: "Axes | 
 
 
 def coefficients(
-    rows: Sequence[tuple[str, float, float]], total: int, delta: float, ax: "Axes | None"
-) -> "Axes":
+    rows: Sequence[tuple[str, float, float]], total: int, delta: float, ax: Axes | None
+) -> Axes:
     ax = _axes(ax, max(5, 1.5 + 0.25 * len(rows)), 3.6)
     positions = range(len(rows))
     values, errors = [row[1] for row in rows], [row[2] for row in rows]
@@ -81,50 +77,33 @@ def coefficients(
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set_xticks(positions, [row[0] for row in rows], rotation=90, family="monospace")
     ax.set_xlabel("Term" if total == len(rows) else f"The largest {len(rows)} of {total} terms")
-    ax.set_ylabel(f"Coefficient ({100 * (1 - delta):.4g}% bars)")
+    ax.set_ylabel(f"Coefficient ({100 * (1 - delta):.4g}% error bars)")
     return ax
 
 
 def couplings(
-    hamiltonians: Iterable[cirq.PauliSum], qubits: Iterable[cirq.Qid], ax: "Axes | None"
-) -> "Axes":
-    from matplotlib import cm, colors
-
-    qubits = sorted(qubits)
-    squares: dict[tuple[cirq.Qid, ...], float] = defaultdict(float)
-    for hamiltonian in hamiltonians:
-        for term in hamiltonian:
-            squares[tuple(sorted(term.qubits))] += abs(complex(term.coefficient)) ** 2
-    sizes = {group: math.sqrt(square) for group, square in squares.items() if len(group) <= 2}
-    scale = cm.ScalarMappable(colors.Normalize(0, max(sizes.values(), default=1)), "viridis")
-    places = _places(qubits)
-
-    ax = _axes(ax, 6.4, 5)
-    for group, size in sizes.items():
-        if len(group) == 2:
-            xs, ys = zip(*(places[qubit] for qubit in group), strict=True)
-            ax.plot(xs, ys, color=scale.to_rgba(np.array(size)), linewidth=7, zorder=1)
-    xs, ys = zip(*places.values(), strict=True)
-    fills: list[Any] = [
-        scale.to_rgba(np.array(sizes[q,])) if (q,) in sizes else "white" for q in qubits
-    ]
-    ax.scatter(xs, ys, s=min(500, 12_000 / len(qubits)), c=fills, edgecolors="black", zorder=2)
-    for qubit in qubits if len(qubits) <= 30 else []:
-        ax.annotate(_plain(qubit), places[qubit], (12, 12), textcoords="offset points", fontsize=8)
-    wider = math.sqrt(sum(square for group, square in squares.items() if len(group) > 2))
-    if wider:
-        ax.set_title(f"Not drawn: terms on 3 or more qubits, of size {wider:.3g}", size=10)
-    ax.figure.colorbar(scale, ax=ax, label="l2 size of the terms on a qubit or a pair", shrink=0.8)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.15)
-    ax.set_axis_off()
-    return ax
+    terms: Iterable[tuple[Qubits, float]], qubits: Iterable[cirq.Qid], ax: Axes | None
+) -> Axes:
+    """The chip, with sites and edges on one scale. Each term is its qubits and its coefficient."""
+    sizes = l2_sizes((tuple(sorted(group)), coefficient) for group, coefficient in terms)
+    drawn = {group: size for group, size in sizes.items() if len(group) <= 2}
+    heatmap = Heatmap(drawn, "l2 size of the terms on a qubit or a pair")
+    return plot_chip(sorted(qubits), [heatmap], note=wide_terms_note(sizes), ax=ax)
 
 
-def _places(qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, tuple[float, float]]:
-    """Grid qubits sit on their grid. Others sit on a circle, so that no coupling hides another."""
-    grid = [qubit for qubit in qubits if isinstance(qubit, cirq.GridQubit)]
-    if len(grid) == len(qubits):
-        return {qubit: (qubit.col, -qubit.row) for qubit in grid}
-    angles = np.linspace(0, 2 * np.pi, len(qubits), endpoint=False)
-    return {q: (-math.cos(a), math.sin(a)) for q, a in zip(qubits, angles, strict=True)}
+def acted_on(label: str, qubits: Sequence[cirq.Qid]) -> Qubits:
+    return tuple(qubit for qubit, letter in zip(qubits, label, strict=True) if letter != "I")
+
+
+def l2_sizes(terms: Iterable[tuple[Qubits, float]]) -> dict[Qubits, float]:
+    """The l2 norm of the coefficients on each group of qubits."""
+    sizes: dict[Qubits, float] = {}
+    for group, coefficient in terms:
+        sizes[group] = math.hypot(sizes.get(group, 0.0), coefficient)
+    return sizes
+
+
+def wide_terms_note(sizes: Mapping[Qubits, float]) -> str:
+    """Says how much of a Hamiltonian lies on neither a site nor an edge, if any does."""
+    wide = math.hypot(*(size for group, size in sizes.items() if len(group) > 2))
+    return f"Not drawn: terms on 3 or more qubits, of size {wide:.3g}" if wide else ""

@@ -6,7 +6,7 @@ import pytest
 
 import cirq_hamtest as ht
 from cirq_hamtest.results.lattice._results import Stray
-from tests import lattices
+from tests import chips, lattices
 
 
 @pytest.fixture(autouse=True)
@@ -31,12 +31,11 @@ def test_fields_sit_on_sites_and_couplings_on_edges():
     qubits, graph = lattices.grid(2, 3)
     result = result_on(qubits, graph, [Stray("XIIIIY", -0.2, 0.1)])
     ax = result.plot()
-    sites, edges = ax.collections
-    assert sites.get_offsets().tolist() == [[q.col, -q.row] for q in qubits]
-    assert sites.get_array()[4] == pytest.approx(result.terms["IIIIXI"])
-    ends = [segment.tolist() for segment in edges.get_segments()]
-    assert edges.get_array()[ends.index([[1, 0], [1, -1]])] == pytest.approx(result.terms["IZIIZI"])
-    assert "-0.2 X0 Y5" in [text.get_text() for text in ax.texts]
+    sites, edges = chips.sites(ax), chips.edges(ax)
+    assert [sites[str(i)].place for i in range(6)] == [(q.col, -q.row) for q in qubits]
+    assert sites["4"].colour == chips.colour(ax, "Field", result.terms["IIIIXI"])
+    assert edges["1", "4"].colour == chips.colour(ax, "Coupling", result.terms["IZIIZI"])
+    assert chips.legend(ax) == ["A: -0.2 X0 Y5"]
     assert len(result.plot_terms().patches) == 13
 
 
@@ -44,10 +43,14 @@ def test_fields_sit_on_sites_and_couplings_on_edges():
 def test_numbered_qubits_are_laid_out_by_their_graph(shape):
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(*shape))
     graph = nx.relabel_nodes(graph, cirq.LineQubit)
-    sites, edges = result_on(sorted(graph), graph).plot().collections
-    lengths = [np.linalg.norm(start - end) for start, end in edges.get_segments()]
-    assert 0.7 < min(lengths) <= max(lengths) < 1.3
-    assert len(np.unique(np.round(2 * np.array(sites.get_offsets())), axis=0)) == len(graph)
+    ax = result_on(sorted(graph), graph).plot()
+    sites = chips.sites(ax)
+    steps = np.array([np.subtract(sites[a].place, sites[b].place) for a, b in chips.edges(ax)])
+    assert len(steps) == len(graph.edges)
+    # Each edge is level or upright, and about 1 long.
+    assert np.sort(np.abs(steps), axis=1) == pytest.approx(
+        np.tile([0, 1], (len(steps), 1)), abs=0.3
+    )
 
 
 def test_terms_that_are_not_significant_or_too_wide_are_not_coloured():
@@ -59,5 +62,6 @@ def test_terms_that_are_not_significant_or_too_wide_are_not_coloured():
         delta=0.05,
     )
     ax = result.plot()
-    assert all(collection.get_array().mask.all() for collection in ax.collections)
-    assert any("3 or more qubits, of size 0.5" in text.get_text() for text in ax.texts)
+    drawn = [*chips.sites(ax).values(), *chips.edges(ax).values()]
+    assert [each.colour for each in drawn] == [chips.GREY] * 4
+    assert "3 or more qubits, of size 0.5" in ax.get_legend().get_title().get_text()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from tests import layers, truth
+from tests import chips, layers, truth
 
 A, B, C, D, E = cirq.LineQubit.range(5)
 MEANT = cirq.PhasedFSimGate(0.7, 0.1, 0.2, 0.3, 0.5)
@@ -58,8 +58,9 @@ def test_it_prints_plots_and_round_trips(result):
     assert "CZ(q(2), q(3))" in str(result)
     assert "wait(q(4))" in result._repr_html_()
     ax = result.plot()
-    assert len(ax.patches) == 3 + 5
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["stray ZZ"]
+    assert set(chips.edges(ax)) == {("0", "1"), ("2", "3")}
+    assert [name for name, site in chips.sites(ax).items() if site.colour != chips.WHITE] == ["4"]
+    assert chips.legend(ax) == [f"A: stray ZZ {result.crosstalk[D, E]:+.2g}"]
     plt.close(ax.figure)
 
 

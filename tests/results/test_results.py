@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import cirq_hamtest as ht
-from tests import truth
+from tests import chips, truth
 
 QUBITS = [cirq.NamedQubit("<script>a</script>"), cirq.NamedQubit(r"$\bad{$")]
 BOX = ht.HamiltonianBox({"XY": 0.5, "ZI": -0.3}, qubits=QUBITS)
@@ -61,7 +61,7 @@ def test_plots_draw_the_results_own_numbers(result):
     else:
         assert [bar.get_height() for bar in given.patches] == pytest.approx([0.5, -0.3], abs=0.01)
         grid = result.plot_couplings()
-        assert len(grid.lines) == 1
+        assert len(chips.edges(grid)) == 1
         grid.figure.canvas.draw()
     given.figure.canvas.draw()
     plt.close("all")

@@ -1,19 +1,18 @@
-"""Data, fitted curves and residuals. Matplotlib is imported only when they are drawn."""
+"""Data, fitted curves and residuals."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from matplotlib.axes import Axes
 
 _COLUMNS = 3
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "alpha": 0.75}
 
 
-def draw(points: pd.DataFrame, curves: pd.DataFrame, ax: "Axes | None") -> "Axes":
+def draw(points: pd.DataFrame, curves: pd.DataFrame, ax: Axes | None) -> Axes:
     if curves.empty:
         ((main, below),) = _panels(ax, 1)
         _against_fit(points, main, below)
@@ -43,7 +42,7 @@ def draw(points: pd.DataFrame, curves: pd.DataFrame, ax: "Axes | None") -> "Axes
     return first
 
 
-def _against_fit(points: pd.DataFrame, main: "Axes", below: "Axes") -> None:
+def _against_fit(points: pd.DataFrame, main: Axes, below: Axes) -> None:
     main.plot([-1, 1], [-1, 1], color="black", linewidth=1)
     main.plot(points.fitted, points.measured, **_DOTS)
     main.set_xlabel("Fitted expectation")
@@ -51,13 +50,11 @@ def _against_fit(points: pd.DataFrame, main: "Axes", below: "Axes") -> None:
     below.plot(points.time, points.residual, **_DOTS)
 
 
-def _panels(ax: "Axes | None", count: int) -> list[tuple["Axes", "Axes"]]:
+def _panels(ax: Axes | None, count: int) -> list[tuple[Axes, Axes]]:
     """Pairs of axes for data and residuals. `ax` becomes the first."""
     columns = 2 if count == 4 else min(count, _COLUMNS)
     rows = math.ceil(count / columns)
     if ax is None:
-        import matplotlib.pyplot as plt
-
         _, ax = plt.subplots(figsize=(1 + 4 * columns, 0.4 + 3.6 * rows), layout="constrained")
     slot = ax.get_subplotspec()
     if slot is None:
@@ -79,7 +76,7 @@ def _panels(ax: "Axes | None", count: int) -> list[tuple["Axes", "Axes"]]:
         below.axhspan(-2, 2, color="0.92", zorder=0)
         below.axhline(0, color="black", linewidth=0.6)
         below.set_xlabel("Time")
-        below.set_ylabel("Residual / sd")
+        below.set_ylabel("Residual / error")
         for each in (main, below):
             each.spines[["top", "right"]].set_visible(False)
         panels.append((main, below))

@@ -140,7 +140,7 @@ class LayerResult(LearnerResult):
         results = [self, *others]
         estimates = [estimate for result in results for estimate in result.estimates]
         strays = {pair: zz for result in results for pair, zz in result._stray_terms().items()}
-        return _plot.chip(estimates, strays, ax, largest)
+        return _plot.plot_layer(estimates, strays, ax, largest)
 
     def _stray_terms(self) -> dict[Pair, float]:
         return {pair: zz for pair, zz in self.crosstalk.items() if pair in self.strays}

@@ -1,0 +1,1 @@
+"""The one picture of values on qubits and pairs of qubits."""
