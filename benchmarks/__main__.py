@@ -5,6 +5,7 @@ import sys
 import time
 
 NAMES = [
+    "imports",
     "speed",
     "growth",
     "testers",

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import attrs
-import cirq
 
-NAMESPACE = "cirq_hamtest"
+from cirq_hamtest._resolver import CLASSES, NAMESPACE
+
 _OPTIONAL = "cirq_hamtest.optional"
-_CLASSES: dict[str, type] = {}
 
 
 class Serializable:
@@ -22,7 +21,7 @@ class Serializable:
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if cls.__module__.startswith(f"{NAMESPACE}."):
-            _CLASSES[f"{NAMESPACE}.{cls.__name__}"] = cls
+            CLASSES[f"{NAMESPACE}.{cls.__name__}"] = cls
 
     @classmethod
     def _json_namespace_(cls) -> str:
@@ -49,6 +48,3 @@ def _is_stored(field: "attrs.Attribute[Any]", value: Any) -> bool:
 def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
     """JSON gives lists back, and frozen classes hold tuples."""
     return tuple(items)
-
-
-cirq.DEFAULT_RESOLVERS.append(_CLASSES.get)  # type: ignore[arg-type]

@@ -3,11 +3,7 @@
 import click
 
 from cirq_hamtest._version import __version__
-from cirq_hamtest.cli._analyze import analyze
-from cirq_hamtest.cli._fit import fit
-from cirq_hamtest.cli._layer import layer
-from cirq_hamtest.cli._learn import learn
-from cirq_hamtest.cli._test import run_test
+from cirq_hamtest.cli._commands import analyze, fit, layer, learn, run_test
 
 
 @click.group(

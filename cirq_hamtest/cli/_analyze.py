@@ -3,29 +3,17 @@
 from typing import Any
 
 import attrs
-import click
 
 from cirq_hamtest import _checks
-from cirq_hamtest.cli._output import OLD_FILE, output_options, plain_errors, show
-from cirq_hamtest.cli._properties import properties, property_options
-from cirq_hamtest.cli._running import given, qubit_order_option
+from cirq_hamtest.cli._output import plain_errors, show
+from cirq_hamtest.cli._properties import properties
+from cirq_hamtest.cli._running import given
 from cirq_hamtest.execution._journal import stored_result
 from cirq_hamtest.results._property_result import PropertyResult
 
 
-@click.command()
-@click.argument("journal", type=OLD_FILE)
-@property_options
-@click.option("--epsilon", type=float, help="[default: the run's]")
-@click.option("--tolerance", type=float, help="[default: the run's]")
-@click.option(
-    "--delta", type=float, help="Shared by the properties.  [default: the run's, for each]"
-)
-@qubit_order_option
-@output_options
 @plain_errors
-def analyze(**options: Any) -> None:
-    """Ask new questions of the shots in JOURNAL. With no question, print its result."""
+def run(**options: Any) -> None:
     result: Any = stored_result(options["journal"])
     asked, changes = properties(options), given(options, "epsilon", "tolerance", "delta")
     if asked or changes:

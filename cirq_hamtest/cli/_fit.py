@@ -2,44 +2,17 @@
 
 from typing import Any
 
-import click
-
-from cirq_hamtest.cli._output import (
-    NEW_FILE,
-    OLD_FILE,
-    note,
-    output_options,
-    plain_errors,
-    show,
-    writable,
-)
-from cirq_hamtest.cli._properties import properties, property_options
-from cirq_hamtest.cli._running import load, qubit_order_option, refuse_unused
+from cirq_hamtest.cli._output import note, plain_errors, show
+from cirq_hamtest.cli._properties import properties
+from cirq_hamtest.cli._running import load, refuse_unused
 from cirq_hamtest.files._write import write_hamiltonian
 from cirq_hamtest.files.counts._read import read_counts
 from cirq_hamtest.learners.counts._fit_counts import fit_counts
 from cirq_hamtest.properties._supports import KLocal, Support
 
 
-@click.command()
-@click.argument("file", type=OLD_FILE)
-@property_options
-@click.option(
-    "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
-)
-@click.option("--guess", type=OLD_FILE, help="A rough Hamiltonian, to choose a sign or an alias.")
-@qubit_order_option
-@click.option(
-    "--output", type=NEW_FILE, callback=writable, help="Write the fitted Hamiltonian here."
-)
-@output_options
 @plain_errors
-def fit(**options: Any) -> None:
-    """Fit a Hamiltonian to the counts in FILE.
-
-    FILE is CSV or .xlsx, with the columns time, prepare, measure, outcome and count. --local,
-    --graph or --supported-on gives the candidate terms; the default is --local 2.
-    """
+def run(**options: Any) -> None:
     refuse_unused(options, "hamtest fit", "sparse", "low_intersection")
     supports = [each for each in properties(options) if isinstance(each, Support)]
     if len(supports) > 1:

@@ -6,11 +6,10 @@ from typing import Any
 
 import cirq
 import cirq_google
-import click
 import networkx as nx
 
-from cirq_hamtest.cli._output import NEW_FILE, OLD_FILE, note, plain_errors, writable
-from cirq_hamtest.cli._running import execute, given, refuse_unused, run_options
+from cirq_hamtest.cli._output import note, plain_errors
+from cirq_hamtest.cli._running import execute, given, refuse_unused
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.learners._layer import LayerLearner
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
@@ -24,54 +23,12 @@ _NOISY_GATES = {
     "weber": ("sqrt-iswap", "sycamore"),
     "rainbow": ("sqrt-iswap", "sycamore"),
 }
-# The other commands' options that a layer has no use for, or words differently.
-_NOT_SHARED = ("file", "epsilon", "norm_bound", "max_shots", "qubit_order")
+# The options of other commands that `execute` reads, and that this one lacks.
 _UNSET = ("sampler", "ideal_evolution")
 
 
-def _shared_options() -> list[click.Parameter]:
-    every = click.command()(run_options(lambda: None)).params
-    return [option for option in every if option.name not in (*_NOT_SHARED, *_UNSET)]
-
-
-@click.command()
-@click.argument("file", type=OLD_FILE, required=False)
-@click.option("--epsilon", type=float, required=True, help="The accuracy, in radians a layer.")
-@click.option(
-    "--moment",
-    type=int,
-    metavar="N",
-    help="Which moment of FILE, counted from 0, if it has several.",
-)
-@click.option(
-    "--standard",
-    type=click.Choice(list(_STANDARD), case_sensitive=False),
-    help="Without FILE: one of the four layers that cover the processor's couplers.  [default: A]",
-)
-@click.option(
-    "--gate",
-    type=click.Choice(list(_GATES)),
-    help="The standard layer's gate.  [default: cz on willow_pink, or else sqrt-iswap]",
-)
-@click.option(
-    "--gates", type=click.IntRange(min=1), metavar="N", help="Only the standard layer's first N."
-)
-@click.option("--crosstalk", is_flag=True, help="Fit ZZ between all neighbouring qubits.")
-@click.option("--max-depth", type=int, help="The most repeats in a circuit.  [default: 1024]")
-@click.option(
-    "--max-shots",
-    type=float,
-    metavar="N",
-    help="Stop there.  [default: 1e10, or 2e7 past 20 qubits]",
-)
-@click.option("--table", type=NEW_FILE, callback=writable, help="Write a row a gate here, as CSV.")
 @plain_errors
-def layer(**options: Any) -> None:
-    """Learn the coherent error of every gate in a layer, with all of them running.
-
-    The layer is the circuit or moment in FILE, in Cirq's JSON, or one of the standard layers of
-    --processor. Without a processor the gates are simulated as ideal.
-    """
+def run(**options: Any) -> None:
     file = options["file"]
     for name, path in given(options, "table", "plot", "journal").items():
         if file and path.resolve() == file.resolve():
@@ -89,9 +46,6 @@ def layer(**options: Any) -> None:
         table = result.table()
         table["qubits"] = [" ".join(map(str, qubits)) for qubits in table["qubits"]]
         table.to_csv(options["table"], index=False)
-
-
-layer.params += _shared_options()
 
 
 def _read_layer(path: Path, index: int | None) -> cirq.Moment:

@@ -2,19 +2,10 @@
 
 from typing import Any
 
-import click
-
 from cirq_hamtest.boxes._hamiltonian_box import HamiltonianBox
-from cirq_hamtest.cli._output import NEW_FILE, plain_errors, writable
-from cirq_hamtest.cli._properties import (
-    PROPERTY_OPTIONS,
-    lattice_support,
-    promise_options,
-    properties,
-    property_options,
-    term_count,
-)
-from cirq_hamtest.cli._running import execute, given, load, refuse_unused, run_options
+from cirq_hamtest.cli._output import plain_errors
+from cirq_hamtest.cli._properties import PROPERTY_OPTIONS, lattice_support, properties, term_count
+from cirq_hamtest.cli._running import execute, given, load, refuse_unused
 from cirq_hamtest.files._write import write_hamiltonian
 from cirq_hamtest.learners._echo import EchoLearner
 from cirq_hamtest.learners._lattice import LatticeLearner
@@ -37,46 +28,8 @@ _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-@click.command()
-@click.option("--method", type=click.Choice(list(_METHODS)), default="echo", show_default=True)
-@click.option(
-    "--max-terms", type=int, help="For echo and pseudo-choi.  [default: as many as FILE has]"
-)
-@property_options
-@click.option("--time-step", type=float, help="For quench: times are multiples of this.")
-@click.option("--max-time", type=float, help="For quench and lattice: the longest evolution.")
-@click.option(
-    "--field-strength", type=float, help="For static-field.  [default: 8 x the norm bound]"
-)
-@click.option(
-    "--solver", type=click.Choice(["least-squares", "fixed-point"]), help="For static-field."
-)
-@click.option(
-    "--reversible", is_flag=True, default=None, help="For pseudo-choi: allow negative times."
-)
-@click.option(
-    "--controllable",
-    is_flag=True,
-    default=None,
-    help="For pseudo-choi: allow controlled evolution.",
-)
-@click.option("--readout", type=click.Choice(["quadratures", "shadows"]), help="For pseudo-choi.")
-@click.option(
-    "--p", type=float, help="For pseudo-choi, forward only: larger means shorter queries."
-)
-@click.option(
-    "--output", type=NEW_FILE, callback=writable, help="Write the learned Hamiltonian here."
-)
-@promise_options
-@run_options
 @plain_errors
-def learn(**options: Any) -> None:
-    """Learn the Hamiltonian in FILE.
-
-    For shadow, --local or --sparse promises a structure. For quench, --local, --graph or
-    --supported-on gives the candidate terms; the default is --local 2. For lattice they do too,
-    and the default is the graph of FILE's own terms.
-    """
+def run(**options: Any) -> None:
     method = options["method"]
     learner, passed, others = _METHODS[method]
     every = {name for _, names, _ in _METHODS.values() for name in names} | {

@@ -1,10 +1,8 @@
 """What the commands print, and how they fail."""
 
 import functools
-import os
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import cirq
@@ -14,8 +12,6 @@ from cirq_hamtest._checks import HamtestWarning
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._property_result import PropertyResult
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
 
 class BadInput(click.ClickException):
     exit_code = 2
@@ -23,10 +19,6 @@ class BadInput(click.ClickException):
 
 def note(message: str) -> None:
     click.echo(message, err=True)
-
-
-def combined(*decorators: Decorator) -> Decorator:
-    return lambda command: functools.reduce(lambda f, apply: apply(f), decorators[::-1], command)
 
 
 def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
@@ -49,28 +41,6 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
                 raise BadInput(str(error)) from error
 
     return guarded
-
-
-def writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
-    """Checks a path before the run, so that no result is lost to a typing error."""
-    if path is not None and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise click.BadParameter(f"{path.parent} is not a folder that can be written to.")
-    return path
-
-
-def _picture(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None and path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
-        raise click.BadParameter(f"{path} must end in .png, .pdf, .svg or .jpg.")
-    return writable(context, option, path)
-
-
-NEW_FILE = click.Path(dir_okay=False, path_type=Path)
-OLD_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
-output_options = combined(
-    click.option("--json", "as_json", is_flag=True, help="Print JSON that cirq.read_json reads."),
-    click.option("--plot", type=NEW_FILE, callback=_picture, help="Draw the result in this file."),
-)
 
 
 def show(result: PropertyResult | LearnerResult, options: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The options that name properties, and those that say what the box promises."""
+"""The properties that the options name."""
 
 import itertools
 import os
@@ -8,58 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import cirq
-import click
 
-from cirq_hamtest.cli._output import OLD_FILE, combined, note
+from cirq_hamtest.cli._output import note
 from cirq_hamtest.cli._running import load, refuse_unused
 from cirq_hamtest.properties._families import LowIntersection, Sparse
 from cirq_hamtest.properties._supports import KLocal, OnGraph, Property, Support, SupportedOn
 
 PROPERTY_OPTIONS = ("local", "sparse", "low_intersection", "graph", "supported_on")
-
-property_options = combined(
-    click.option(
-        "--local", type=int, multiple=True, metavar="K", help="Terms act on at most K qubits."
-    ),
-    click.option(
-        "--sparse", type=int, multiple=True, metavar="S", help="There are at most S terms."
-    ),
-    click.option(
-        "--low-intersection",
-        type=(int, int),
-        multiple=True,
-        metavar="K DEGREE",
-        help="K-local, and each term overlaps at most DEGREE terms, itself included.",
-    ),
-    click.option(
-        "--graph",
-        multiple=True,
-        metavar="EDGES|FILE",
-        help="Terms lie on these edges, as in 0-1,1-2, or on the graph of this file's terms.",
-    ),
-    click.option(
-        "--graph-k",
-        type=int,
-        default=2,
-        help="The most qubits in a term on the graph.  [default: 2]",
-    ),
-    click.option(
-        "--supported-on", type=OLD_FILE, multiple=True, help="Terms are among this file's."
-    ),
-)
-
-promise_options = combined(
-    click.option(
-        "--local-bound",
-        type=float,
-        help="For lattice: the largest sum of |coefficients| on one qubit.  [default: computed]",
-    ),
-    click.option(
-        "--checks/--no-checks",
-        default=True,
-        help="Check that the box keeps its promises.  [default: checks]",
-    ),
-)
 
 
 def term_count(options: dict[str, Any], hamiltonian: cirq.PauliSum) -> int:

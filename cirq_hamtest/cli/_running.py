@@ -10,91 +10,17 @@ from typing import Any
 import attrs
 import cirq
 import click
-from click.core import ParameterSource
 
-from cirq_hamtest.cli._output import (
-    NEW_FILE,
-    OLD_FILE,
-    combined,
-    note,
-    output_options,
-    show,
-    writable,
-)
+from cirq_hamtest.cli._output import note, show
 from cirq_hamtest.execution._protocol import Protocol, plan_of
 from cirq_hamtest.execution._sources import forecast
 from cirq_hamtest.files._read import read
 from cirq_hamtest.samplers.devices._device import DeviceSampler
-from cirq_hamtest.samplers.devices._virtual import PROCESSORS
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import (
     LatticeDefaultSampler,
     TensorNetworkSampler,
-)
-
-
-def _if_typed(context: click.Context, option: click.Parameter, value: str) -> str | None:
-    is_default = context.get_parameter_source(option.name or "") == ParameterSource.DEFAULT
-    return None if is_default else value
-
-
-qubit_order_option = click.option(
-    "--qubit-order",
-    type=click.Choice(["left", "right"]),
-    default="left",
-    callback=_if_typed,
-    help="Which end of a label is qubit 0; Qiskit's is right.  [default: left, unless the file "
-    "states its order or names Qiskit]",
-)
-
-run_options = combined(
-    click.argument("file", type=OLD_FILE),
-    click.option(
-        "--epsilon", type=float, required=True, help="The accuracy, in FILE's energy units."
-    ),
-    click.option(
-        "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
-    ),
-    click.option(
-        "--norm-bound", type=float, help="Half the spread of the energies.  [default: computed]"
-    ),
-    click.option(
-        "--max-shots", type=float, metavar="N", help="Refuse a longer run.  [default: 1e10]"
-    ),
-    qubit_order_option,
-    click.option("--plan", is_flag=True, help="Print the cost and stop."),
-    click.option("--seed", type=int, help="Makes the run repeatable."),
-    click.option(
-        "--journal",
-        type=NEW_FILE,
-        callback=writable,
-        help="Keep the shots here, and resume from them.",
-    ),
-    click.option(
-        "--sampler",
-        type=click.Choice(["qsim", "expansion", "tensor-network"]),
-        help="[default: by the width]",
-    ),
-    click.option("--readout-error", type=float, help="Flip each measured bit with this chance."),
-    click.option(
-        "--processor", type=click.Choice(PROCESSORS), help="Run on this noisy virtual processor."
-    ),
-    click.option(
-        "--ideal-evolution", is_flag=True, help="On a processor, keep the evolution noiseless."
-    ),
-    click.option(
-        "--max-duration",
-        type=float,
-        metavar="MICROSECONDS",
-        help="On a processor, the longest that a circuit may last; inf for no limit.  "
-        "[default: 40]",
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    click.option(
-        "--progress/--no-progress", default=None, help="[default: for long work in a terminal]"
-    ),
-    output_options,
 )
 
 

@@ -1,0 +1,208 @@
+"""Each command's options and help.
+
+The work is in a module of the command's name, which is imported only when the command runs. Help
+and usage errors therefore do not wait for Cirq.
+"""
+
+from typing import Any
+
+import click
+
+from cirq_hamtest.cli._options import (
+    NEW_FILE,
+    OLD_FILE,
+    assumption_options,
+    output_options,
+    property_options,
+    qubit_order_option,
+    run_options,
+    writable,
+)
+
+
+def _layer_run_options() -> list[click.Parameter]:
+    """The `run_options`, less those that a layer words differently or has no use for."""
+    left_out = (
+        "file",
+        "epsilon",
+        "max_shots",
+        "norm_bound",
+        "qubit_order",
+        "sampler",
+        "ideal_evolution",
+    )
+    every = click.command()(run_options(lambda: None)).params
+    return [option for option in every if option.name not in left_out]
+
+
+@click.command()
+@click.argument("file", type=OLD_FILE, required=False)
+@click.option("--epsilon", type=float, required=True, help="The accuracy, in radians a layer.")
+@click.option(
+    "--moment",
+    type=int,
+    metavar="N",
+    help="Which moment of FILE, counted from 0, if it has several.",
+)
+@click.option(
+    "--standard",
+    type=click.Choice(["A", "B", "C", "D"], case_sensitive=False),
+    help="Without FILE: one of the four layers that cover the processor's couplers.  [default: A]",
+)
+@click.option(
+    "--gate",
+    type=click.Choice(["cz", "sqrt-iswap", "sycamore"]),
+    help="The standard layer's gate.  [default: cz on willow_pink, or else sqrt-iswap]",
+)
+@click.option(
+    "--gates", type=click.IntRange(min=1), metavar="N", help="Only the standard layer's first N."
+)
+@click.option("--crosstalk", is_flag=True, help="Fit ZZ between all neighbouring qubits.")
+@click.option("--max-depth", type=int, help="The most repeats in a circuit.  [default: 1024]")
+@click.option(
+    "--max-shots",
+    type=float,
+    metavar="N",
+    help="Stop there.  [default: 1e10, or 2e7 past 20 qubits]",
+)
+@click.option("--table", type=NEW_FILE, callback=writable, help="Write a row a gate here, as CSV.")
+def layer(**options: Any) -> None:
+    """Learn the coherent error of every gate in a layer, with all of them running.
+
+    The layer is the circuit or moment in FILE, in Cirq's JSON, or one of the standard layers of
+    --processor. Without a processor the gates are simulated as ideal.
+    """
+    from cirq_hamtest.cli._layer import run
+
+    run(**options)
+
+
+layer.params += _layer_run_options()
+
+
+@click.command()
+@click.argument("file", type=OLD_FILE)
+@property_options
+@click.option(
+    "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
+)
+@click.option("--guess", type=OLD_FILE, help="A rough Hamiltonian, to choose a sign or an alias.")
+@qubit_order_option
+@click.option(
+    "--output", type=NEW_FILE, callback=writable, help="Write the fitted Hamiltonian here."
+)
+@output_options
+def fit(**options: Any) -> None:
+    """Fit a Hamiltonian to the counts in FILE.
+
+    FILE is CSV or .xlsx, with the columns time, prepare, measure, outcome and count. --local,
+    --graph or --supported-on gives the candidate terms; the default is --local 2.
+    """
+    from cirq_hamtest.cli._fit import run
+
+    run(**options)
+
+
+@click.command()
+@click.option(
+    "--method",
+    type=click.Choice(["echo", "shadow", "quench", "lattice", "static-field", "pseudo-choi"]),
+    default="echo",
+    show_default=True,
+)
+@click.option(
+    "--max-terms", type=int, help="For echo and pseudo-choi.  [default: as many as FILE has]"
+)
+@property_options
+@click.option("--time-step", type=float, help="For quench: times are multiples of this.")
+@click.option("--max-time", type=float, help="For quench and lattice: the longest evolution.")
+@click.option(
+    "--field-strength", type=float, help="For static-field.  [default: 8 x the norm bound]"
+)
+@click.option(
+    "--solver", type=click.Choice(["least-squares", "fixed-point"]), help="For static-field."
+)
+@click.option(
+    "--reversible", is_flag=True, default=None, help="For pseudo-choi: allow negative times."
+)
+@click.option(
+    "--controllable",
+    is_flag=True,
+    default=None,
+    help="For pseudo-choi: allow controlled evolution.",
+)
+@click.option("--readout", type=click.Choice(["quadratures", "shadows"]), help="For pseudo-choi.")
+@click.option(
+    "--p", type=float, help="For pseudo-choi, forward only: larger means shorter queries."
+)
+@click.option(
+    "--output", type=NEW_FILE, callback=writable, help="Write the learned Hamiltonian here."
+)
+@assumption_options
+@run_options
+def learn(**options: Any) -> None:
+    """Learn the Hamiltonian in FILE.
+
+    For shadow, --local or --sparse states a structure. For quench, --local, --graph or
+    --supported-on gives the candidate terms; the default is --local 2. For lattice they do too,
+    and the default is the graph of FILE's own terms.
+    """
+    from cirq_hamtest.cli._learn import run
+
+    run(**options)
+
+
+@click.command("test")
+@property_options
+@click.option("--match", type=OLD_FILE, help="H is the Hamiltonian in this file.")
+@click.option(
+    "--tolerance", type=float, help="The largest distance that must be close.  [default: 0]"
+)
+@click.option(
+    "--method", type=click.Choice(["bell", "mub", "echo", "lattice"]), help="[default: bell]"
+)
+@click.option("--schedule", type=click.Choice(["tight", "paper"]), help="[default: tight]")
+@click.option("--sparsity-rule", type=click.Choice(["top-energy", "distinct"]), help="For bell.")
+@click.option("--ancillas", type=int, help="For mub.  [default: the fewest that do]")
+@click.option("--shots-per-circuit", type=int, help="For mub.")
+@click.option("--max-terms", type=int, help="For echo.  [default: as many as FILE has]")
+@click.option(
+    "--among",
+    type=int,
+    metavar="K",
+    help="For lattice: look at all terms on up to K qubits.  [default: 2, and connected triples]",
+)
+@click.option("--max-time", type=float, help="For lattice: the longest evolution.")
+@click.option(
+    "--calibrate/--no-calibrate",
+    default=None,
+    help="Correct for noise.  [default: if there is any]",
+)
+@assumption_options
+@run_options
+def run_test(**options: Any) -> None:
+    """Decide whether the Hamiltonian in FILE has each property. These may be repeated.
+
+    The lattice method takes one of --graph, --local and --supported-on, and looks for the largest
+    term outside it.
+    """
+    from cirq_hamtest.cli._test import run
+
+    run(**options)
+
+
+@click.command()
+@click.argument("journal", type=OLD_FILE)
+@property_options
+@click.option("--epsilon", type=float, help="[default: the run's]")
+@click.option("--tolerance", type=float, help="[default: the run's]")
+@click.option(
+    "--delta", type=float, help="Shared by the properties.  [default: the run's, for each]"
+)
+@qubit_order_option
+@output_options
+def analyze(**options: Any) -> None:
+    """Ask new questions of the shots in JOURNAL. With no question, print its result."""
+    from cirq_hamtest.cli._analyze import run
+
+    run(**options)
