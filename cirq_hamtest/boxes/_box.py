@@ -9,7 +9,8 @@ import cirq
 from cirq_hamtest import _checks
 from cirq_hamtest.gates._query import query
 
-# Up to this width, a box that knows its own operations checks the promised bound against them.
+# Up to this width, a box that knows its own operations checks the stated bound against them. That
+# diagonalises a matrix of 256 rows, and each further qubit takes 8 times as long.
 CHECKED_QUBITS = 8
 
 
@@ -20,8 +21,8 @@ class Box(abc.ABC):
 
     Attributes:
         qubits: The qubits, in the order that Pauli labels use.
-        norm_bound: The promised bound on half the spread of H's eigenvalues, or None.
-        local_bound: The promised bound on the sum of the |coefficients| of the terms that touch any
+        norm_bound: The assumed bound on half the spread of H's eigenvalues, or None.
+        local_bound: The assumed bound on the sum of the |coefficients| of the terms that touch any
             one qubit, or None.
         reversible: Whether times may be negative.
         controllable: Whether the box has a controlled evolution of its own.
@@ -108,6 +109,7 @@ class Box(abc.ABC):
 
     def _warn_if_above_bound(self, half_spread: float, remedy: str) -> None:
         """Counts cannot always show a false bound: a fast evolution can pass for a slow one."""
+        # 1% lets a bound pass that was rounded to three digits.
         if self.norm_bound is not None and half_spread > 1.01 * self.norm_bound:
             message = (
                 f"norm_bound is {self.norm_bound:g}, but half the spread of the energies is "

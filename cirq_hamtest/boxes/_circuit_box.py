@@ -9,6 +9,7 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box, checked_body
 
+# In radians: just below the pi / 4 of a bare square root of CZ or of iSWAP, so that those count.
 _FAR_FROM_IDENTITY = 0.7
 
 
@@ -18,8 +19,8 @@ class CircuitBox(Box):
     Args:
         qubits: The qubits, in order.
         evolve: Takes a time t and returns operations for exp(-i H t).
-        norm_bound: A promised bound on half the spread of H's eigenvalues.
-        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
+        norm_bound: An assumed bound on half the spread of H's eigenvalues.
+        local_bound: An assumed bound on the sum of the |coefficients| on any one qubit.
         reversible: Whether `evolve` takes negative times.
         with_field: Takes t and a `cirq.PauliSum` of single-qubit terms, and returns operations for
             exp(-i (H + field) t).
@@ -81,8 +82,8 @@ class CycleBox(Box):
 
     Args:
         cycle: A circuit or operations. Its moments are kept. The box's qubits are its, sorted.
-        norm_bound: A promised bound on half the spread of H's eigenvalues.
-        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
+        norm_bound: An assumed bound on half the spread of H's eigenvalues.
+        local_bound: An assumed bound on the sum of the |coefficients| on any one qubit.
     """
 
     time_step = 1.0
@@ -133,8 +134,8 @@ class IdleBox(Box):
 
     Args:
         qubits: The qubits, in order.
-        norm_bound: A promised bound on half the spread of H's eigenvalues.
-        local_bound: A promised bound on the sum of the |coefficients| on any one qubit.
+        norm_bound: An assumed bound on half the spread of H's eigenvalues.
+        local_bound: An assumed bound on the sum of the |coefficients| on any one qubit.
         time_step: The clock's period in nanoseconds. Waits last a whole number of ticks.
     """
 

@@ -19,9 +19,9 @@ class HamiltonianBox(Box):
     Args:
         hamiltonian: A `cirq.PauliSum`, or a mapping from labels such as "XIZ" to coefficients.
         qubits: The qubits in order, idle ones included. By default H's qubits, sorted.
-        norm_bound: A promised bound on half the spread of H's eigenvalues. By default the exact
+        norm_bound: An assumed bound on half the spread of H's eigenvalues. By default the exact
             value on up to 10 qubits, and a proved upper bound on more.
-        local_bound: A promised bound on the sum of the |coefficients| on any one qubit. By default
+        local_bound: An assumed bound on the sum of the |coefficients| on any one qubit. By default
             the exact value.
         reversible: Whether protocols may use negative times.
         controllable: Whether protocols may use a controlled evolution.
@@ -58,6 +58,7 @@ class HamiltonianBox(Box):
 
     def _evolve(self, time: float) -> cirq.Operation:
         # A test that evolves for tau = norm_bound * time looks for an amplitude near tau^2 / 2.
+        # The gate's error stays 500 times below that, down to the precision of a float.
         atol = min(1e-4, max(1e-3 * (self.norm_bound * time) ** 2, 1e-15))
         return self._gate.with_time(time, atol=atol).on(*self.qubits)
 

@@ -8,6 +8,9 @@ import numpy as np
 LETTERS = "IXZY"
 GATES = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
+# In a longer label a letter's place is hard to count, and more factors crowd a printed line.
+_LONGEST_LABEL, _MOST_FACTORS = 12, 6
+
 _CODE_OF_BYTE = np.zeros(256, np.uint8)
 _BYTE_OF_CODE = np.frombuffer(LETTERS.encode(), np.uint8)
 _CODE_OF_BYTE[_BYTE_OF_CODE] = range(4)
@@ -63,7 +66,9 @@ def to_label(pauli: cirq.PauliString, qubits: Sequence[cirq.Qid]) -> str:
 
 def short_label(label: str) -> str:
     """The label itself if it is short, and otherwise its factors by position."""
-    if len(label) <= 12:
+    if len(label) <= _LONGEST_LABEL:
         return label
     factors = [f"{letter}{i}" for i, letter in enumerate(label) if letter != "I"]
-    return " ".join(factors if len(factors) <= 6 else [*factors[:3], "...", *factors[-2:]])
+    if len(factors) > _MOST_FACTORS:
+        factors = [*factors[:3], "...", *factors[-2:]]
+    return " ".join(factors)

@@ -8,7 +8,9 @@ from cirq_hamtest._checks import significant
 from cirq_hamtest.paulis._labels import to_labels
 from cirq_hamtest.paulis._terms import Terms
 
+# A matrix of 1,024 rows. Each further qubit takes 8 times as long to diagonalise.
 EXACT_QUBITS = 10
+# Larger clusters give a tighter bound, but a lattice has many of them to diagonalise.
 _CLUSTER_QUBITS = 7
 
 

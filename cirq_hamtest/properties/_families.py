@@ -10,6 +10,8 @@ import scipy.sparse
 from cirq_hamtest import _checks
 from cirq_hamtest.properties._supports import KLocal, Property, Qubits
 
+# The integer program has a constraint matrix of up to this size squared, and its time can grow
+# exponentially. Past the limit we refuse, rather than seem to hang.
 MAX_PROGRAM_PAULIS = 5_000
 
 

@@ -21,6 +21,7 @@ from cirq_hamtest.results._tables import term_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# About a screenful. `table()` has them all.
 _PRINTED_TERMS = 40
 
 

@@ -21,7 +21,7 @@ class Result(Serializable):
         sampler: The name of what ran them.
         seed: With the same sampler, this seed repeats the run.
         warnings: Reasons not to trust the result. They are also raised as `HamtestWarning`s.
-        skipped_checks: The checks of the box that `max_shots` could not pay for, or that the
+        skipped_checks: The checks of the box that did not fit in `max_shots`, or that the
             sampler could not run.
     """
 
@@ -47,9 +47,8 @@ class Result(Serializable):
     def _footer(self) -> list[str]:
         lines = [f"Warning: {warning}" for warning in self.warnings]
         if self.skipped_checks:
-            lines.append(
-                f"Checks that could not be paid for or run: {'; '.join(self.skipped_checks)}."
-            )
+            skipped = "; ".join(self.skipped_checks)
+            lines.append(f"Checks that were past max_shots or could not run: {skipped}.")
         return [*lines, f"Cost: {self.cost}.", f"Ran on {self.sampler} with seed {self.seed}."]
 
     def _html(self, caption: str, header: list[str], rows: list[list[str]]) -> str:

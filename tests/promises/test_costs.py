@@ -27,7 +27,7 @@ def test_a_limit_that_pays_for_the_test_alone_still_runs_and_says_what_it_left_o
     result = ht.BellTester(BOX, ht.KLocal(1), epsilon=0.1, max_shots=own).run(seed=0)
     assert (own, result.cost.shots, result.verdict) == (31_896, own, "far")
     assert len(result.skipped_checks) == 3
-    assert "could not be paid for or run: ramps" in str(result)
+    assert "past max_shots or could not run: ramps" in str(result)
     assert truth.round_trip(result) == result
 
 

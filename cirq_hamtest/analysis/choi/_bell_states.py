@@ -20,6 +20,9 @@ def sampled_paulis(counts: Counts, num_qubits: int) -> list[str]:
 
 
 def bell_states(labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each Pauli's outcome, and its number of Ys: each Y gives that outcome a factor i."""
+    """Each Pauli's outcome, and its number of Ys: each Y gives that outcome a factor i.
+
+    The shapes are (labels, 2n) and (labels,).
+    """
     codes = to_codes(labels, len(labels[0]))
     return codes_to_bits(codes), np.count_nonzero(codes == 3, axis=1)

@@ -3,6 +3,9 @@
 Take a state mostly on |0>, with a small amplitude i^(-turns) a on |b>, a real. If k of b's qubits
 are measured in Y, their parity has mean 2 a Re(i^(k + turns)) times the amplitude of |0>. A random
 setting has k + turns even for half of all b, whatever their weight.
+
+`bits` holds the strings b, of shape (strings, qubits), and `turns` has the shape (strings,).
+`settings` is 1 where a qubit is measured in Y, of shape (settings, qubits).
 """
 
 from collections.abc import Sequence
@@ -12,6 +15,8 @@ import numpy as np
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 
+# Each setting is the best of so many random ones. More serve the strings more evenly, and take
+# longer to choose.
 _TRIES = 64
 
 

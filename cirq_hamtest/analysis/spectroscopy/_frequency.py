@@ -3,16 +3,21 @@
 import attrs
 import numpy as np
 
+# The candidates that the beam search keeps. More survive more bad phases, and take more time.
 _BEAM = 4
+# Errors are divided by the contrast, so this floor keeps those of a lost signal finite.
 _MIN_CONTRAST = 0.05
+# The search ends within about a radian of the best phase. A step takes a phase error x to one of
+# order x^3, so three leave far less than the shot noise.
+_REFINEMENTS = 3
 
 
 @attrs.frozen(eq=False)
 class Frequencies:
-    """For each signal: its frequency, the standard deviation of that, and its amplitude."""
+    """Frequencies, their standard errors, and the signals' amplitudes. Each is (signals,)."""
 
     values: np.ndarray
-    deviations: np.ndarray
+    standard_errors: np.ndarray
     contrasts: np.ndarray
 
 
@@ -25,7 +30,7 @@ class FrequencyAnalysis:
     A few runner-up multiples are carried along, so that later times can overrule one bad phase.
 
     Attributes:
-        times: Growing, by a factor of at most 2.
+        times: Of shape (times,), and growing, by a factor of at most 2.
         shots: At each time, for each of the cosine and the sine.
         centre: The frequencies are within 2 / times[0] of this.
     """
@@ -35,14 +40,22 @@ class FrequencyAnalysis:
     centre: float
 
     def estimate(self, signals: np.ndarray) -> Frequencies:
-        """Takes mean cosine + i mean sine: a row for each signal, a column for each time."""
+        """Fits c exp(i w t) + a constant to each signal.
+
+        With N shots at time t, and the variance v of the signal's phase quadrature there,
+
+            standard error of w = sqrt(sum of v (N t)^2) / (c * sum of N t^2).
+
+        Args:
+            signals: Mean cosine + i mean sine, of shape (signals, times).
+        """
         signals = signals * np.exp(-1j * self.centre * self.times)
         beam = np.angle(signals[:, :1]) / self.times[0]
         for level in range(1, len(self.times)):
             beam = self._branches(signals[:, : level + 1], beam)
         values = beam[:, 0]
         leverage, share = self.shots * self.times, self.shots / self.shots.sum()
-        for _ in range(3):
+        for _ in range(_REFINEMENTS):
             turned = signals * np.exp(-1j * values[:, None] * self.times)
             contrasts = np.maximum(turned.real @ share, _MIN_CONTRAST)
             # A weak field or a lopsided readout adds a constant, which would bias the last phases.
@@ -51,14 +64,20 @@ class FrequencyAnalysis:
             turned -= offsets[:, None] * constant
             step = turned.imag @ leverage / (contrasts * (leverage @ self.times))
             values = values + np.clip(step, -1 / self.times[-1], 1 / self.times[-1])
-        # What shot noise leaves of the scatter across the signal is the protocol's own wobble.
+        # The variance at right angles to the signal: shot noise, averaged over the phase, and any
+        # excess, which comes from the protocol's own approximations.
         noise = (1 - np.minimum(contrasts, 1)[:, None] ** 2 / 4) / self.shots
-        wobble = np.maximum((turned.imag**2 - noise).mean(axis=1, keepdims=True), 0)
-        deviations = np.sqrt((noise + wobble) @ leverage**2) / (contrasts * (leverage @ self.times))
-        return Frequencies(self.centre + values, deviations, contrasts)
+        excess = np.maximum((turned.imag**2 - noise).mean(axis=1, keepdims=True), 0)
+        standard_errors = np.sqrt((noise + excess) @ leverage**2) / (
+            contrasts * (leverage @ self.times)
+        )
+        return Frequencies(self.centre + values, standard_errors, contrasts)
 
     def _branches(self, signals: np.ndarray, beam: np.ndarray) -> np.ndarray:
-        """The frequencies near the beam that fit the newest phase, the best overall first."""
+        """The frequencies near the beam that fit the newest phase, the best overall first.
+
+        The beam and the result have the shape (signals, candidates).
+        """
         times, shots = self.times[: signals.shape[1]], self.shots[: signals.shape[1]]
         phase = np.angle(signals[:, -1:])
         nearest = np.rint((beam * times[-1] - phase) / (2 * np.pi))

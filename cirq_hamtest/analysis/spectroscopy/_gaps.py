@@ -10,9 +10,12 @@ from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies
 from cirq_hamtest.paulis._labels import all_codes, weights
 from cirq_hamtest.paulis._terms import pauli_matrices
 
-_OUTLIER_DEVIATIONS = 5.0
+# In standard errors. Noise alone puts one gap in 1.7 million so far out.
+_OUTLIER_THRESHOLD = 5.0
 # In units of the norm bound, no coefficient is near this. It keeps a hopeless fit finite.
-_REACH = 3.0
+_LARGEST_COEFFICIENT = 3.0
+# These only end a fit that does not converge. The fixed-point iteration converges linearly, so it
+# gets more steps than Gauss-Newton.
 _MAX_ITERATIONS = {"least-squares": 60, "fixed-point": 600}
 
 
@@ -51,7 +54,10 @@ def strong_field_information(num_qubits: int) -> np.ndarray:
 
 @attrs.frozen(eq=False)
 class GapFit:
-    """Coefficients with their covariance, and how many gaps did not fit them."""
+    """Coefficients with their covariance, and how many gaps did not fit them.
+
+    The shapes are (4^n - 1,) and (4^n - 1, 4^n - 1).
+    """
 
     coefficients: np.ndarray
     covariance: np.ndarray
@@ -74,7 +80,11 @@ class GapModel:
                 field[row[tuple(codes)]] = value
 
     def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps, and their Jacobian by the Hellmann-Feynman theorem."""
+        """The gaps, and their Jacobian by the Hellmann-Feynman theorem.
+
+        With the two lowest eigenstates of H + field, d gap / d c_P = <1|P|1> - <0|P|0>. The shapes
+        are (settings,) and (settings, 4^n - 1).
+        """
         energies, states = np.linalg.eigh(
             np.tensordot(self._fields + coefficients, self._paulis, 1)
         )
@@ -84,25 +94,30 @@ class GapModel:
         return energies[:, 1] - energies[:, 0], jacobian.real
 
     def fit(self, gaps: Frequencies, solver: str) -> GapFit:
-        """Fits from a zero start, setting aside the gaps that the others contradict."""
-        sigma = gaps.deviations
+        """Fits from a zero start, setting aside the gaps that the others contradict.
+
+        A robust fit finds the outliers. Weighted least squares on the rest, with W = 1 / sigma^2,
+        gives the coefficients and the covariance (J^T W J)^-1 * max(reduced chi-square, 1).
+        """
+        sigma = gaps.standard_errors
         coefficients, scale = np.zeros(len(self.codes)), np.inf
         for _ in range(_MAX_ITERATIONS[solver]):
             predicted, jacobian = self.evaluate(coefficients)
             residuals = gaps.values - predicted
-            # Cauchy weights, whose scale follows the residuals down to the noise.
+            # Cauchy weights, whose scale follows the residuals down to the noise. It falls
+            # gradually, lest gaps be dropped only because the fit has not reached them yet.
             scale = max(3 * np.median(np.abs(residuals)), min(scale, np.abs(residuals).max()) / 4)
-            trust = 1 / (1 + (residuals / np.maximum(scale, 3 * sigma)) ** 2)
-            step = self._step(jacobian, residuals, trust, solver)
-            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
+            weight = 1 / (1 + (residuals / np.maximum(scale, 3 * sigma)) ** 2)
+            step = self._step(jacobian, residuals, weight, solver)
+            coefficients = np.clip(coefficients + step, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
             if scale < 5 * np.median(sigma) and np.linalg.norm(step) < sigma.min() / 10:
                 break
 
-        kept = np.abs(residuals) < _OUTLIER_DEVIATIONS * sigma
+        kept = np.abs(residuals) < _OUTLIER_THRESHOLD * sigma
         precision = kept / sigma**2
         for _ in range(_MAX_ITERATIONS[solver] if kept.sum() > len(self.codes) else 0):
             step = self._step(jacobian, residuals, precision / precision.max(), solver)
-            coefficients = np.clip(coefficients + step, -_REACH, _REACH)
+            coefficients = np.clip(coefficients + step, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
             predicted, jacobian = self.evaluate(coefficients)
             residuals = gaps.values - predicted
             if np.linalg.norm(step) < sigma.min() / 1000:
@@ -112,10 +127,11 @@ class GapModel:
         return GapFit(coefficients, covariance, int((~kept).sum()), dispersion)
 
     def _step(
-        self, jacobian: np.ndarray, residuals: np.ndarray, trust: np.ndarray, solver: str
+        self, jacobian: np.ndarray, residuals: np.ndarray, weight: np.ndarray, solver: str
     ) -> np.ndarray:
-        gradient = jacobian.T @ (trust * residuals)
+        gradient = jacobian.T @ (weight * residuals)
         limit = strong_field_information(self.codes.shape[1])
         if solver == "fixed-point":
             return gradient / limit
-        return np.linalg.solve(jacobian.T * trust @ jacobian + 1e-9 * np.diag(limit), gradient)
+        # The ridge keeps the matrix invertible when too many gaps have no weight.
+        return np.linalg.solve(jacobian.T * weight @ jacobian + 1e-9 * np.diag(limit), gradient)

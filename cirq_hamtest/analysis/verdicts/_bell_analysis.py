@@ -1,4 +1,9 @@
-"""The analysis of Bell sampling, where each shot names one Pauli of the evolution."""
+"""The analysis of Bell sampling, where each shot names one Pauli of the evolution.
+
+With exp(-iHt) = sum of U_x P_x, a shot gives the Pauli x with probability |U_x|^2. Shots are
+independent, so the number outside a support is binomial, and its limits are Clopper and Pearson's.
+A syndrome has 2n bits: the Pauli's x bits, and then its z bits.
+"""
 
 import math
 from collections.abc import Sequence
@@ -41,7 +46,7 @@ def log_supports(prop: Property, qubits: Sequence[cirq.Qid]) -> float:
 
 
 def log_choices(prop: Property, qubits: Sequence[cirq.Qid], changed: Any) -> Any:
-    """The price of a union bound: over all supports, or over those that `changed` shots span."""
+    """The log of a union bound's factor: all supports, or those that `changed` shots span."""
     spanned = log_spanned_subsets(changed, max_terms(prop, qubits))
     return np.minimum(log_supports(prop, qubits), spanned)
 
@@ -85,7 +90,9 @@ class BellAnalysis(PropertyAnalysis):
         chosen = family.best_support(codes[rows], histogram.weights[rows])
         return SupportedOn(to_labels(codes[rows][chosen]))
 
-    def _culprits(self, support: Support, outside: list[Histogram]) -> list[tuple[str, int]]:
+    def _violating_paulis(
+        self, support: Support, outside: list[Histogram]
+    ) -> list[tuple[str, int]]:
         return _ranked(outside, NAMED_VIOLATIONS)
 
     def _log_choices(self, prop: Property) -> float:
@@ -113,7 +120,7 @@ class BellAnalysis(PropertyAnalysis):
         if (
             enough
             and not count
-            and not self._contradicts_norm_bound(changed, self._alarm_level(question.delta))
+            and not self._contradicts_norm_bound(changed, self._check_level(question.delta))
         ):
             return Ruling(Verdict.CLOSE, ruling.distance)
         stray = self.shots * self._rates.high(self._tau, question.tolerance)

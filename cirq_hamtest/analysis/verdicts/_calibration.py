@@ -7,10 +7,17 @@ import attrs
 import numpy as np
 
 from cirq_hamtest._json import Serializable, as_tuple
-from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS, MIN_CONTRAST, Channel, Estimate
+from cirq_hamtest.analysis.verdicts._deconvolution import (
+    MAX_BITS,
+    MIN_CONTRAST,
+    Channel,
+    CorrectedRate,
+)
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.paulis._labels import to_bits
 
+# Only these are used to name violations and to choose a support; rates use all outcomes. Fewer
+# may miss a term, and more slow down the integer program.
 _CORRECTED_OUTCOMES = 2_000
 
 
@@ -63,7 +70,10 @@ class Correction:
         return ""
 
     def likeliest(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """The most frequent syndromes of one group, and their corrected shots."""
+        """The most frequent syndromes of one group, and their corrected shots.
+
+        The shapes are (outcomes, bits) and (outcomes,).
+        """
         frames = _counts(self.samples[self.groups[number]])
         shots = sum(frame.shots for frame in frames)
         corrected = shots * self._channels[number].distribution(frames)
@@ -76,7 +86,7 @@ class Correction:
         is_allowed: Callable[[int, np.ndarray], np.ndarray],
         weight: float,
         shorter_weight: float,
-    ) -> Estimate:
+    ) -> CorrectedRate:
         """A weighted sum of their rates at the two times. `is_allowed` takes a basis, and bits."""
         width = self.samples[0].counts.width
         syndromes = to_bits(np.arange(2**width), width)
@@ -87,7 +97,7 @@ class Correction:
                 batches.append((shorter_weight, _counts(self.calibration.shorter[group])))
             event = ~is_allowed(self.samples[group][0].basis, syndromes)
             estimates.append(channel.rate(event, batches))
-        return Estimate.average(estimates)
+        return CorrectedRate.average(estimates)
 
 
 def _counts(samples: Sequence[Sample]) -> list[Counts]:

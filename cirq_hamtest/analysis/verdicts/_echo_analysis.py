@@ -1,4 +1,8 @@
-"""Verdicts from an estimate of H, and a match test that bounds its error."""
+"""Verdicts from an estimate of H, and a match test that bounds its error.
+
+The match test proves |H - estimate| <= radius, in the l2 norm. If the estimate is at the distance d
+from a property, then by the triangle inequality H is between d - radius and d + radius from it.
+"""
 
 import math
 from collections.abc import Sequence

@@ -44,8 +44,8 @@ class Finding(Serializable):
         property: What was tested.
         verdict: "close", "far" or "inconclusive". The first two are wrong with probability at most
             `delta`.
-        distance: An interval that holds the true distance with probability 1 - `delta`. It spends
-            half of `delta` on each end, so it can reach a little past what the verdict rules out.
+        distance: An interval that holds the true distance with probability 1 - `delta`. Each end
+            has half of `delta`, so it can reach a little past what the verdict rules out.
             It is (0, inf) when the counts contradict the norm bound.
         violations: The labels of the Paulis that broke the property most often, with their shots.
             From a tester that estimates terms, the largest, with their coefficients.

@@ -1,4 +1,11 @@
-"""The analysis of measurements in unbiased bases, where a shot shows only a Pauli's syndrome."""
+"""The analysis of measurements in unbiased bases, where a shot shows only a Pauli's syndrome.
+
+If p is the weight of the evolution's Paulis outside a support S, then on N measured qubits
+
+    (1 - |S| / (2^N + 1)) p  <=  P(violation)  <=  p.
+
+A circuit's shots share one random rate, so limits come from Chernoff's bound over circuits.
+"""
 
 import functools
 import math
@@ -25,8 +32,13 @@ from cirq_hamtest.paulis._packed import pack
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
 
+# Every Pauli on 4 qubits. The integer program that picks among them has a variable for each
+# event too, so it grows much faster than Bell sampling's.
 MAX_SEARCHED_PAULIS = 255
+# A byte each, and four while their syndromes are computed: 80 MB for one such array.
 MAX_SUPPORT_LETTERS = 20_000_000
+# Decoding lists all 4^n Paulis in each basis, a million at this width. These two limit its time.
+# It only names violations, so neither changes a verdict.
 _MAX_DECODED_QUBITS = 10
 _MAX_DECODED_BASES = 300
 
@@ -117,9 +129,12 @@ class MubAnalysis(PropertyAnalysis):
         chosen = family.best_support(codes, merged, scipy.sparse.csr_array(cover.astype(float)))
         return SupportedOn(to_labels(codes[chosen]))
 
-    def _culprits(self, support: Support, outside: list[Histogram]) -> list[tuple[str, int]]:
+    def _violating_paulis(
+        self, support: Support, outside: list[Histogram]
+    ) -> list[tuple[str, int]]:
         """Greedy decoding: name the Pauli that fits the most shots, set those aside, and repeat."""
         size = len(self.qubits)
+        # A syndrome must also fit in an int64.
         if size > _MAX_DECODED_QUBITS or self._width > 62:
             return []
         generators = bits_to_codes(np.eye(2 * size, dtype=np.uint8))
@@ -131,8 +146,8 @@ class MubAnalysis(PropertyAnalysis):
                 table = np.concatenate([table, table ^ flip])
             for syndrome, weight in zip(to_numbers(histogram.bits), histogram.weights, strict=True):
                 events.append((histogram.basis, np.flatnonzero(table == syndrome), weight))
-        culprits: list[tuple[str, int]] = []
-        while events and len(culprits) < NAMED_VIOLATIONS:
+        named: list[tuple[str, int]] = []
+        while events and len(named) < NAMED_VIOLATIONS:
             scores = np.zeros(4**size)
             for _, paulis, weight in events:
                 scores[paulis] += weight
@@ -141,11 +156,11 @@ class MubAnalysis(PropertyAnalysis):
             if len({basis for basis, paulis, _ in events if best in paulis}) < 3:
                 break
             (label,) = to_labels(bits_to_codes(to_bits(np.array([best]), 2 * size)))
-            culprits.append((label, int(scores[best])))
+            named.append((label, int(scores[best])))
             events = [event for event in events if best not in event[1]]
-        return culprits
+        return named
 
-    def _surprise(self, count: int, rate: float, cap: float, above: bool) -> float:
+    def _tail_exponent(self, count: int, rate: float, cap: float, above: bool) -> float:
         """Minus the logarithm of a bound on the chance of a count this far from `rate`."""
         circuits, shots = len(self.samples), self.samples[0].counts.shots
         return circuits * float(cluster_exponent(count / circuits, rate, cap, shots, above))
@@ -154,20 +169,22 @@ class MubAnalysis(PropertyAnalysis):
         cap = float(self._rates.cap(self._tau))
         if tolerance == 0:
             close = float(self._rates.high(self._tau, 0.0))
-            surprise = self._surprise(count, close, close_cap(self._rates, self._tau, 0), True)
-            return close if surprise >= -math.log(alpha) else 0.0
-        return crossing(lambda rate: -self._surprise(count, rate, cap, True), math.log(alpha), cap)
+            exponent = self._tail_exponent(count, close, close_cap(self._rates, self._tau, 0), True)
+            return close if exponent >= -math.log(alpha) else 0.0
+        return crossing(
+            lambda rate: -self._tail_exponent(count, rate, cap, True), math.log(alpha), cap
+        )
 
     def _upper_rate(self, prop: Property, count: int, alpha: float) -> float:
         cap, level = float(self._rates.cap(self._tau)), self._log_choices(prop) - math.log(alpha)
-        return crossing(lambda rate: self._surprise(count, rate, cap, False), level, cap)
+        return crossing(lambda rate: self._tail_exponent(count, rate, cap, False), level, cap)
 
     def _contradicts_norm_bound(self, changed: int, alpha: float) -> bool:
         cap = float(self._rates.cap(self._tau))
-        return self._surprise(changed, cap, cap, True) > -math.log(alpha)
+        return self._tail_exponent(changed, cap, cap, True) > -math.log(alpha)
 
 
 def _keys(bits: np.ndarray) -> np.ndarray:
-    """One exact, comparable value for each row."""
+    """One exact, comparable value for each row: from shape (rows, bits) to (rows,)."""
     words = pack(bits)
     return words[:, 0] if words.shape[1] == 1 else words.view(f"S{8 * words.shape[1]}")[:, 0]

@@ -2,6 +2,10 @@
 
 Decoherence during the evolution only adds violations, so a low rate shows "close". It grows as t
 where coherent terms grow as t^2, so "far" needs the rate to outgrow that at a shorter time.
+With the violation rate R, the loss L (the rate of any change), and k = tau / short,
+
+    excess = R(tau) - k R(short)                  is 0 for R = a t,
+    decay  = (k^2 L(short) - L(tau)) / (k - 1)    is a tau for L = a t + b t^2.
 """
 
 import math
@@ -11,13 +15,18 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.verdicts._deconvolution import Estimate
+from cirq_hamtest.analysis.verdicts._deconvolution import CorrectedRate
 from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict, choose
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates, crossing
 from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
 
-# Variances from an earlier batch are themselves noisy.
+# Variances from an earlier batch are themselves noisy. A larger margin takes more shots in every
+# run, and a smaller one needs a further batch more often.
 _PLANNING_MARGIN = 1.25
+# Above the smallest float by enough for the quantile functions to stay finite.
+_LEAST_ALPHA = 1e-200
+# Past this, most shots have an incoherent error, which is too many to subtract to first order.
+_MOST_DECAY = 0.5
 
 
 def _apparent_decay(rates: Rates, tau: Any, short: Any) -> Any:
@@ -44,7 +53,7 @@ def two_times(
 
 
 @attrs.frozen(kw_only=True)
-class Growth:
+class TwoTimeRates:
     """What a second, shorter time adds.
 
     Attributes:
@@ -55,8 +64,8 @@ class Growth:
     """
 
     tau: float
-    excess: Estimate
-    decay: Estimate
+    excess: CorrectedRate
+    decay: CorrectedRate
     steady: bool
 
 
@@ -67,18 +76,18 @@ class NoisyEvidence:
     Attributes:
         rate: Of violations, at time `tau`.
         loss: Of any change at all, at time `tau`.
-        shots: Spent on each time.
+        shots: At each time.
         visibility: The share of violations that the measurement is sure to show.
         hidden: The largest rate of a basis that was not drawn; 0 if there is only one basis.
-        log_choices: The price of having chosen the support from these counts.
+        log_choices: The log of the union bound's factor, for a support chosen from these counts.
     """
 
     rates: Rates
     question: Question
     tau: float
-    rate: Estimate
-    loss: Estimate
-    growth: Growth | None
+    rate: CorrectedRate
+    loss: CorrectedRate
+    growth: TwoTimeRates | None
     has_shorter_time: bool
     shots: int
     visibility: float
@@ -91,11 +100,11 @@ class NoisyEvidence:
 
     @property
     def _selective_alpha(self) -> float:
-        return max(self._alpha * math.exp(-self.log_choices), 1e-200)
+        return max(self._alpha * math.exp(-self.log_choices), _LEAST_ALPHA)
 
     @property
     def _decay(self) -> float:
-        """An upper limit on the chance of an incoherent error."""
+        """An upper limit on the chance of an incoherent error. It stays below 1, to divide by."""
         estimates = [self.loss] if self.growth is None else [self.loss, self.growth.decay]
         return float(np.clip(min(e.mean + e.margin(self._alpha) for e in estimates), 0, 0.99))
 
@@ -108,7 +117,7 @@ class NoisyEvidence:
         high = rates.high(self.tau, distance) - ratio * self.visibility * rates.low(short, distance)
         return float(self.visibility * low), float(high)
 
-    def _mimicry(self) -> float:
+    def _second_order_noise(self) -> float:
         """Two errors, or an error on top of a coherent term, also grow faster than t."""
         return self._decay * max(self.loss.mean, 0.0)
 
@@ -118,11 +127,11 @@ class NoisyEvidence:
         growth = self.growth
         if growth is None:
             return 0.0, high
-        floor = growth.excess.mean - growth.excess.margin(self._alpha) - self._mimicry()
+        floor = growth.excess.mean - growth.excess.margin(self._alpha) - self._second_order_noise()
         low = crossing(lambda d: self._excess_range(growth.tau, d)[1], floor, top)
         if growth.steady:
             ceiling = growth.excess.mean + growth.excess.margin(self._selective_alpha, self.hidden)
-            ceiling = max(ceiling + self._mimicry(), 0.0) / (1 - self._decay)
+            ceiling = max(ceiling + self._second_order_noise(), 0.0) / (1 - self._decay)
             high = min(high, crossing(lambda d: self._excess_range(growth.tau, d)[0], ceiling, top))
         return min(low, high), high
 
@@ -131,7 +140,7 @@ class NoisyEvidence:
         coherent_loss = self.loss.mean - self.loss.margin(self.question.delta * NORM_CHECK_SHARE)
         if self.growth is not None:
             coherent_loss -= self._decay
-        if coherent_loss > self.rates.cap(self.tau) or self._decay > 0.5:
+        if coherent_loss > self.rates.cap(self.tau) or self._decay > _MOST_DECAY:
             reason = (
                 f"{self.loss.mean:.1%} of the shots changed during the evolution. Either the norm "
                 "bound is too small, perhaps by 2π, or decay is too fast for this test."
@@ -144,6 +153,7 @@ class NoisyEvidence:
             return Ruling(verdict, (low, high))
         if self.rate.mean < self._least_rate(epsilon) and self.growth is None:
             reason = "Errors in preparation and readout hide the answer at this number of shots."
+            # At two times: 0 and tau.
             return Ruling(verdict, (low, high), reason, 2 * max(self.shots_for_close(), self.shots))
         reason = (
             "The violations cannot be told apart from decay (decoherence) during the evolution."
@@ -157,6 +167,7 @@ class NoisyEvidence:
         shots = self.shots_for_growth(short)
         if shots is None:
             reason += " More shots are unlikely to help: raise epsilon, or use QuenchLearner."
+        # At three times, and with at least twice the shots that failed.
         return Ruling(verdict, (low, high), reason, shots and 3 * max(shots, 2 * self.shots))
 
     def is_clearly_violated(self) -> bool:
@@ -169,6 +180,7 @@ class NoisyEvidence:
         far = self._least_rate(self.question.epsilon)
         close = float(self.rates.high(self.tau, self.question.tolerance))
         unseen = -math.log(self._alpha) * self.hidden / len(self.rate.values)
+        # The floor limits the plan to 16 times the shots that the whole of `far` would take.
         gap = max(far - close - unseen, far / 4)
         return self._shots(self.rate.shot_variance * self.shots + far, gap, self._selective_alpha)
 
@@ -194,9 +206,10 @@ class NoisyEvidence:
         close = self._excess_range(short, self.question.tolerance)[1] + decay * loss
         if far <= close:
             return None
-        deviation = math.sqrt(variance) + loss * math.sqrt(decay_variance) / 2
-        return self._shots(deviation**2 * self.shots + far, far - close, self._alpha)
+        standard_error = math.sqrt(variance) + loss * math.sqrt(decay_variance) / 2
+        return self._shots(standard_error**2 * self.shots + far, far - close, self._alpha)
 
     def _shots(self, variance: float, gap: float, alpha: float) -> int:
-        deviations = normal_quantile(alpha) + normal_quantile(self._alpha)
-        return math.ceil(_PLANNING_MARGIN * variance * (deviations / gap) ** 2)
+        """The sample size of a z-test: N = variance of a shot * ((z_alpha + z_beta) / gap)^2."""
+        z = normal_quantile(alpha) + normal_quantile(self._alpha)
+        return math.ceil(_PLANNING_MARGIN * variance * (z / gap) ** 2)

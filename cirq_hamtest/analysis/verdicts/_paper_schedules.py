@@ -29,6 +29,8 @@ def bell_family(question: Question, max_terms: int, log_choices: float) -> Sched
 
 
 def _shots(close: float, threshold: float, far: float, delta: float, log_choices: float) -> int:
+    """By Chernoff's bound, exp(-N (t log(t / p) - t + p)) for a rate p to pass the threshold t."""
+
     def exponent(rate: float) -> float:
         return threshold * math.log(threshold / rate) - threshold + rate
 

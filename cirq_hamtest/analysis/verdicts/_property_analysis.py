@@ -13,9 +13,9 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple, optional
 from cirq_hamtest.analysis.verdicts._calibration import Calibration, Correction
-from cirq_hamtest.analysis.verdicts._deconvolution import Estimate
+from cirq_hamtest.analysis.verdicts._deconvolution import CorrectedRate
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
-from cirq_hamtest.analysis.verdicts._noisy_evidence import Growth, NoisyEvidence
+from cirq_hamtest.analysis.verdicts._noisy_evidence import NoisyEvidence, TwoTimeRates
 from cirq_hamtest.analysis.verdicts._rates import (
     Question,
     Rates,
@@ -23,17 +23,21 @@ from cirq_hamtest.analysis.verdicts._rates import (
     crossing,
     with_ramps,
 )
-from cirq_hamtest.analysis.verdicts._schedules import ALARMS, NORM_CHECK_SHARE
+from cirq_hamtest.analysis.verdicts._schedules import MOST_CHECKS, NORM_CHECK_SHARE
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import KLocal, Property, Support
 
+# As many as fit on a printed line.
 NAMED_VIOLATIONS = 5
 
 
 @attrs.frozen(eq=False)
 class Histogram:
-    """The syndromes seen in one basis, each with its number of shots."""
+    """The syndromes seen in one basis, each with its number of shots.
+
+    `bits` has the shape (outcomes, measured qubits), and `weights` the shape (outcomes,).
+    """
 
     basis: int
     bits: np.ndarray
@@ -55,6 +59,7 @@ def check_property(prop: Any, qubits: Sequence[cirq.Qid]) -> None:
 
 
 def relative(norm_bound: float, epsilon: float, tolerance: float, delta: float) -> Question:
+    """In units of the norm bound, rounded so that a change of units changes no shot count."""
     scaled = (_checks.significant(value / norm_bound, 10) for value in (epsilon, tolerance))
     return Question(next(scaled), next(scaled), delta)
 
@@ -74,9 +79,9 @@ class PropertyAnalysis(Serializable, abc.ABC):
         planned: The properties that the shots, and so the threshold, were planned for.
         calibration: The shots that correct for noise, if the test was calibrated.
         time_offset: The most that the box's declared ramps can take from a pulse.
-        is_checked: Whether the box's promises were checked.
-        doubt: What those checks found, if it makes every verdict inconclusive.
-        far_doubt: What they found, if it makes only a "far" inconclusive.
+        is_checked: Whether the assumptions about the box were checked.
+        doubt: The diagnosis of a failed check, if it makes every verdict inconclusive.
+        far_doubt: The same, if it makes only a "far" inconclusive.
     """
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
@@ -121,7 +126,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         else:
             support = self._support(prop)
             outside = self._outside(support)
-            violations = self._culprits(support, outside)
+            violations = self._violating_paulis(support, outside)
             if self.calibration is None:
                 count = sum(int(histogram.weights.sum()) for histogram in outside)
                 ruling = self._exact_ruling(prop, count, question)
@@ -174,7 +179,9 @@ class PropertyAnalysis(Serializable, abc.ABC):
         """The member of the family that explains the most shots."""
 
     @abc.abstractmethod
-    def _culprits(self, support: Support, outside: list[Histogram]) -> list[tuple[str, int]]:
+    def _violating_paulis(
+        self, support: Support, outside: list[Histogram]
+    ) -> list[tuple[str, int]]:
         """The Paulis behind most of the violations."""
 
     @abc.abstractmethod
@@ -183,7 +190,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
 
     @abc.abstractmethod
     def _upper_rate(self, prop: Property, count: int, alpha: float) -> float:
-        """An upper confidence limit on the violation rate, the choice of a support paid for."""
+        """An upper confidence limit on the violation rate, with a union bound over supports."""
 
     @abc.abstractmethod
     def _log_choices(self, prop: Property) -> float: ...
@@ -204,9 +211,9 @@ class PropertyAnalysis(Serializable, abc.ABC):
             self._exact_rates, _checks.significant(self.time_offset * self.norm_bound)
         )
 
-    def _alarm_level(self, delta: float) -> float:
-        """The chance of a false alarm that is allowed to each check."""
-        return delta * NORM_CHECK_SHARE / (ALARMS if self.is_checked else 1)
+    def _check_level(self, delta: float) -> float:
+        """The significance level of each check of the box."""
+        return delta * NORM_CHECK_SHARE / (MOST_CHECKS if self.is_checked else 1)
 
     @property
     def _tau(self) -> float:
@@ -252,10 +259,15 @@ class PropertyAnalysis(Serializable, abc.ABC):
         return outside
 
     def _exact_ruling(self, prop: Property, count: int, question: Question) -> Ruling:
-        """The proved decision, for clean preparation and readout."""
+        """The proved decision, for clean preparation and readout.
+
+        At distance d the violation rate p obeys visibility * low(tau, d) <= p <= high(tau, d).
+        "Close" needs p's upper confidence limit below the first at d = epsilon, and "far" its lower
+        limit above the second at d = tolerance. The interval inverts both at delta / 2.
+        """
         rates, tau, top = self._rates, self._tau, self._largest_distance
         changed = sum(sample.counts.nonzero for sample in self.samples)
-        if self._contradicts_norm_bound(changed, self._alarm_level(question.delta)):
+        if self._contradicts_norm_bound(changed, self._check_level(question.delta)):
             reason = (
                 f"The counts contradict the norm bound {self.norm_bound:g}: "
                 f"{changed / self.shots:.2%} of the shots changed, and it allows "
@@ -311,6 +323,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         if not suspect or [verdict == Verdict.FAR for verdict in verdicts] != [True, False]:
             return 0
         excess = count / self.shots - self._rates.high(self._tau, self._question.tolerance)
+        # Errors at half the excess rate leave so many shots clean with probability delta.
         return math.ceil(-2 * math.log(self.delta) / max(excess, 1 / self.shots))
 
     @functools.cached_property
@@ -321,7 +334,9 @@ class PropertyAnalysis(Serializable, abc.ABC):
     def _obstacle(self) -> str:
         return "" if self.calibration is None else self._correction.obstacle()
 
-    def _corrected(self, support: Support, weight: float, shorter_weight: float = 0) -> Estimate:
+    def _corrected(
+        self, support: Support, weight: float, shorter_weight: float = 0
+    ) -> CorrectedRate:
         is_allowed = functools.partial(self._explained, support)
         return self._correction.violations(is_allowed, weight, shorter_weight)
 
@@ -330,7 +345,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         if self.calibration and self.calibration.shorter:
             short = self.norm_bound * self.calibration.shorter[0].time
             ratio = self._tau / short
-            growth = Growth(
+            growth = TwoTimeRates(
                 tau=short,
                 excess=self._corrected(support, 1, -ratio),
                 decay=self._corrected(KLocal(0), -1 / (ratio - 1), ratio**2 / (ratio - 1)),
@@ -354,7 +369,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
     def _outlook(self) -> "Outlook":
         return Outlook(
             obstacle=self._obstacle(),
-            alarm_level=self._alarm_level(self.delta),
+            alarm_level=self._check_level(self.delta),
             evidence=lambda prop: self._evidence(prop, self._question),
             reference_needed=self._reference_needed,
             violations=lambda prop, basis, bits: ~self._explained(self._support(prop), basis, bits),
@@ -368,10 +383,10 @@ class Outlook:
 
     Attributes:
         obstacle: Why the noise cannot be corrected, if it cannot.
-        alarm_level: The chance of a false alarm that is allowed to each check.
+        alarm_level: The significance level of each check of the box.
         reference_needed: The clean reference shots that it takes to trust a property's "far".
         violations: For a property, a basis and syndromes, which of those violate it.
-        log_choices: The price of having chosen a property's support from the counts.
+        log_choices: The log of the union bound's factor, for a support chosen from the counts.
     """
 
     obstacle: str

@@ -47,8 +47,14 @@ class Rates(abc.ABC):
 
 
 class SupportRates(Rates):
-    """For the Paulis of exp(-i H t) outside a support."""
+    """For the Paulis of exp(-i H t) outside a support.
 
+    For any slope a, with r = max |sin x - a x| over |x| <= tau, the rate p at distance d obeys
+
+        max(0, a tau d - r)^2  <=  p  <=  (a tau d + r)^2 + sin(tau / 2)^4.
+    """
+
+    # Up to here `cap` rises.
     longest = np.pi / 2
 
     def low(self, tau: Any, distance: Any) -> Any:
@@ -64,8 +70,12 @@ class SupportRates(Rates):
 
 
 class MatchRates(Rates):
-    """For the Paulis other than the identity, once a target's evolution is undone."""
+    """For the Paulis other than the identity, once a target's evolution is undone.
 
+    The rate p at distance d obeys (d sin(2 tau) / 2)^2 <= p <= (d tau)^2.
+    """
+
+    # Up to here `cap` rises.
     longest = np.pi / 4
 
     def low(self, tau: Any, distance: Any) -> Any:
@@ -117,7 +127,9 @@ def with_ramps(rates: Rates, offset: float) -> Rates:
 def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:
     """For a range of slopes a: a tau, and the largest |sin x - a x| over |x| <= tau.
 
-    Every slope gives a valid bound. For small tau the first has the least remainder.
+    Both have the shape (slopes, *tau.shape). Every slope gives a valid bound. They run from the
+    chord's to the tangent's. For small tau the first, a quarter of the way, has the least
+    remainder: the best linear fit to x^3 is 3 tau^2 x / 4 (Chebyshev).
     """
     chord = np.sin(tau) / tau
     shares = np.r_[np.linspace(0.25, 1, 16), np.linspace(0, 0.24, 25)]

@@ -11,14 +11,20 @@ from scipy import special
 from cirq_hamtest.analysis._tails import cluster_exponent, poisson_upper
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 
-# The share of delta that pays for false alarms of the check on the norm bound.
+# The share of delta for the chance that a sound box fails a check. Shots grow as log(1 / delta), so
+# at delta = 0.05 it adds about 0.3% to them.
 NORM_CHECK_SHARE = 0.01
-# With all the checks of a box, this many alarms divide that share among them.
-ALARMS = 9
-# A MUB circuit runs until it would show about this many changed outcomes at the norm bound.
+# The most checks of the box in one run, that of the norm bound included. They divide that share.
+MOST_CHECKS = 9
+# A MUB circuit runs until it would show about this many changed outcomes at the norm bound. Its
+# shots share one random rate, so with more they add little, and with fewer most circuits show none.
 _EVENTS_PER_CIRCUIT = 3
-# When a MUB schedule is chosen, a circuit is counted as this many shots.
-_CIRCUIT_PRICE = 10
+# When a MUB schedule is chosen, a circuit counts as this many shots. A larger figure gives fewer
+# circuits, and more shots in all.
+_SHOTS_FOR_A_CIRCUIT = 10
+# The times, and the thresholds at each, that a MUB plan tries. Any of them gives a valid plan; more
+# would take longer to find a slightly smaller one.
+_GRID_POINTS = 64
 
 
 @attrs.frozen
@@ -39,6 +45,8 @@ def candidate_times(
     rates: Rates, question: Question, step: float | None, least: float = 0.0
 ) -> np.ndarray:
     """The values of tau worth trying: from `least` on, and multiples of `step` if there is one."""
+    # The best tau is usually near 2 epsilon. A grid in steps of 2% covers epsilon / 20 to
+    # 4 epsilon, and a coarse one the rest.
     shortest = min(math.sqrt(question.epsilon**2 - question.tolerance**2), 1) / 20
     coarse = np.geomspace(shortest / 300, rates.longest, 80)
     times = np.union1d(coarse, np.geomspace(shortest, min(80 * shortest, rates.longest), 200))
@@ -66,13 +74,16 @@ def plan_independent(
 ) -> Schedule | None:
     """The fewest independent shots such that every count rules out one side.
 
-    Poisson tails are used, which are heavier than the binomial ones that give the verdict.
+    That takes a count k with P(K <= k) <= alpha / choices at the far side's rate, and
+    P(K > k) <= alpha at the close side's. K is taken to be Poisson, whose tails are heavier than
+    the binomial ones that give the verdict.
 
     Args:
         rates: The bounds on the violation rate.
         question: In units of the norm bound.
-        times: The times allowed.
-        log_choices: For given shots and times, the price of choosing the support afterwards.
+        times: The times allowed, of shape (times,).
+        log_choices: For given shots and times, the log of the union bound's factor for choosing
+            the support afterwards.
         spare_shots: The shots used up by that choice.
     """
     times, close, far = separated(rates, question, times)
@@ -80,19 +91,20 @@ def plan_independent(
         return None
     alpha = question.delta * (1 - NORM_CHECK_SHARE)
     shots = 1 / far
-    price = log_choices(shots, times)
+    penalty = log_choices(shots, times)
     while True:
-        log_alpha = math.log(alpha) - price
+        log_alpha = math.log(alpha) - penalty
 
         def needed(count: np.ndarray, log_alpha: np.ndarray = log_alpha) -> np.ndarray:
             return np.ceil(poisson_upper(count, log_alpha) / far) + spare_shots
 
         count = _least(lambda k: needed(k) * close <= special.gammaincinv(k + 1, alpha), len(times))
         shots = needed(count)
-        if np.all(log_choices(shots, times) <= price):
+        if np.all(log_choices(shots, times) <= penalty):
             best = int(np.argmin(shots))
             return Schedule(float(times[best]), int(shots[best]))
-        price = log_choices(1.02 * shots, times)
+        # More shots raise the penalty again. Overshooting by 2% ends the iteration sooner.
+        penalty = log_choices(1.02 * shots, times)
 
 
 def _least(holds: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
@@ -134,14 +146,18 @@ def plan_clustered(
     log_choices: float,
     shots_per_circuit: int | None,
 ) -> Schedule | None:
-    """The cheapest schedule for random circuits whose shots are not independent of each other."""
+    """The cheapest schedule for random circuits whose shots are not independent of each other.
+
+    With Chernoff's exponents E at a threshold between the two sides, the circuits needed are
+    max(log(1 / alpha) / E_close, (log(1 / alpha) + log_choices) / E_far).
+    """
     level = -math.log(question.delta * (1 - NORM_CHECK_SHARE))
     usable = list(zip(*separated(rates, question, times, visibility), strict=True))
     schedules = []
-    for tau, close, far in usable[:: 1 + len(usable) // 64]:
+    for tau, close, far in usable[:: 1 + len(usable) // _GRID_POINTS]:
         cap = float(rates.cap(tau))
         shots = shots_per_circuit or max(1, round(_EVENTS_PER_CIRCUIT / cap))
-        cuts = shots * np.linspace(close, far, 66)[1:-1]
+        cuts = shots * np.linspace(close, far, _GRID_POINTS + 2)[1:-1]
         above = cluster_exponent(
             cuts, close, close_cap(rates, tau, question.tolerance), shots, True
         )
@@ -149,4 +165,4 @@ def plan_clustered(
         best = np.minimum(above / level, below / (level + log_choices)).max()
         if best:
             schedules.append(Schedule(float(tau), shots, math.ceil(1 / best)))
-    return min(schedules, key=lambda s: s.circuits * (s.shots + _CIRCUIT_PRICE), default=None)
+    return min(schedules, key=lambda s: s.circuits * (s.shots + _SHOTS_FOR_A_CIRCUIT), default=None)

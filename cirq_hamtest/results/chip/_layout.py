@@ -8,6 +8,7 @@ import cirq
 import networkx as nx
 import numpy as np
 
+# The circles at its two ends then cover half of an edge.
 SITE_RADIUS = 0.25
 # In one straight row of more qubits, their names are too small to read.
 _LONGEST_ROW = 20
@@ -17,6 +18,7 @@ _LARGEST_RING = 20
 _LEAST_DISTANCE = 3 * SITE_RADIUS
 # An arc's greatest distance from its chord: half-way to the next row of qubits.
 _BOW = 0.5
+# Enough for an arc to look smooth, and odd, so that one of them is its middle.
 _POINTS_ON_A_PATH = 41
 
 Places = dict[cirq.Qid, np.ndarray]

@@ -38,6 +38,7 @@ _OUTLINE_COLOUR = "#666666"
 _HIGHLIGHT_COLOUR = "#d01c8b"
 _FLAG_COLOUR = "#0072b2"
 
+# A little below the 0.35 at which two edges at a right angle would meet outside their circle.
 _EDGE_WIDTH = 0.3
 # Edges that reach past the nearest neighbours may cross, and wide ones would hide each other.
 _CROWDED_EDGE_WIDTH = 0.12

@@ -18,6 +18,7 @@ from cirq_hamtest.results.counts import _plot
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A line each, so that the terms above them stay on the screen.
 _PRINTED_COMBINATIONS = 12
 
 
@@ -41,8 +42,8 @@ class CountsFit(LearnerResult):
         combinations: Sums of those that the counts do fix, each as (weights, value, error bar).
         alternatives: Other `terms` that fit equally well, such as other signs or aliases. Each also
             has the `combinations`, under names such as "IX - ZX".
-        noise: Each read qubit's readout errors, rates of decay and jump, and the time offset, each
-            as (value, error bar). One such bar holds with probability 1 - `delta`.
+        noise: Each read qubit's readout errors, decay rates and parity switching, and the time
+            offset, each as (value, error bar). One error bar holds with probability 1 - `delta`.
         notes: What the fit assumed or found that is no reason for distrust.
         points: The columns of `table("points")`.
         curves: The columns of the fitted curves that `plot` draws.
@@ -72,7 +73,7 @@ class CountsFit(LearnerResult):
             of: "terms" has a row for each term of the support, with no number for one that is
                 undetermined. "noise" has one for each figure of `noise`. "points" has one for each
                 observable, state and time: its mean as measured and as fitted, and the residual in
-                standard deviations.
+                standard errors.
         """
         _checks.one_of("terms", "noise", "points")("of", of)
         if of == "points":
@@ -100,8 +101,8 @@ class CountsFit(LearnerResult):
         lines = []
         if self.undetermined:
             lines.append(f"Undetermined by these counts: {_checks.listing(self.undetermined, 40)}.")
-        for weights, value, bar in self.combinations[:_PRINTED_COMBINATIONS]:
-            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {bar:.2g}.")
+        for weights, value, error_bar in self.combinations[:_PRINTED_COMBINATIONS]:
+            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {error_bar:.2g}.")
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         shots, settings = amount(self.cost.shots, "shot"), amount(self.cost.circuits, "setting")

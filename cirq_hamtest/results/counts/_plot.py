@@ -76,7 +76,7 @@ def _panels(ax: Axes | None, count: int) -> list[tuple[Axes, Axes]]:
         below.axhspan(-2, 2, color="0.92", zorder=0)
         below.axhline(0, color="black", linewidth=0.6)
         below.set_xlabel("Time")
-        below.set_ylabel("Residual / error")
+        below.set_ylabel("Residual / SE")
         for each in (main, below):
             each.spines[["top", "right"]].set_visible(False)
         panels.append((main, below))

@@ -20,6 +20,7 @@ from cirq_hamtest.results.lattice._plot import plot_lattice
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# About three printed lines. `strays` has them all.
 _PRINTED_STRAYS = 10
 
 
@@ -76,7 +77,7 @@ class LatticeResult(LearnerResult):
         Each is the l2 size of its terms, without those within their error bar of 0.
         """
         rows = zip(self.labels, self.coefficients, self.error_bars, strict=True)
-        terms = {label: value if abs(value) > bar else 0.0 for label, value, bar in rows}
+        terms = {label: value if abs(value) > error else 0.0 for label, value, error in rows}
         strays = {stray.label: stray.coefficient for stray in self.strays}
         return plot_lattice(self.qubits, terms, strays, ax)
 

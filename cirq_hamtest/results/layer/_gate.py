@@ -15,7 +15,7 @@ from cirq_hamtest.paulis._pauli_dict import PauliDict
 
 
 class Flag(enum.StrEnum):
-    """Why a gate's answer is in doubt. Its text is stored."""
+    """Why a gate's answer is unreliable. Its text is stored."""
 
     NONE = ""
     DEAD = "dead qubit"
@@ -46,12 +46,12 @@ class GateEstimate(Serializable):
         operation: The ideal one. A wait on several qubits is shared by their estimates.
         qubits: In the order of the letters of a term.
         terms: For every Pauli but the identity, with letters in the order I, X, Z, Y.
-        largest_bar: Of the terms that are determined.
-        angle_bars: For a pair, those of the nearest `cirq.PhasedFSimGate`'s five angles.
+        largest_bar: The largest error bar of the terms that are determined.
+        angle_bars: For a pair, the error bars of the nearest `cirq.PhasedFSimGate`'s five angles.
         decay: The chance of an incoherent error in one repeat.
         decay_rates: Each qubit's X errors, Z errors, Y errors and relaxation; then depolarising.
-        readout_errors: For each qubit, the chances to read 1 for 0, and 0 for 1.
-        dispersion: Chi-square for each degree of freedom.
+        readout_errors: For each qubit, p(1|0) and p(0|1).
+        dispersion: The reduced chi-square.
     """
 
     operation: cirq.Operation
@@ -111,4 +111,5 @@ class GateEstimate(Serializable):
         choi = np.einsum("pq,pab,qdc->acbd", transfer, paulis, paulis, optimize=True) / size
         weights, vectors = np.linalg.eigh(choi.reshape(size**2, -1))
         pairs = zip(weights, vectors.T, strict=True)
+        # Smaller weights are rounding errors.
         return [weight**0.5 * v.reshape(size, size) for weight, v in pairs if weight > 1e-14]

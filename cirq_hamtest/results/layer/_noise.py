@@ -24,12 +24,12 @@ class LayerNoise(cirq.NoiseModel):
         self._errors = [_matrix(each.error_unitary(), each.qubits) for each in known]
         self._errors += [_zz(strength).on(*pair) for pair, strength in crosstalk.items()]
         if decay:
-            self._errors += [_Channel(e.decay_kraus(), "decay").on(*e.qubits) for e in known]
-        self._flips = {}
+            self._errors += [_KrausGate(e.decay_kraus(), "decay").on(*e.qubits) for e in known]
+        self._readout = {}
         if readout:
             for each in known:
-                for qubit, (up, down) in zip(each.qubits, each.readout_errors, strict=True):
-                    self._flips[qubit] = _flips(up, down).on(qubit)
+                for qubit, chances in zip(each.qubits, each.readout_errors, strict=True):
+                    self._readout[qubit] = _readout_error(*chances).on(qubit)
         self._after: dict[frozenset[cirq.Qid], list[cirq.Moment]] = {}
 
     def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
@@ -40,7 +40,7 @@ class LayerNoise(cirq.NoiseModel):
             errors = (error for error in self._errors if running.issuperset(error.qubits))
             self._after[running] = list(cirq.Circuit(errors))
         measured = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
-        before = [self._flips[q] for op in measured for q in op.qubits if q in self._flips]
+        before = [self._readout[q] for op in measured for q in op.qubits if q in self._readout]
         if any(isinstance(operation.untagged, cirq.CircuitOperation) for operation in moment):
             moment = cirq.Moment(map(self._noisy_inside, moment), tags=moment.tags)
         return [*cirq.Circuit(before), moment, *self._after[running]]
@@ -73,7 +73,7 @@ class LayerNoise(cirq.NoiseModel):
         return f"<noise model of a layer on {len(self._operations)} qubits>"
 
 
-class _Channel(cirq.Gate):
+class _KrausGate(cirq.Gate):
     """Unlike `cirq.KrausChannel` it can be hashed, which `cirq.final_density_matrix` needs."""
 
     def __init__(self, kraus: Sequence[np.ndarray], name: str) -> None:
@@ -100,7 +100,9 @@ def _zz(strength: float) -> cirq.Gate:
     return cirq.ZZPowGate(exponent=2 * strength / np.pi, global_shift=-0.5)
 
 
-def _flips(up: float, down: float) -> cirq.Gate:
-    stay = np.diag([1 - up, 1 - down])
-    kraus = np.sqrt(np.array([stay, [[0, 0], [up, 0]], [[0, down], [0, 0]]])).astype(complex)
-    return _Channel(list(kraus), "readout error")
+def _readout_error(p1_given_0: float, p0_given_1: float) -> cirq.Gate:
+    read_rightly = np.diag([1 - p1_given_0, 1 - p0_given_1])
+    read_1_for_0 = [[0, 0], [p1_given_0, 0]]
+    read_0_for_1 = [[0, p0_given_1], [0, 0]]
+    kraus = np.sqrt(np.array([read_rightly, read_1_for_0, read_0_for_1])).astype(complex)
+    return _KrausGate(list(kraus), "readout error")

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 
+# A dozen rows, and as many entries as fit on a line. `table()` and `crosstalk` have them all.
 _PRINTED_GATES, _PRINTED_TERMS, _PRINTED_PAIRS = 12, 3, 4
-_HEADER = ["Gate", "Error", "Largest terms", "Bars", "Decay", "Flag"]
+_HEADER = ["Gate", "Error", "Largest terms", "Error bars", "Decay", "Flag"]
 _COLUMNS = [
     *("qubits", "gate", "error", "largest_bar"),
     *(column for angle in ANGLES for column in (angle, f"{angle}_bar")),
@@ -195,14 +196,15 @@ def _row(estimate: GateEstimate) -> dict[str, Any]:
         return row
     if len(estimate.qubits) == 2:
         row |= estimate.angles()
-        row |= {f"{angle}_bar": bar for angle, bar in zip(ANGLES, estimate.angle_bars, strict=True)}
-    flips = [chance for chances in estimate.readout_errors for chance in chances]
+        for angle, error_bar in zip(ANGLES, estimate.angle_bars, strict=True):
+            row[f"{angle}_bar"] = error_bar
+    readout_errors = [chance for chances in estimate.readout_errors for chance in chances]
     return row | {
         "error": estimate.size,
         "largest_bar": estimate.largest_bar,
         "decay": estimate.decay,
         "decay_bar": estimate.decay_bar,
-        "readout_error": sum(flips) / len(flips),
+        "readout_error": sum(readout_errors) / len(readout_errors),
         "reduced_chi_square": estimate.dispersion,
     }
 

@@ -21,8 +21,8 @@ def test_frequencies_survive_bias_and_a_wrong_phase():
     )
     signals[:, 8] *= 0.3j
     found = FrequencyAnalysis(times, np.full(20, 30), centre=5).estimate(signals)
-    assert np.mean(np.abs(found.values - values) < 4 * found.deviations) > 0.97
-    assert np.median(found.deviations) < 0.5 / times[-1]
+    assert np.mean(np.abs(found.values - values) < 4 * found.standard_errors) > 0.97
+    assert np.median(found.standard_errors) < 0.5 / times[-1]
 
 
 def test_a_constant_in_the_signal_hardly_moves_the_frequency():
