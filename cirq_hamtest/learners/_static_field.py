@@ -20,7 +20,7 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
     field_settings,
     strong_field_information,
 )
-from cirq_hamtest.analysis.spectroscopy._signal_checks import fading, lateness
+from cirq_hamtest.analysis.spectroscopy._signal_checks import contrast_loss, phase_lag
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
@@ -202,8 +202,8 @@ class StaticFieldLearner(Learner):
     ) -> Rounds[list[str]]:
         """The signals check the box at no cost. Only naming a cause takes more shots."""
         signs = {
-            (Cause.DECAY, Cause.WANDER): fading(self._ladder, signals),
-            (Cause.RAMPS,): lateness(self._ladder, signals, gaps.values),
+            (Cause.DECAY, Cause.WANDER): contrast_loss(self._ladder, signals),
+            (Cause.RAMPS,): phase_lag(self._ladder, signals, gaps.values),
         }
         suspects: tuple[Cause, ...] = max(signs, key=signs.__getitem__)
         # Less of a sign is enough to explain a doubt than to raise one.
@@ -244,8 +244,8 @@ class StaticFieldLearner(Learner):
         if self.epsilon < l2_error and not warnings:
             warnings.append(
                 f"The signal's contrast was {np.median(gaps.contrasts):.2f} and the fit's "
-                f"chi-square {fitted.dispersion:.2g}, so the l2 error may be {l2_error:.2g}, above "
-                f"epsilon={self.epsilon:g}. Lower epsilon to make up for it."
+                f"chi-square {fitted.reduced_chi_square:.2g}, so the l2 error may be "
+                f"{l2_error:.2g}, above epsilon={self.epsilon:g}. Lower epsilon to make up for it."
             )
         return self._result(
             dict(zip(labels, fitted.coefficients * self._bound, strict=True)),
@@ -253,7 +253,7 @@ class StaticFieldLearner(Learner):
             warnings,
             l2_error=l2_error,
             rejected_gaps=fitted.outliers,
-            reduced_chi_square=fitted.dispersion,
+            reduced_chi_square=fitted.reduced_chi_square,
             contrast=np.median(gaps.contrasts),
         )
 

@@ -17,7 +17,7 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import (
 )
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
-from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_distinct, plan_independent
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_distinct, plan_independent
 from cirq_hamtest.execution._circuits import BellPairs, Layers
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._families import Sparse
@@ -39,7 +39,7 @@ class BellSampling(PropertyTester):
     def _basis(self, index: int) -> tuple[Layers, Layers, StabilizerBasis]:
         return self._pairs.prepare, self._pairs.undo, StabilizerBasis.bell(len(self.box.qubits))
 
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         rates, qubits = self._rates, self.box.qubits
 
         def price(shots: np.ndarray, taus: np.ndarray) -> Any:
@@ -85,7 +85,7 @@ class BellTester(BellSampling):
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = BellAnalysis
 
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         qubits = self.box.qubits
         most = max(max_terms(prop, qubits) for prop in self.properties)
         if self.sparsity_rule == "distinct":

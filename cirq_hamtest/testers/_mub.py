@@ -21,7 +21,7 @@ from cirq_hamtest.analysis.verdicts._mub_analysis import (
 )
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
-from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_clustered
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_clustered
 from cirq_hamtest.execution._circuits import Layers, ancillas
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.paulis._bases import StabilizerBasis
@@ -103,7 +103,7 @@ class MubTester(PropertyTester):
         count = max(0, self._width_needed - len(qubits)) if self.ancillas is None else self.ancillas
         return (*qubits, *ancillas("ancilla", count, qubits, self.ancilla_qubits))
 
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         qubits, width = self.box.qubits, len(self._register)
         price = max(log_supports(prop, qubits) for prop in self.properties)
         if self.schedule == "paper":

@@ -22,7 +22,7 @@ from cirq_hamtest.analysis.verdicts._property_analysis import (
     relative,
 )
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, with_ramps
-from cirq_hamtest.analysis.verdicts._schedules import Schedule, candidate_times
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, candidate_times
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
 from cirq_hamtest.execution._box_protocol import BoxProtocol
@@ -96,7 +96,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
             )
 
     @abc.abstractmethod
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         """The schedule, or None if none of the times separates close from far."""
 
     @property
@@ -153,11 +153,11 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         times = candidate_times(self._rates, question, self._clock.step, self._clock.least)
         return times[times <= (self.max_time or math.inf) * self._bound * (1 + 1e-9)]
 
-    def _schedule_for(self, question: Question) -> Schedule | None:
+    def _schedule_for(self, question: Question) -> ShotSchedule | None:
         return self._find_schedule(question, self._times_for(question))
 
     @functools.cached_property
-    def _schedule(self) -> Schedule:
+    def _schedule(self) -> ShotSchedule:
         if self._question.epsilon - self._question.tolerance < 1e-6:
             raise ValueError(
                 f"epsilon is {self.epsilon:g} and tolerance {self.tolerance:g}: a gap below a "

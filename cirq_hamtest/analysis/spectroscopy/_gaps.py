@@ -62,7 +62,7 @@ class GapFit:
     coefficients: np.ndarray
     covariance: np.ndarray
     outliers: int
-    dispersion: float
+    reduced_chi_square: float
 
 
 class GapModel:
@@ -122,9 +122,10 @@ class GapModel:
             residuals = gaps.values - predicted
             if np.linalg.norm(step) < sigma.min() / 1000:
                 break
-        dispersion = float(precision @ residuals**2) / max(int(kept.sum()) - len(self.codes), 1)
-        covariance = np.linalg.pinv(jacobian.T * precision @ jacobian) * max(dispersion, 1)
-        return GapFit(coefficients, covariance, int((~kept).sum()), dispersion)
+        degrees_of_freedom = max(int(kept.sum()) - len(self.codes), 1)
+        reduced_chi_square = float(precision @ residuals**2) / degrees_of_freedom
+        covariance = np.linalg.pinv(jacobian.T * precision @ jacobian) * max(reduced_chi_square, 1)
+        return GapFit(coefficients, covariance, int((~kept).sum()), reduced_chi_square)
 
     def _step(
         self, jacobian: np.ndarray, residuals: np.ndarray, weight: np.ndarray, solver: str

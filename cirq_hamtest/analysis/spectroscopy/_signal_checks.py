@@ -16,7 +16,7 @@ _HARMLESS_PHASE, _HARMLESS_DECAY = 0.15, 0.3
 _LATE_TIMES = 3
 
 
-def lateness(analysis: FrequencyAnalysis, signals: np.ndarray, frequencies: np.ndarray) -> float:
+def phase_lag(analysis: FrequencyAnalysis, signals: np.ndarray, frequencies: np.ndarray) -> float:
     """Above 1 if all phases lag alike, as when each pulse acts for less than its length.
 
     The statistic is the phase of the mean, over all shots, of signal * exp(-i w t). `frequencies`
@@ -28,7 +28,7 @@ def lateness(analysis: FrequencyAnalysis, signals: np.ndarray, frequencies: np.n
     return float(abs(np.angle(mean)) / max(_HARMLESS_PHASE, _THRESHOLD * noise / abs(mean)))
 
 
-def fading(analysis: FrequencyAnalysis, signals: np.ndarray) -> float:
+def contrast_loss(analysis: FrequencyAnalysis, signals: np.ndarray) -> float:
     """Above 1 if the longest times have lost contrast.
 
     The statistic is the mean squared contrast c^2 at the early times, less that at the late ones.

@@ -3,10 +3,10 @@
 import math
 
 from cirq_hamtest.analysis.verdicts._rates import Question, SupportRates
-from cirq_hamtest.analysis.verdicts._schedules import Schedule
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule
 
 
-def bell_support(question: Question) -> Schedule:
+def bell_support(question: Question) -> ShotSchedule:
     """Escudero Gutierrez, Algorithm 2, with Taylor constant c = 1.
 
     Its first batch only bounds the variance of the second, and its threshold is the looser one.
@@ -16,16 +16,20 @@ def bell_support(question: Question) -> Schedule:
     gap = far - close
     low, high = gap * (2 * close + far) / 9, gap * (close + 2 * far) / 9
     threshold = (high - gap**2 / 18) ** 2
-    return Schedule(gap / 3, _shots(low**2, threshold, high**2, question.delta, 0), 1, threshold)
+    return ShotSchedule(
+        gap / 3, _shots(low**2, threshold, high**2, question.delta, 0), 1, threshold
+    )
 
 
-def bell_family(question: Question, max_terms: int, log_choices: float) -> Schedule:
+def bell_family(question: Question, max_terms: int, log_choices: float) -> ShotSchedule:
     """Escudero Gutierrez, Algorithm 3: its time, and its threshold midway between the two sides."""
     far, close = question.epsilon, question.tolerance
     tau = (far**2 - close**2) / max(max_terms, 2)
     threshold = tau**2 * (far**2 + close**2) / 2
     low, high = SupportRates().high(tau, close), SupportRates().low(tau, far)
-    return Schedule(tau, _shots(low, threshold, high, question.delta, log_choices), 1, threshold)
+    return ShotSchedule(
+        tau, _shots(low, threshold, high, question.delta, log_choices), 1, threshold
+    )
 
 
 def _shots(close: float, threshold: float, far: float, delta: float, log_choices: float) -> int:
@@ -38,7 +42,7 @@ def _shots(close: float, threshold: float, far: float, delta: float, log_choices
     return math.ceil(max(level / exponent(close), (level + log_choices) / exponent(far)))
 
 
-def mub(question: Question, log_choices: float) -> Schedule:
+def mub(question: Question, log_choices: float) -> ShotSchedule:
     """Bluhm, Caro and Oufkir, one shot a circuit.
 
     Algorithm 4 with a tolerance; otherwise Algorithm 1 where its error of 1/3 will do, and
@@ -56,7 +60,7 @@ def mub(question: Question, log_choices: float) -> Schedule:
     else:
         square = far / 36
         circuits, threshold = 100 * level / (square * far), 3 / 8 * square * far
-    return Schedule(math.sqrt(square), 1, math.ceil(circuits), threshold)
+    return ShotSchedule(math.sqrt(square), 1, math.ceil(circuits), threshold)
 
 
 def mub_qubits(question: Question, support_size: int) -> int:

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -16,6 +16,7 @@ from cirq_hamtest.analysis.verdicts._calibration import Calibration, Correction
 from cirq_hamtest.analysis.verdicts._deconvolution import CorrectedRate
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
 from cirq_hamtest.analysis.verdicts._noisy_evidence import NoisyEvidence, TwoTimeRates
+from cirq_hamtest.analysis.verdicts._outlook import Outlook
 from cirq_hamtest.analysis.verdicts._rates import (
     Question,
     Rates,
@@ -366,35 +367,15 @@ class PropertyAnalysis(Serializable, abc.ABC):
         )
 
     @functools.cached_property
-    def _outlook(self) -> "Outlook":
+    def _outlook(self) -> Outlook:
         return Outlook(
             obstacle=self._obstacle(),
-            alarm_level=self._check_level(self.delta),
+            check_level=self._check_level(self.delta),
             evidence=lambda prop: self._evidence(prop, self._question),
             reference_needed=self._reference_needed,
             violations=lambda prop, basis, bits: ~self._explained(self._support(prop), basis, bits),
             log_choices=self._log_choices,
         )
-
-
-@attrs.frozen(kw_only=True)
-class Outlook:
-    """What an analysis offers to the stages and checks of a run, and not to users.
-
-    Attributes:
-        obstacle: Why the noise cannot be corrected, if it cannot.
-        alarm_level: The significance level of each check of the box.
-        reference_needed: The clean reference shots that it takes to trust a property's "far".
-        violations: For a property, a basis and syndromes, which of those violate it.
-        log_choices: The log of the union bound's factor, for a support chosen from the counts.
-    """
-
-    obstacle: str
-    alarm_level: float
-    evidence: Callable[[Property], NoisyEvidence]
-    reference_needed: Callable[[Property], int]
-    violations: Callable[[Property, int, np.ndarray], np.ndarray]
-    log_choices: Callable[[Property], float]
 
 
 def outlook(analysis: PropertyAnalysis) -> Outlook:

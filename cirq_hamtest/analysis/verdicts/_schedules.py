@@ -28,7 +28,7 @@ _GRID_POINTS = 64
 
 
 @attrs.frozen
-class Schedule:
+class ShotSchedule:
     """Run `circuits` circuits of `shots` shots each, at time `tau` / norm bound.
 
     Attributes:
@@ -71,7 +71,7 @@ def plan_independent(
     times: np.ndarray,
     log_choices: Callable[[np.ndarray, np.ndarray], Any],
     spare_shots: int,
-) -> Schedule | None:
+) -> ShotSchedule | None:
     """The fewest independent shots such that every count rules out one side.
 
     That takes a count k with P(K <= k) <= alpha / choices at the far side's rate, and
@@ -102,7 +102,7 @@ def plan_independent(
         shots = needed(count)
         if np.all(log_choices(shots, times) <= penalty):
             best = int(np.argmin(shots))
-            return Schedule(float(times[best]), int(shots[best]))
+            return ShotSchedule(float(times[best]), int(shots[best]))
         # More shots raise the penalty again. Overshooting by 2% ends the iteration sooner.
         penalty = log_choices(1.02 * shots, times)
 
@@ -121,7 +121,9 @@ def _least(holds: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
     return high
 
 
-def plan_distinct(rates: Rates, question: Question, times: np.ndarray, s: int) -> Schedule | None:
+def plan_distinct(
+    rates: Rates, question: Question, times: np.ndarray, s: int
+) -> ShotSchedule | None:
     """For the rule that counts distinct Paulis: s + 1 of them if far, no stray one if close."""
     times, close, far = separated(rates, question, times)
     alpha = question.delta * (1 - NORM_CHECK_SHARE)
@@ -130,7 +132,7 @@ def plan_distinct(rates: Rates, question: Question, times: np.ndarray, s: int) -
     if not len(usable):
         return None
     best = usable[np.argmin(shots[usable])]
-    return Schedule(float(times[best]), int(shots[best]))
+    return ShotSchedule(float(times[best]), int(shots[best]))
 
 
 def close_cap(rates: Rates, tau: float, tolerance: float) -> float:
@@ -145,7 +147,7 @@ def plan_clustered(
     visibility: float,
     log_choices: float,
     shots_per_circuit: int | None,
-) -> Schedule | None:
+) -> ShotSchedule | None:
     """The cheapest schedule for random circuits whose shots are not independent of each other.
 
     With Chernoff's exponents E at a threshold between the two sides, the circuits needed are
@@ -164,5 +166,5 @@ def plan_clustered(
         below = cluster_exponent(cuts, far, cap, shots, False)
         best = np.minimum(above / level, below / (level + log_choices)).max()
         if best:
-            schedules.append(Schedule(float(tau), shots, math.ceil(1 / best)))
+            schedules.append(ShotSchedule(float(tau), shots, math.ceil(1 / best)))
     return min(schedules, key=lambda s: s.circuits * (s.shots + _SHOTS_FOR_A_CIRCUIT), default=None)

@@ -12,7 +12,7 @@ from cirq_hamtest.analysis.verdicts._findings import Verdict
 from cirq_hamtest.analysis.verdicts._noisy_evidence import two_times
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
-from cirq_hamtest.analysis.verdicts._schedules import Schedule
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule
 from cirq_hamtest.counts._counts import Sample
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds
@@ -41,7 +41,7 @@ class Design:
     properties: tuple[Property, ...]
     question: Question
     rates: Rates
-    schedule: Schedule
+    schedule: ShotSchedule
     times: np.ndarray
     clock: Clock
     width: int

@@ -55,7 +55,7 @@ class Outcome:
 
     @property
     def alarm_level(self) -> float:
-        return outlook(self.analysis).alarm_level
+        return outlook(self.analysis).check_level
 
     @property
     def tau(self) -> float:
