@@ -1,4 +1,4 @@
-"""Each protocol on boxes that break their promise."""
+"""Each protocol on boxes that violate an assumption."""
 
 import collections
 
@@ -9,17 +9,17 @@ from tests import faults
 
 SEEDS = range(100)
 FAULTS = [
-    ("kept", "Promise kept", [0]),
+    ("kept", "No fault", [0]),
     ("ramps", "Ramps of {:g} / L", [0.03, 0.15]),
     ("bound", "Bound too small by {:.3g}", [1.5, 2 * np.pi, 30]),
     ("decay", "Depolarising at {:g} L", [0.01, 0.03, 0.3]),
-    ("wander", "Z of ±{:g} L", [0.03, 0.1, 0.3]),
+    ("detuning", "Z of ±{:g} L", [0.03, 0.1, 0.3]),
 ]
 
 
 def cell(outcomes: list[str]) -> str:
     tally = collections.Counter(outcomes)
-    text = f"{tally['right']} / {tally['doubt'] + tally['misnamed']} / {tally['wrong']}"
+    text = f"{tally['right']} / {tally['warned'] + tally['misnamed']} / {tally['wrong']}"
     return f"{text} ({tally['misnamed']})" if tally["misnamed"] else text
 
 

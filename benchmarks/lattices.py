@@ -170,7 +170,7 @@ def verdicts():
 def _judged(result, terms, cause):
     """As `faults.Trial.outcomes`. No instance has a stray, so "close" is right."""
     if result.warnings:
-        return "doubt" if cause in " ".join(result.warnings) else "misnamed"
+        return "warned" if cause in " ".join(result.warnings) else "misnamed"
     if isinstance(result, ht.LearnerResult):
         is_right = np.all(np.abs(errors(result, terms)) <= result.error_bars)
         return "right" if is_right else "wrong"

@@ -1,4 +1,4 @@
-"""Opaque boxes that break their promise, and how each protocol fares on them.
+"""Opaque boxes that violate an assumption, and how each protocol fares on them.
 
 The benchmarks run the same ones with more strengths and seeds.
 """
@@ -15,8 +15,8 @@ import scipy.linalg
 import cirq_hamtest as ht
 from tests import truth
 
-# What a doubt must say, for each kind of fault.
-CAUSES = {"ramps": r"ramps.*min_time", "bound": "2π", "decay": "decay", "wander": "wandering"}
+# What a warning must say, for each kind of fault.
+CAUSES = {"ramps": r"ramps.*min_time", "bound": "2π", "decay": "decay", "detuning": "wandering"}
 
 
 class Channel(cirq.Gate):
@@ -47,9 +47,9 @@ def faulty_gate(kind, strength, hamiltonian, time):
         return truth.Sealed(
             evolution(hamiltonian, np.sign(time) * acting_time(abs(time), strength))
         )
-    if kind == "wander":
-        jump = truth.matrix({"Z".ljust(size, "I"): strength})
-        return Channel([evolution(hamiltonian + sign * jump) / 2**0.5 for sign in (1, -1)])
+    if kind == "detuning":
+        detuning = truth.matrix({"Z".ljust(size, "I"): strength})
+        return Channel([evolution(hamiltonian + sign * detuning) / 2**0.5 for sign in (1, -1)])
     if kind == "decay":
         weights = np.full(4**size, -np.expm1(-strength * abs(time)) / 4**size)
         weights[0] += np.exp(-strength * abs(time))
@@ -62,7 +62,7 @@ def faulty_gate(kind, strength, hamiltonian, time):
 
 def faulty_box(kind, strength, terms, norm_bound=1.0, times=None, **abilities):
     """For a false bound, `strength` multiplies H: use `actual` for the truth."""
-    if kind == "wander":
+    if kind == "detuning":
         norm_bound += strength
     qubits = truth.scrambled_qubits(len(next(iter(terms))))
     hamiltonian = truth.matrix(actual(kind, strength, terms))
@@ -81,9 +81,13 @@ def faulty_box(kind, strength, terms, norm_bound=1.0, times=None, **abilities):
     @functools.cache
     def controlled(time, control):
         on_one = np.kron(np.diag([0, 1]), hamiltonian)
-        if kind == "wander":
-            jump = np.kron(np.diag([0, 1]), truth.matrix({"Z".ljust(len(qubits), "I"): strength}))
-            parts = [scipy.linalg.expm(-1j * time * (on_one + s * jump)) / 2**0.5 for s in (1, -1)]
+        if kind == "detuning":
+            detuning = np.kron(
+                np.diag([0, 1]), truth.matrix({"Z".ljust(len(qubits), "I"): strength})
+            )
+            parts = [
+                scipy.linalg.expm(-1j * time * (on_one + s * detuning)) / 2**0.5 for s in (1, -1)
+            ]
             return Channel(parts).on(control, *qubits)
         return faulty_gate(kind, strength, on_one, time).on(control, *qubits)
 
@@ -117,7 +121,7 @@ class Trial(NamedTuple):
         return self.build(box, actual(kind, strength, self.terms))
 
     def outcomes(self, kind, strength, seeds, sampler=None, **abilities):
-        """For each seed: "right", "doubt", "misnamed" (doubt without the cause) or "wrong"."""
+        """For each seed: "right", "warned", "misnamed" (warned without the cause) or "wrong"."""
         protocol, terms = (
             self.protocol(kind, strength, **abilities),
             actual(kind, strength, self.terms),
@@ -128,13 +132,13 @@ class Trial(NamedTuple):
 
     def _outcome(self, result, kind, terms, epsilon):
         if self.verdict:
-            doubt, is_right = result.findings[0].reason, result.verdict == self.verdict
+            message, is_right = result.findings[0].reason, result.verdict == self.verdict
         else:
-            doubt = " ".join(result.warnings)
-            missing = [c for x, c in terms.items() if x not in result.labels]
-            is_right = truth.covered(result, terms) and np.abs(missing).max(initial=0) <= epsilon
-        if doubt:
-            return "doubt" if re.search(CAUSES.get(kind, ""), doubt) else "misnamed"
+            message = " ".join(result.warnings)
+            unreported = [c for x, c in terms.items() if x not in result.labels]
+            is_right = truth.covered(result, terms) and np.abs(unreported).max(initial=0) <= epsilon
+        if message:
+            return "warned" if re.search(CAUSES.get(kind, ""), message) else "misnamed"
         return "right" if is_right else "wrong"
 
 

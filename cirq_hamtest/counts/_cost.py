@@ -44,5 +44,7 @@ class Cost(Serializable):
 
 
 def amount(count: int, one: str, many: str = "") -> str:
+    """Writes a count with its noun, as in "1,200 shots"."""
+    # Past twelve digits, an exponent is easier to read.
     number = f"{count:,}" if count < 10**12 else f"{count:.2e}"
     return f"{number} {one if count == 1 else many or one + 's'}"

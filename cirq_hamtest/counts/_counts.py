@@ -10,17 +10,19 @@ from cirq_hamtest._json import Serializable
 from cirq_hamtest.paulis._labels import to_bits, to_numbers
 from cirq_hamtest.paulis._packed import merge, pack, unpack
 
+# Up to this width, outcomes are tallied in a table instead of being sorted. The table has 2^width
+# entries, which is 512 kB here.
 _TALLY_BITS = 16
 
 
 @attrs.frozen(eq=False, repr=False)
 class Counts(Serializable):
-    """How often each bit string came up. Its size does not grow with the shots.
+    """A histogram of measured bit strings. Its size does not grow with the shots.
 
     Attributes:
         width: The bits in an outcome.
-        keys: The distinct outcomes, packed and sorted.
-        frequencies: How often each came up.
+        keys: The distinct outcomes, packed and sorted, with one row for each.
+        frequencies: How often each came up, of shape (outcomes,).
     """
 
     width: int
@@ -29,7 +31,7 @@ class Counts(Serializable):
 
     @classmethod
     def of(cls, bits: np.ndarray, frequencies: np.ndarray | None = None) -> "Counts":
-        """Tallies rows of bits, each of which may stand for many shots."""
+        """Tallies `bits`, of shape (rows, width). Each row is one shot, or `frequencies[row]`."""
         width = bits.shape[1]
         if frequencies is None:
             if width <= _TALLY_BITS:
@@ -42,6 +44,7 @@ class Counts(Serializable):
 
     @classmethod
     def from_dense(cls, frequencies: np.ndarray, width: int) -> "Counts":
+        """Reads the shots of every outcome, of shape (2^width,). The first bit is the highest."""
         seen = np.flatnonzero(frequencies)
         return cls.of(to_bits(seen, width), frequencies[seen])
 
@@ -58,6 +61,7 @@ class Counts(Serializable):
 
     @classmethod
     def total(cls, parts: Iterable["Counts"]) -> "Counts":
+        """Adds histograms of one width."""
         first, *rest = parts
         if not rest:
             return first
@@ -76,13 +80,16 @@ class Counts(Serializable):
 
     @property
     def bits(self) -> np.ndarray:
+        """The distinct outcomes, of shape (outcomes, width)."""
         return unpack(self.keys, self.width)
 
     @property
     def numbers(self) -> np.ndarray:
+        """The distinct outcomes as integers, of shape (outcomes,)."""
         return to_numbers(self.bits)
 
     def flipped(self, mask: np.ndarray) -> "Counts":
+        """XORs every outcome with `mask`, an array of bits of shape (width,)."""
         return Counts(self.width, *merge(self.keys ^ pack(mask[None]), self.frequencies))
 
     def as_mapping(self) -> dict[str, int]:

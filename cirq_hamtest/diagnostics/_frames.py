@@ -7,7 +7,7 @@ import cirq
 import numpy as np
 
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.diagnostics._coherence import Axis
+from cirq_hamtest.diagnostics._coherence import BlochComponent
 from cirq_hamtest.execution._circuits import (
     BellPairs,
     Layers,
@@ -18,16 +18,20 @@ from cirq_hamtest.execution._circuits import (
 )
 from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
 
+# A product state can be an eigenstate of H and show nothing. Eight random ones all share a given
+# axis on a qubit with chance 3^-8, and each further one takes more circuits.
 _PRODUCT_STATES = 8
+# The codes of these Paulis.
 _X, _Y = 1, 3
 
 
 @attrs.frozen(eq=False)
 class Frame:
-    """One such state.
+    """A state, with the gates that prepare it and those that undo it before measurement.
 
     Attributes:
-        flips: The outcome for H = 0. A syndrome is an outcome XOR this.
+        register: The measured qubits.
+        flips: The outcome for H = 0, of shape (len(register),). A syndrome is an outcome XOR this.
         basis: The index of its unbiased basis, for the MUB test.
     """
 
@@ -49,7 +53,7 @@ class Frame:
         return attrs.evolve(self, undo=[*self.undo, *moments], flips=flips)
 
     def with_random_flips(self, rng: np.random.Generator) -> "Frame":
-        """Over many of these, readout errors are the same for 0 and for 1."""
+        """Adds random X gates before measurement, which on average make p(1|0) equal p(0|1)."""
         extra = rng.integers(2, size=len(self.register), dtype=np.uint8)
         return self.followed_by(pauli_layer(extra, self.register), flips=self.flips ^ extra)
 
@@ -68,9 +72,13 @@ def product_frames(qubits: tuple[cirq.Qid, ...], rng: np.random.Generator) -> li
 def syndromes(
     frames: Sequence[Frame], evolutions: Sequence[Layers], shots: Sequence[int]
 ) -> Rounds[list[list[Counts]]]:
-    """By evolution and frame, with so many shots for each circuit of each evolution.
+    """Runs every frame around every evolution, in turns, so that drift affects all alike.
 
-    Evolutions alternate, so that drift affects all alike.
+    Args:
+        shots: For each evolution, the shots of each of its circuits.
+
+    Returns:
+        Histograms of syndromes, indexed as [evolution][frame].
     """
     orders = list(zip(evolutions, shots, strict=True))
     jobs = (Job(frame.circuit(evolution), each) for frame in frames for evolution, each in orders)
@@ -84,8 +92,12 @@ def syndromes(
 
 def quadratures(
     frame: Frame, syndrome: np.ndarray, evolutions: Sequence[Layers], shots: int
-) -> Rounds[list[list[Axis]]]:
-    """For each evolution, X and Y of the qubit that no change and this syndrome span."""
+) -> Rounds[list[list[BlochComponent]]]:
+    """Measures X and Y of the qubit that the zero syndrome and this one span.
+
+    Returns:
+        The measurements, indexed as [evolution][axis].
+    """
     register, blank = frame.register, np.zeros_like(frame.flips)
     pivot, *others = (register[index] for index in np.flatnonzero(syndrome))
     # Once the expected flips are undone, these leave the two outcomes different on the pivot alone.
@@ -95,13 +107,13 @@ def quadratures(
     frames = [frame.followed_by(*gather, turn, flips=blank) for turn in turns]
     batches = yield from syndromes(frames, evolutions, [shots] * len(evolutions))
     one = np.array([qubit == pivot for qubit in register], np.uint8)
-    return [[Axis.of(counts, one) for counts in batch] for batch in batches]
+    return [[BlochComponent.of(counts, one) for counts in batch] for batch in batches]
 
 
 def tomography(
     frame: Frame, syndrome: np.ndarray, evolution: Layers, shots: int
-) -> Rounds[list[Axis]]:
-    """X, Y and Z of that qubit."""
+) -> Rounds[list[BlochComponent]]:
+    """Measures X, Y and Z of the qubit that the zero syndrome and this one span."""
     ((plain,),) = yield from syndromes([frame], [evolution], [shots])
     (across,) = yield from quadratures(frame, syndrome, [evolution], shots)
-    return [*across, Axis.of(plain, syndrome)]
+    return [*across, BlochComponent.of(plain, syndrome)]

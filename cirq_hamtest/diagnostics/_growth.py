@@ -1,6 +1,7 @@
-"""How the chance that a state has changed may grow with time. docs/methods.md derives the bounds.
+"""Tests of how the loss grows with time. docs/methods.md derives the bounds.
 
-Times are in units of 1 / norm_bound, and at most pi / 2.
+The loss of a state is the probability that it has changed: 1 - |<psi| exp(-i H t) |psi>|^2. Times
+are in units of 1 / norm_bound, and at most pi / 2.
 """
 
 import math
@@ -12,13 +13,16 @@ from scipy import special
 
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._shares import Share, exceeds
+from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
 
-# Growth that is off by less than this moves no answer, as in a box of fine Trotter steps.
+# The factor by which a loss may pass its bound. A 2% error in a rate is a 1% error in a distance,
+# and a box of fine Trotter steps should pass. A larger factor would hide weak faults.
 LENIENCY = 1.02
-# The same where preparation and readout err, and the correction for them is only of first order.
+# The same where preparation and readout err. It is larger because they are corrected only to first
+# order.
 _NOISY_LENIENCY = 1.1
 
+# The candidate causes of each way to fail, the likelier first.
 TOO_FAST = (Cause.RAMPS, Cause.BOUND)
 TOO_SLOW = (Cause.DECAY, Cause.BOUND)
 ABOVE_BOUND = (Cause.BOUND, Cause.DECAY)
@@ -26,25 +30,40 @@ ABOVE_BOUND = (Cause.BOUND, Cause.DECAY)
 
 @attrs.frozen
 class Loss:
-    """The syndromes of some states after one time, a histogram for each state."""
+    """The measured loss of some states after one time.
+
+    Attributes:
+        tau: The time.
+        frames: A histogram of syndromes for each state.
+    """
 
     tau: float
     frames: Sequence[Counts]
 
     @property
-    def share(self) -> Share:
-        return Share.changed(self.frames)
+    def share(self) -> Proportion:
+        """The changed shots of all the states together."""
+        return Proportion.changed(self.frames)
 
     @property
     def rates(self) -> np.ndarray:
+        """The loss of each state, of shape (frames,)."""
         return np.array([frame.nonzero / frame.shots for frame in self.frames])
 
 
-def growth_alarm(short: Loss, long: Loss, offset: float, alpha: float) -> tuple[Cause, ...]:
-    """The likely causes if no fixed H within the bound gives both losses; proved.
+def check_growth(short: Loss, long: Loss, offset: float, alpha: float) -> tuple[Cause, ...]:
+    """Tests whether one fixed H within the norm bound can give both losses.
 
-    Each of the two alarms is false with probability at most `alpha`. A pulse may act for up to
-    `offset` less than its length.
+    For times tau1 < tau2, with k = (tau2 - offset) / (tau1 - offset), any such H has
+
+        loss1 sin^2(tau2) / sin^2(tau1)  <=  loss2  <=  sin^2(k arcsin sqrt(loss1)).
+
+    Args:
+        offset: A pulse may act for up to this much less than its length.
+        alpha: The proved bound on the chance that each of the two inequalities fails falsely.
+
+    Returns:
+        The candidate causes if the check fails, and nothing if it passes.
     """
     stretch = (long.tau - offset) / (short.tau - offset)
 
@@ -63,13 +82,22 @@ def growth_alarm(short: Loss, long: Loss, offset: float, alpha: float) -> tuple[
 
 
 def is_above_bound(loss: Loss, alpha: float) -> bool:
+    """Tests whether the loss is above sin^2(tau), the most that the norm bound allows."""
     return loss.share.lower(alpha) > math.sin(loss.tau) ** 2
 
 
-def noisy_growth_alarm(
+def check_noisy_growth(
     reference: Loss, short: Loss, long: Loss, offset: float, alpha: float
 ) -> tuple[Cause, ...]:
-    """As `growth_alarm`, with errors in preparation and readout; measured. Decay is allowed."""
+    """As `check_growth`, for a device with errors in preparation and readout. Decay passes.
+
+    With the reference's loss subtracted from each, and S the share of its shots that are unchanged,
+
+        loss2 - k^2 loss1  <=  0    and    loss2 - k loss1  <=  S sin^2(tau2).
+
+    Each is a one-sided t-test over the frames, whose variance is the larger of the shot noise and
+    the variance between frames. Its error rate is measured, not proved.
+    """
     survival = 1 - reference.share.rate
 
     def is_above(level: float, weight: float) -> bool:
@@ -77,9 +105,11 @@ def noisy_growth_alarm(
         weighted = [(1.0, long), (-weight, short), (weight - 1, reference)]
         values = np.sum([factor * loss.rates for factor, loss in weighted], axis=0)
         shot_noise = sum(factor**2 * variance(loss.share) for factor, loss in weighted)
-        scatter = values.var(ddof=1) / len(values)
-        deviations = -special.stdtrit(len(values) - 1, alpha)
-        return bool(values.mean() - deviations * max(shot_noise, scatter) ** 0.5 > level * survival)
+        between_frames = values.var(ddof=1) / len(values)
+        quantile = -special.stdtrit(len(values) - 1, alpha)
+        return bool(
+            values.mean() - quantile * max(shot_noise, between_frames) ** 0.5 > level * survival
+        )
 
     stretch = (long.tau - offset) / (short.tau - offset)
     if is_above(0.0, _NOISY_LENIENCY * stretch**2):
@@ -88,6 +118,6 @@ def noisy_growth_alarm(
     return ABOVE_BOUND if is_above(_NOISY_LENIENCY * math.sin(long.tau) ** 2, stretch) else ()
 
 
-def variance(share: Share) -> float:
-    """Of its rate, and not zero when no event was seen."""
+def variance(share: Proportion) -> float:
+    """The variance of the rate p of N shots: (p (1 - p) + 1 / N) / N, which is never zero."""
     return (share.rate * (1 - share.rate) + 1 / share.shots) / share.shots

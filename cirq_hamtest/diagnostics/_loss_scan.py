@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cirq_hamtest.diagnostics._allowed_times import AllowedTimes
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import Clock
 from cirq_hamtest.diagnostics._frames import Frame, syndromes
 from cirq_hamtest.diagnostics._growth import Loss
 from cirq_hamtest.diagnostics._loss_curve import diagnose
@@ -22,7 +22,7 @@ _ENOUGH_EVENTS = 300
 
 
 def find_causes(
-    clock: Clock,
+    clock: AllowedTimes,
     frames: Sequence[Frame],
     tau: float,
     shots: int,

@@ -17,8 +17,8 @@ from cirq_hamtest.analysis.dynamics.dense._lindblad import dense_model
 from cirq_hamtest.analysis.dynamics.dense._wander import Wandering
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE, AllowedTimes
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import CHECK_SHARE, FURTHER_SHARE, Clock
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
@@ -79,7 +79,7 @@ class RefitCheck:
         gain: Where a refit that only looks for a misfit may stop.
     """
 
-    clock: Clock
+    clock: AllowedTimes
     codes: np.ndarray
     times: list[float]
     circuits: int

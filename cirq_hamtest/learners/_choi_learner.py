@@ -13,8 +13,8 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._allowed_times import FURTHER_SHARE
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import FURTHER_SHARE
 from cirq_hamtest.diagnostics._echo import Echo
 from cirq_hamtest.diagnostics._echo_check import EchoCheck
 from cirq_hamtest.diagnostics._frames import Frame
@@ -25,8 +25,11 @@ from cirq_hamtest.learners._learner import Learner, snapped
 from cirq_hamtest.results._learner_result import LearnerResult
 
 SUBJECT = "the estimate, at another length of pulse"
+# Enough to notice errors in 1% of the shots, which all 500 miss with chance 0.99^500 = 0.7%.
 _REFERENCE_SHOTS = 500
-_INQUIRY_TAU = 0.5
+# The time around which a diagnosis measures the box, in units of 1 / norm_bound. It is long enough
+# that `find_causes` uses its whole range of times.
+_DIAGNOSIS_TAU = 0.5
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -49,11 +52,11 @@ class ChoiLearner(Learner):
 
     @abc.abstractmethod
     def _own_cost(self) -> Cost:
-        """Without the checks."""
+        """The learner's cost without the checks."""
 
     @property
     def _most_terms(self) -> int | None:
-        """The promised bound on the number of terms, if there is one."""
+        """The user's bound on the number of terms, if there is one."""
         return None
 
     @property
@@ -61,8 +64,10 @@ class ChoiLearner(Learner):
         return math.inf
 
     def _check_abilities(self) -> None:
-        """Refuses ancillas that will not do, and ramps that would bias the estimate."""
+        """Refuses unusable ancillas, and ramps that would bias the estimate."""
         _ = self._pairs
+        # The bias may take a quarter of epsilon from a term at the norm bound, and never over a
+        # tenth of any term, however coarse epsilon is.
         if self.box.min_time and self._ramp_bias > min(self.epsilon / self._bound / 4, 0.1):
             raise ValueError(
                 f"{type(self).__name__} takes pulses of {self._own_cost().min_time:.3g} to act for "
@@ -82,11 +87,16 @@ class ChoiLearner(Learner):
     def _pairs(self) -> BellPairs:
         return BellPairs(self.box.qubits, self.ancilla_qubits)
 
+    @property
+    def _grid(self) -> float:
+        """The step to which estimates are rounded: far below epsilon, far above rounding error."""
+        return self.epsilon / 1024
+
     def _reference_cost(self) -> Cost:
         return Cost(_REFERENCE_SHOTS, 1, qubits=len(self._pairs.register))
 
     def _reference(self) -> Rounds[tuple[list[str], float]]:
-        """Checks the assumption. Returns a warning if it fails, and the share of bad shots."""
+        """Measures the pairs at time 0. Returns any warning, and the share of changed shots."""
         (counts,) = yield [Job(self._pairs.around(self.box.evolve(0)), _REFERENCE_SHOTS)]
         share = counts.nonzero / counts.shots
         if not share:
@@ -103,7 +113,7 @@ class ChoiLearner(Learner):
             return None
         own, terms = self._own_cost(), self._most_terms
         return EchoCheck.planned(
-            self._clock, own, self.epsilon, terms, self._longest_echo, self._is_an_echo
+            self._allowed_times, own, self.epsilon, terms, self._longest_echo, self._is_an_echo
         )
 
     def _checks_cost(self) -> Cost:
@@ -117,53 +127,70 @@ class ChoiLearner(Learner):
         noise: float,
         rng: np.random.Generator,
     ) -> Rounds[LearnerResult]:
-        """`noise` is the reference's share of bad shots, which already has its warning."""
-        bars = errors if isinstance(errors, Mapping) else dict.fromkeys(estimate, errors)
-        bars = {x: bars[x] + self._ramp_bias * abs(value) for x, value in estimate.items()}
-        result = self._result(estimate, bars, warnings)
+        """Builds the result, and adds the warnings of the checks.
+
+        Args:
+            noise: The reference's share of changed shots. If there are any, the result has a
+                warning already, and no check runs.
+        """
+        error_bars = errors if isinstance(errors, Mapping) else dict.fromkeys(estimate, errors)
+        error_bars = {
+            x: error_bars[x] + self._ramp_bias * abs(value) for x, value in estimate.items()
+        }
+        result = self._result(estimate, error_bars, warnings)
         if not self.checks or noise:
             return result
         if result.warnings:
-            causes = yield from self._inquire((Cause.BOUND, Cause.DECAY))
-            doubts = [self._doubt("The box breaks its promise.", causes)] if causes else []
+            causes = yield from self._diagnose((Cause.BOUND, Cause.DECAY))
+            found = [self._warning("The box breaks its promise.", causes)] if causes else []
         else:
-            doubts = yield from self._verify(estimate, bars, rng)
-        return attrs.evolve(result, warnings=(*doubts, *result.warnings))
+            found = yield from self._verify(estimate, error_bars, rng)
+        return attrs.evolve(result, warnings=(*found, *result.warnings))
 
     def _verify(
-        self, estimate: Mapping[str, float], bars: Mapping[str, float], rng: np.random.Generator
+        self,
+        estimate: Mapping[str, float],
+        error_bars: Mapping[str, float],
+        rng: np.random.Generator,
     ) -> Rounds[list[str]]:
-        """One echo measures what the estimate lacks, whatever made it wrong."""
+        """Measures the estimate's residual by an echo. Returns a warning if it is too large."""
         if self._echo_check is None:
             return []
-        undone = {x: snapped(value, self.epsilon / 1024) for x, value in estimate.items()}
-        rounds = self._echo_check.run(self._pairs, undone, bars, rng)
+        undone = {x: snapped(value, self._grid) for x, value in estimate.items()}
+        rounds = self._echo_check.run(self._pairs, undone, error_bars, rng)
         failure = yield from as_check("echo", SUBJECT, rounds)
         if failure is None:
             return []
         echo, sampled = failure
-        causes = yield from self._why_lost(echo, sampled, (Cause.RAMPS, Cause.BOUND))
+        causes = yield from self._diagnose_echo(echo, sampled, (Cause.RAMPS, Cause.BOUND))
         symptom = f"The estimate does not fit pulses of {echo.step:.3g}, so its bars do not hold."
-        return [self._doubt(symptom, causes or (Cause.RAMPS,))]
+        return [self._warning(symptom, causes or (Cause.RAMPS,))]
 
     @property
-    def _inquiry_shots(self) -> int:
-        """For each of the two halves of an inquiry."""
+    def _diagnosis_shots(self) -> int:
+        """The shots for each half of a diagnosis: that of the bare box, and that of the echo."""
         return min(FURTHER_SHARE * self._own_cost().shots, MOST_SHOTS) // 2
 
-    def _inquire(self, suspects: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
+    def _diagnose(self, candidates: tuple[Cause, ...]) -> Rounds[tuple[Cause, ...]]:
         frames = [Frame.bell(self._pairs)]
-        return find_causes(self._clock, frames, _INQUIRY_TAU, self._inquiry_shots, suspects)
+        return find_causes(
+            self._allowed_times, frames, _DIAGNOSIS_TAU, self._diagnosis_shots, candidates
+        )
 
-    def _why_lost(
-        self, echo: Echo, sampled: Counts, suspects: tuple[Cause, ...]
+    def _diagnose_echo(
+        self, echo: Echo, sampled: Counts, candidates: tuple[Cause, ...]
     ) -> Rounds[tuple[Cause, ...]]:
-        """What the bare box shows, or else the echo itself. Nothing, if its loss is coherent."""
-        causes = yield from self._inquire(suspects)
+        """Finds why an echo failed, from the bare box or else from the echo's own purity.
+
+        It returns no cause if the loss is coherent, as that of unknown terms is.
+        """
+        causes = yield from self._diagnose(candidates)
         if causes:
             return causes
-        clock = self._clock
-        long = max(clock.at_most(1.0), 2 * clock.least)
-        pulses = clock.time(long), clock.time(clock.at_most(long / 4))
-        rounds = echo.incoherence(sampled, pulses, self._inquiry_shots)
+        allowed_times = self._allowed_times
+        # A pulse of 1 / norm_bound changes many shots, and is short of pi / 2, where they start to
+        # come back. At a quarter of it, growth as t and as t^2 differ by a factor of 4.
+        long = max(allowed_times.at_most(1.0), 2 * allowed_times.least)
+        pulses = allowed_times.time(long), allowed_times.time(allowed_times.at_most(long / 4))
+        rounds = echo.incoherence(sampled, pulses, self._diagnosis_shots)
         return (yield from as_check("cause", CAUSE, rounds)) or ()

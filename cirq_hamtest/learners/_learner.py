@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import attrs
 import numpy as np
 
+from cirq_hamtest.diagnostics._allowed_times import AllowedTimes
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import Clock
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.results._learner_result import LearnerResult
 
@@ -19,8 +19,8 @@ class Learner(BoxProtocol[LearnerResult]):
     """
 
     @property
-    def _clock(self) -> Clock:
-        return Clock(self.box, self._bound)
+    def _allowed_times(self) -> AllowedTimes:
+        return AllowedTimes(self.box, self._bound)
 
     @property
     def _for_a_lattice(self) -> str:
@@ -31,10 +31,10 @@ class Learner(BoxProtocol[LearnerResult]):
             "shots hardly grow with the qubits."
         )
 
-    def _doubt(self, symptom: str, causes: tuple[Cause, ...]) -> str:
-        """A warning that names the causes."""
+    def _warning(self, symptom: str, causes: tuple[Cause, ...]) -> str:
+        """The text of a warning: the symptom, and then each cause with its remedy."""
         remedy = "Raise epsilon, or use QuenchLearner, which models decay."
-        return f"{symptom} {self._clock.explain(causes, remedy)}"
+        return f"{symptom} {self._allowed_times.explain(causes, remedy)}"
 
     def _result(
         self,
@@ -45,8 +45,10 @@ class Learner(BoxProtocol[LearnerResult]):
     ) -> LearnerResult:
         labels = sorted(estimate)
         values = [estimate[label] for label in labels]
-        bars = [errors[label] if isinstance(errors, Mapping) else errors for label in labels]
-        size = np.linalg.norm(np.maximum(np.abs(values) - bars, 0))
+        error_bars = [errors[label] if isinstance(errors, Mapping) else errors for label in labels]
+        # The l2 norm of the coefficients is at most the norm bound. The 1% lets an H pass that is
+        # at a bound which was rounded.
+        size = np.linalg.norm(np.maximum(np.abs(values) - error_bars, 0))
         if size > 1.01 * self._bound:
             warnings = [
                 *warnings,
@@ -58,7 +60,7 @@ class Learner(BoxProtocol[LearnerResult]):
             qubits=self.box.qubits,
             labels=labels,
             coefficients=values,
-            error_bars=bars,
+            error_bars=error_bars,
             delta=self.delta,
             warnings=warnings,
             diagnostics={name: float(value) for name, value in diagnostics.items()},
@@ -66,5 +68,5 @@ class Learner(BoxProtocol[LearnerResult]):
 
 
 def snapped(value: float, grid: float) -> float:
-    """Estimates that go into circuits are rounded, so that a resumed run rebuilds the same ones."""
+    """Rounds an estimate for use in circuits, so that a resumed run rebuilds the same ones."""
     return round(value / grid) * grid

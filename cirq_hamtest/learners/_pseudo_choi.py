@@ -25,7 +25,7 @@ from cirq_hamtest.learners._choi_learner import ChoiLearner
 from cirq_hamtest.learners._learner import snapped
 from cirq_hamtest.learners._pseudo_choi_plan import (
     ENCODING,
-    Budget,
+    RoundPlan,
     forward_encoding,
     reversible_encoding,
 )
@@ -34,8 +34,14 @@ from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.paulis._labels import to_labels
 from cirq_hamtest.results._learner_result import LearnerResult
 
+# A limit on the queries in all circuits together, so that a run too large to build is refused
+# beforehand. It is a practical limit, with no part in the guarantee.
 MAX_CIRCUIT_QUERIES = 2 * 10**9
+# In units of the norm bound. The polynomials' phase factors are not precise enough for less.
 _FINEST_ACCURACY = 1e-7
+# A round reads at most this many sampled Paulis for each allowed term. Errors of the encoding give
+# false ones, so there must be room to spare, but each one read adds to the union bound.
+_CANDIDATES_PER_TERM = 16
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -49,7 +55,7 @@ class PseudoChoiLearner(ChoiLearner):
     by Pauli twirls. `EchoLearner` needs less access and far less time: this one is for study.
 
     The guarantee is proved for a controllable unitary box with clean gates and the default
-    readout. With twirls or shadows it is measured, and the error bars come from the scatter
+    readout. With twirls or shadows it is measured, and the error bars come from the variance
     between circuits.
 
     Args:
@@ -100,7 +106,7 @@ class PseudoChoiLearner(ChoiLearner):
 
     @property
     def _accuracies(self) -> list[float]:
-        """Each round's, in units of the norm bound.
+        """The accuracy of each round, in units of the norm bound.
 
         A round starts with errors up to 4 times its accuracy. Pruning at the accuracy removes every
         false term, and leaves errors up to twice it.
@@ -110,10 +116,10 @@ class PseudoChoiLearner(ChoiLearner):
             accuracies.append(2 * accuracies[-1])
         return accuracies[::-1]
 
-    def _budget(
+    def _round_plan(
         self, number: int, known_size: float, known_terms: int, known_error: float
-    ) -> Budget:
-        """For a round whose estimate has this l1 norm, term count and sum of error bars."""
+    ) -> RoundPlan:
+        """Plans a round whose estimate has this l1 norm, term count and sum of error bars."""
         accuracies = self._accuracies
         accuracy, norm = accuracies[number], traceless_bound(1, len(self.box.qubits))
         if self.box.reversible:
@@ -122,7 +128,7 @@ class PseudoChoiLearner(ChoiLearner):
             encoding = reversible_encoding(2 * norm, accuracy, bound, known_size, known_terms)
         else:
             encoding = forward_encoding(2 * norm, accuracy, self.p)
-        return Budget(
+        return RoundPlan(
             encoding=encoding,
             accuracy=accuracy,
             largest=min(1.0, 4 * accuracy) if self.box.reversible else 1.0,
@@ -132,10 +138,15 @@ class PseudoChoiLearner(ChoiLearner):
             shadows=self.readout == "shadows",
         )
 
-    def _expected_budgets(self) -> Iterator[Budget]:
+    def _expected_plans(self) -> Iterator[RoundPlan]:
+        """The plans of all rounds, for `max_terms` terms of equal size.
+
+        Each error bar is taken as 1.5 times the round's accuracy: the round before allowed twice
+        the error, and statistics and the encoding took three quarters of that.
+        """
         for number, accuracy in enumerate(self._accuracies):
             terms = self._terms if number else 0
-            yield self._budget(number, math.sqrt(terms), terms, 1.5 * accuracy * terms)
+            yield self._round_plan(number, math.sqrt(terms), terms, 1.5 * accuracy * terms)
 
     def cost(self) -> Cost:
         """An estimate for `max_terms` terms of equal size, rejected shots included."""
@@ -143,23 +154,23 @@ class PseudoChoiLearner(ChoiLearner):
 
     def _own_cost(self) -> Cost:
         total = self._reference_cost()
-        for budget in self._expected_budgets():
-            batches = budget.structure(self._terms), budget.estimation(self._terms)
-            shots, times = sum(map(math.prod, batches)), budget.encoding.times
+        for plan in self._expected_plans():
+            batches = plan.structure(self._terms), plan.estimation(self._terms)
+            shots, times = sum(map(math.prod, batches)), plan.encoding.times
             total += Cost(
                 shots,
                 sum(circuits for circuits, _ in batches),
-                shots * budget.queries,
+                shots * plan.queries,
                 shots * sum(time * count for time, count in times) / self._bound,
-                min(time / budget.steps(time) for time, _ in times) / self._bound,
-                len(self._pairs.register) + budget.encoding.ancillas + 1,
+                min(time / plan.steps(time) for time, _ in times) / self._bound,
+                len(self._pairs.register) + plan.encoding.ancillas + 1,
             )
         return total
 
     def _excess(self) -> str:
-        budgets = list(self._expected_budgets())
-        last = budgets[-1]
-        queries = sum(budget.queries * budget.estimation(self._terms)[0] for budget in budgets)
+        plans = list(self._expected_plans())
+        last = plans[-1]
+        queries = sum(plan.queries * plan.estimation(self._terms)[0] for plan in plans)
         needs = [
             (last.encoding.degree, MAX_DEGREE, "as the degree of a polynomial"),
             (
@@ -179,28 +190,28 @@ class PseudoChoiLearner(ChoiLearner):
         return super()._excess() or next(past, "")
 
     def _encodings(
-        self, budget: Budget, estimate: dict[str, float], seed: int
+        self, plan: RoundPlan, estimate: dict[str, float], seed: int
     ) -> Callable[[bool], BlockEncodingGate]:
         """Returns a function that gives the round's encoding, with a reference qubit or without."""
         encoder = BlockEncoder(
             self.box,
-            diamond_error=budget.twirl_error,
+            diamond_error=plan.twirl_error,
             seed=seed,
             norm_bound=self._bound,
             ancilla_qubits=self._spare_qubits(1)[1:],
         )
-        error = ENCODING * budget.accuracy * self._bound
+        error = ENCODING * plan.accuracy * self._bound
         built: dict[bool, BlockEncodingGate] = {}
 
         def build() -> BlockEncodingGate:
             if not self.box.reversible:
                 return encoder.logarithm(error, self.p)
-            if not budget.encoding.degree:
+            if not plan.encoding.degree:
                 return encoder.residual(estimate, error)
-            return encoder.amplified_residual(estimate, budget.encoding.bound * self._bound, error)
+            return encoder.amplified_residual(estimate, plan.encoding.bound * self._bound, error)
 
         def encoding(with_reference: bool) -> BlockEncodingGate:
-            if budget.twirled or with_reference not in built:
+            if plan.twirled or with_reference not in built:
                 built[with_reference] = (
                     build().controlled_on(self._flag) if with_reference else build()
                 )
@@ -229,7 +240,7 @@ class PseudoChoiLearner(ChoiLearner):
             [[n >> 2 * j & 3 for j in range(size)] for n in range(1, terms + 1)], np.uint8
         )
         estimate = dict.fromkeys(to_labels(codes), self._bound / math.sqrt(max(terms, 1)))
-        encoding = self._encodings(list(self._expected_budgets())[-1], estimate, 0)(True)
+        encoding = self._encodings(list(self._expected_plans())[-1], estimate, 0)(True)
         return self._state(encoding, readout_layer(np.ones(2 * size, int), self._pairs.register))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
@@ -240,23 +251,21 @@ class PseudoChoiLearner(ChoiLearner):
             # Prune at the accuracy of the round before.
             estimate = {x: v for x, v in estimate.items() if abs(v) > 2 * accuracy * self._bound}
             known_size = sum(map(abs, estimate.values())) / self._bound
-            budget = self._budget(
+            plan = self._round_plan(
                 number, known_size, len(estimate), sum(errors[x] for x in estimate) / self._bound
             )
-            encoding = self._encodings(budget, estimate, int(rng.integers(2**63)))
+            encoding = self._encodings(plan, estimate, int(rng.integers(2**63)))
 
-            circuits, each = budget.structure(self._terms)
+            circuits, each = plan.structure(self._terms)
             sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
             found = sampled_paulis(Counts.total(sampled), len(self.box.qubits))
-            labels = sorted({*estimate, *found[: 16 * self._terms]})
+            labels = sorted({*estimate, *found[: _CANDIDATES_PER_TERM * self._terms]})
             if not labels:
                 continue
-            corrections, bars = yield from self._read(budget, encoding, labels, rng)
+            corrections, error_bars = yield from self._read(plan, encoding, labels, rng)
             updated = (estimate.get(x, 0) + c for x, c in zip(labels, corrections, strict=True))
-            estimate = {
-                x: snapped(v, self.epsilon / 1024) for x, v in zip(labels, updated, strict=True)
-            }
-            errors = dict(zip(labels, bars + self.epsilon / 1024, strict=True))
+            estimate = {x: snapped(v, self._grid) for x, v in zip(labels, updated, strict=True)}
+            errors = dict(zip(labels, error_bars + self._grid, strict=True))
 
         certain = sum(abs(value) > errors[x] for x, value in estimate.items())
         worst = max((errors[x] for x in estimate), default=0.0)
@@ -273,7 +282,7 @@ class PseudoChoiLearner(ChoiLearner):
 
     def _read(
         self,
-        budget: Budget,
+        plan: RoundPlan,
         encoding: Callable[[bool], BlockEncodingGate],
         labels: list[str],
         rng: np.random.Generator,
@@ -281,13 +290,15 @@ class PseudoChoiLearner(ChoiLearner):
         """The residual's coefficients and their error bars, from the decoding operators.
 
         Rejected shots score 0, so each mean is a coefficient over the scale, and the paper's second
-        operator for the state's norm is not needed.
+        operator for the state's norm is not needed. The error bars are Hoeffding's,
+        sqrt(2 log(1 / alpha) / shots), or with twirls or shadows Student's, over the circuits.
+        Both arrays have shape (labels,).
         """
         register = (*self._pairs.register, self._flag)
         bits, ys = bell_states(labels)
         states = np.c_[bits, np.ones(len(labels), np.uint8)]
-        circuits, each = budget.estimation(len(labels))
-        if budget.shadows:
+        circuits, each = plan.estimation(len(labels))
+        if plan.shadows:
             source = random.Random(rng.bytes(32))
             bases = [StabilizerBasis.random(len(register), source) for _ in range(circuits)]
             readouts = (
@@ -306,15 +317,16 @@ class PseudoChoiLearner(ChoiLearner):
             counts = yield from in_rounds(Job(self._state(encoding(True), r), each) for r in layers)
             means = parities(states, -ys, settings, counts)
 
-        served, alpha = np.isfinite(means).sum(axis=0), budget.delta / (4 * len(labels))
-        if budget.twirled or budget.shadows:
-            bars = (
+        # Half of the round's delta is for the estimates, and each has two tails.
+        served, alpha = np.isfinite(means).sum(axis=0), plan.delta / (4 * len(labels))
+        if plan.twirled or plan.shadows:
+            error_bars = (
                 -special.stdtrit(served - 1, alpha)
                 * np.nanstd(means, axis=0, ddof=1)
                 / np.sqrt(served)
             )
         else:
-            bars = np.sqrt(-2 * math.log(alpha) / (served * each))
-        scale = budget.encoding.scale * self._bound
-        bias = (ENCODING + budget.twirl_share) * budget.accuracy * self._bound
-        return scale * np.nanmean(means, axis=0), scale * bars + bias
+            error_bars = np.sqrt(-2 * math.log(alpha) / (served * each))
+        scale = plan.encoding.scale * self._bound
+        bias = (ENCODING + plan.twirl_share) * plan.accuracy * self._bound
+        return scale * np.nanmean(means, axis=0), scale * error_bars + bias

@@ -10,10 +10,14 @@ from cirq_hamtest.gates import _polynomials
 from cirq_hamtest.gates._block_encoder import logarithm_order, logarithm_series
 from cirq_hamtest.gates._controlized import twirl_steps
 
-# Shares of a round's accuracy.
+# Shares of a round's accuracy. Statistics gets the most: shots grow as its inverse square, but a
+# twirl's steps only as the inverse, and the encoding's degree as the logarithm.
 ENCODING, TWIRL, STATISTICS = 0.25, 0.25, 0.5
-# Amplifying by less than this does not shrink the scale enough to matter.
+# Amplifying by less than this saves under a factor of 4 in shots, while it multiplies the queries
+# of every shot by the polynomial's degree.
 MIN_GAIN = 2.0
+# The fewest circuits in a random batch. Error bars can come from the variance between circuits, and
+# with fewer Student's quantile grows steeply.
 _SETTINGS = 8
 
 
@@ -26,7 +30,7 @@ class Encoding:
         ancillas: How many it needs.
         times: Each length of controlled query, with how often it occurs.
         degree: Of the amplifying polynomial; 0 if there is none.
-        bound: The promised norm of the residual that it amplifies.
+        bound: The assumed bound on the norm of the residual that it amplifies.
     """
 
     scale: float
@@ -41,6 +45,7 @@ class Encoding:
 
 
 def forward_encoding(normalisation: float, accuracy: float, p: float) -> Encoding:
+    """The encoding of the evolution's logarithm, for a box that cannot run backwards."""
     unit = normalisation * 2 ** (p - 1)
     order, _ = logarithm_order(p, ENCODING * accuracy / unit)
     times = tuple((2**bit / unit, 1) for bit in range(order.bit_length()))
@@ -51,7 +56,11 @@ def forward_encoding(normalisation: float, accuracy: float, p: float) -> Encodin
 def reversible_encoding(
     normalisation: float, accuracy: float, bound: float, known_size: float, known_terms: int
 ) -> Encoding:
-    """For a residual of norm at most `bound`, and an estimate with this l1 norm and term count."""
+    """The encoding of the residual, for a box that can run backwards.
+
+    The residual has norm at most `bound`. The estimate has l1 norm `known_size`, and `known_terms`
+    terms.
+    """
     error = ENCODING * accuracy
     scale, reach = normalisation * math.pi / 2 + known_size, 2 * bound + error
     ancillas = max(2, (known_terms - 1).bit_length()) + 1 if known_terms else 2
@@ -67,7 +76,7 @@ def reversible_encoding(
 
 
 @attrs.frozen(kw_only=True)
-class Budget:
+class RoundPlan:
     """The circuits and shots that learn the residual's coefficients to `accuracy`.
 
     Attributes:
@@ -84,6 +93,7 @@ class Budget:
 
     @property
     def _signal(self) -> float:
+        """The amplitude of a term whose coefficient is the accuracy."""
         return self.accuracy / self.encoding.scale
 
     @property
@@ -92,7 +102,7 @@ class Budget:
 
     @property
     def twirl_error(self) -> float:
-        """For each query. A channel's diamond error moves a mean of +-1 by twice as much."""
+        """The diamond error allowed to each query. It moves a mean of +-1 by twice as much."""
         return TWIRL * self._signal / 2 / self.encoding.queries
 
     def steps(self, time: float) -> int:
@@ -105,7 +115,9 @@ class Budget:
     def structure(self, terms: int) -> tuple[int, int]:
         """Circuits, and shots of each, that see every term above the accuracy.
 
-        The encoding error can shrink a term, so the threshold falls by it.
+        N shots miss a term of amplitude a with chance exp(-N a^2), which must be at most
+        delta / (2 terms). Errors of the encoding and the twirls can shrink a, so it is lowered by
+        their shares.
         """
         shots = (
             math.log(2 * terms / self.delta)
@@ -119,12 +131,13 @@ class Budget:
         wanted = (STATISTICS * self._signal) ** 2
         level = normal_quantile(self.delta / (4 * terms)) ** 2
         # One twirl's error is about the square root of the average channel's.
-        scatter = self.twirl_error * self.encoding.queries if self.twirled else 0.0
+        variance = self.twirl_error * self.encoding.queries if self.twirled else 0.0
         if self.shadows:
-            scatter += 6 * (self.largest / self.encoding.scale) ** 2
+            # A Clifford shadow's variance is at most 3 tr(O^2), and a coherence has tr(O^2) = 2.
+            variance += 6 * (self.largest / self.encoding.scale) ** 2
             shots = 6 * level / wanted
         else:
             # Hoeffding's bound, for the half of the settings that serve a term.
             shots = 4 * math.log(4 * terms / self.delta) / wanted
-        circuits = max(_SETTINGS, math.ceil(level * scatter / wanted))
+        circuits = max(_SETTINGS, math.ceil(level * variance / wanted))
         return circuits, math.ceil(shots / circuits)

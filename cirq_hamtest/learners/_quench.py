@@ -146,7 +146,9 @@ class QuenchLearner(Learner):
     def _check(self) -> RefitCheck:
         step = self.time_step or self.box.time_step
         times = short_times(self._first_time, step, self.box.min_time, self.max_time)
-        return RefitCheck(self._clock, self._codes, times, self._circuits, ROUGH * self._slack)
+        return RefitCheck(
+            self._allowed_times, self._codes, times, self._circuits, ROUGH * self._slack
+        )
 
     def _checks_cost(self) -> Cost:
         return self._check.cost(self._own_cost().shots) if self.checks else Cost()
@@ -230,7 +232,7 @@ class QuenchLearner(Learner):
             review = yield from self._check.run(stages.table, fitted, draw, rng)
         doubts = [self._misfit(fitted)] if review.is_misfit else []
         if review.causes:
-            doubts.append(self._doubt(review.symptom, review.causes))
+            doubts.append(self._warning(review.symptom, review.causes))
         return self._report(model, review.fit, doubts, is_short)
 
     def _lengthen(

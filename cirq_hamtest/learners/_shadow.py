@@ -25,12 +25,19 @@ from cirq_hamtest.properties._families import Sparse
 from cirq_hamtest.properties._supports import KLocal
 from cirq_hamtest.results._learner_result import LearnerResult
 
+# Each Clifford is drawn and held in memory before any runs. This is a practical limit on that, with
+# no part in the guarantee.
 MAX_CLIFFORDS = 5_000_000
+# The share b of the accuracy that the bias takes. As tau^2 is proportional to b, the total time is
+# proportional to 1 / (sqrt(b) (1 - b)^2), which is least at b = 1/5.
 _BIAS_SHARE = 0.2
-_FALSE_ALARM = 1e-4
-# One shot's variance is at most 1. Of that, at most this times 1 - p(identity) is the Clifford's.
+# The chance of a false warning about the norm bound or the structure: small beside any usual delta.
+_SIGNIFICANCE = 1e-4
+# One shot's variance is at most 1. Of that, at most this times 1 - p(identity) is due to the choice
+# of Clifford; see "Shadows" in docs/methods.md.
 _CLIFFORD_VARIANCE = 4.2
-# Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates.
+# Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates. The
+# estimates take the most shots, so they get the most.
 _MISS, _LIMIT, _ESTIMATE = 0.15, 0.05, 0.8
 
 
@@ -50,6 +57,7 @@ def rounding(
         return Rounding(epsilon)
     if isinstance(structure, Sparse):
         half = epsilon / (2 * math.sqrt(max(structure.max_terms(qubits), 1)))
+        # The cap on the qubits keeps the power of 4 within a float's range.
         plain = Rounding(epsilon / math.sqrt(4.0 ** min(len(qubits), 500) - 1))
         return max(Rounding(half, half), plain, key=lambda rule: rule.accuracy)
     count = structure.size(qubits) - 1
@@ -73,7 +81,7 @@ class ShadowLearner(ChoiLearner):
     cheaper. The guarantee is proved for a unitary box with clean preparation and readout.
 
     Args:
-        structure: With None, each coefficient is within epsilon. With a promise of `KLocal(k)` or
+        structure: With None, each coefficient is within epsilon. If H is known to be `KLocal(k)` or
             `Sparse(s)`, the l2 error is at most epsilon.
 
     Raises:
@@ -104,6 +112,7 @@ class ShadowLearner(ChoiLearner):
     def _tau(self) -> float:
         """The longest time at which the bias, 1 - sin(2 tau) / (2 tau), stays within its share."""
         bias = _BIAS_SHARE * self._rounding.accuracy
+        # Just below the crossing, so that rounding to six digits cannot pass it.
         tau = 0.9999 * crossing(lambda tau: 1 - np.sinc(2 * tau / np.pi), bias)
         step = (self.box.time_step or 0) * self._bound
         return step * math.floor(tau / step) if step else _checks.significant(tau, 6)
@@ -115,6 +124,7 @@ class ShadowLearner(ChoiLearner):
 
     @property
     def _bell_shots(self) -> int:
+        """Enough to see each large term: N shots miss an amplitude a with chance exp(-N a^2)."""
         large_terms = max(1.0, self._rounding.accuracy**-2)
         return math.ceil(math.log(large_terms / (_MISS * self.delta)) / self._signal**2)
 
@@ -122,6 +132,8 @@ class ShadowLearner(ChoiLearner):
         """The groups, the Cliffords in each, and the shots of each Clifford."""
         groups, size = median_of_means(_ESTIMATE * self.delta / terms)
         between = min(1.0, _CLIFFORD_VARIANCE * loss)
+        # A Clifford's shot noise is then half of the variance between Cliffords. More shots of each
+        # would save few circuits.
         each = math.ceil(2 / between)
         return groups, math.ceil(size * (between + 1 / each) / self._signal**2), each
 
@@ -162,7 +174,7 @@ class ShadowLearner(ChoiLearner):
         evolution = self.box.evolve(time)
         (sampled,) = yield [Job(self._pairs.around(evolution), self._bell_shots)]
         labels = sampled_paulis(sampled, len(self.box.qubits))
-        warnings += self._broken_promises(sampled)
+        warnings += self._assumption_warnings(sampled)
         if isinstance(self.structure, KLocal):
             labels = [label for label in labels if len(label.replace("I", "")) <= self.structure.k]
         if not labels:
@@ -176,14 +188,14 @@ class ShadowLearner(ChoiLearner):
         estimate = {x: v for x, v in zip(labels, values, strict=True) if abs(v) > floor}
         return (yield from self._checked_result(estimate, accuracy, warnings, noise, rng))
 
-    def _broken_promises(self, sampled: Counts) -> list[str]:
-        """The Bell shots are also a test of the norm bound and the structure."""
+    def _assumption_warnings(self, sampled: Counts) -> list[str]:
+        """Tests the norm bound and the structure on the Bell shots, and warns if either fails."""
         test = BellAnalysis(
             qubits=self.box.qubits,
             norm_bound=self._bound,
             epsilon=2 * self._bound,
             tolerance=0.0,
-            delta=_FALSE_ALARM,
+            delta=_SIGNIFICANCE,
             samples=[Sample(self._tau / self._bound, sampled)],
         )
         finding = test.finding(self.structure or KLocal(len(self.box.qubits)))
@@ -200,7 +212,7 @@ class ShadowLearner(ChoiLearner):
     def _group_means(
         self, evolution: cirq.Operation, labels: list[str], loss: float, rng: np.random.Generator
     ) -> Rounds[np.ndarray]:
-        """Each group's estimate of -Im(U_x conj(U_0)), for each label x."""
+        """Each group's estimate of -Im(U_x conj(U_0)), of shape (groups, labels)."""
         groups, cliffords, each = self._shadow_plan(len(labels), loss)
         # A basis that is drawn several times runs as one circuit, and its shots are dealt out.
         draws: dict[StabilizerBasis, list[int]] = defaultdict(lambda: [0] * groups)

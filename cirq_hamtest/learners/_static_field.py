@@ -21,8 +21,8 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
 )
 from cirq_hamtest.analysis.spectroscopy._signal_checks import fading, lateness
 from cirq_hamtest.counts._cost import Cost
+from cirq_hamtest.diagnostics._allowed_times import FURTHER_SHARE, STEP_ROUNDING
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import FURTHER_SHARE
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
@@ -32,15 +32,24 @@ from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
 from cirq_hamtest.results._learner_result import LearnerResult
 
+# There are n 6^n field settings: 5,184 on 4 qubits, and 38,880 on 5.
 MAX_QUBITS = 4
+# The default field, in units of the norm bound. In benchmarks/static_fields.py it gives no warning
+# in 200 runs on one qubit, where a field of 3.2 gives 25.
 _SAFE_FIELD = 8.0
+# The ratio of successive times. Unwrapping multiplies the last phase's error by it, so a larger
+# ratio takes fewer times and unwraps wrongly more often.
 _GROWTH = 1.6
 # Gaps are within 2 norm_bound of the field strength, so the first phase is within 1.2 rad.
 _FIRST_TAU = 0.6
-# Times are planned for a phase error of this over the square root of the shots.
+# Times are planned for a phase error of this over the square root of the shots. At contrast c that
+# error is about 1 / (c sqrt(shots)), so this allows for a contrast of 0.7.
 _PHASE_ERROR = 1.4
-# Shares of the gaps that may be set aside silently, and at all.
-_NOTABLE, _HOPELESS = 0.1, 0.25
+# The shares of outlying gaps above which the result warns, and above which it is not trusted. A few
+# wrong unwrappings are normal, and the robust fit needs a clear majority of good gaps.
+_WARN_OUTLIERS, _MAX_OUTLIERS = 0.1, 0.25
+# The phase, in radians, that declared ramps may take. It is below the lag that `lateness` reports,
+# so ramps that are accepted do not fail that check.
 _HARMLESS_LAG = 0.1
 # For the codes of X, Z and Y, the next Pauli in the cycle X, Y, Z.
 _NEXT = {1: 3, 3: 2, 2: 1}
@@ -105,7 +114,7 @@ class StaticFieldLearner(Learner):
                 f"{self._least_longest_time:.3g}. Raise it."
             )
         lag = self._strength * (self.box.min_time or 0) / 2
-        if lag > _HARMLESS_LAG or self._ladder.times[0] < self._clock.least:
+        if lag > _HARMLESS_LAG or self._schedule.times[0] < self._allowed_times.least:
             raise ValueError(
                 f"A box with min_time={self.box.min_time:g} has ramps, which can shift each phase "
                 f"by {lag:.2g} radians in a field of {self._strength:g}, and StaticFieldLearner "
@@ -122,7 +131,7 @@ class StaticFieldLearner(Learner):
 
         if not is_too_long(self._hardest_circuit()):
             return self
-        longest = float(self._ladder.times[-1]) / self._bound
+        longest = float(self._schedule.times[-1]) / self._bound
         allowed = longest_allowed(longest, self._least_longest_time, circuit_for, is_too_long)
         return attrs.evolve(self, max_time=allowed) if allowed else self
 
@@ -131,10 +140,12 @@ class StaticFieldLearner(Learner):
         return self.field_strength or _SAFE_FIELD * self._bound
 
     @functools.cached_property
-    def _ladder(self) -> FrequencyAnalysis:
+    def _schedule(self) -> FrequencyAnalysis:
         """The times, in units of 1 / norm_bound, and their shots."""
         size = len(self.box.qubits)
         # One qubit has only 6 gaps to check each other, so each must be more reliable.
+        # Shots at the longest time cost the most, so there are only enough to unwrap a phase. The
+        # numbers are for the default delta of 0.05, and grow as log(1 / delta) below it.
         fewest = math.ceil((16 if size == 1 else 8) * max(1, math.log(self.delta) / math.log(0.05)))
         variances = 1 / strong_field_information(size)
         spread = _l2_quantile(variances, self.delta / 2)
@@ -143,19 +154,23 @@ class StaticFieldLearner(Learner):
         allowed = (self.max_time or math.inf) * self._bound
         if allowed < longest:
             fewest, longest = math.ceil(fewest * (longest / allowed) ** 2), allowed
-        below = np.arange(math.ceil(math.log(longest / _FIRST_TAU, _GROWTH) - 1e-9), -1, -1)
+        below = np.arange(
+            math.ceil(math.log(longest / _FIRST_TAU, _GROWTH) - STEP_ROUNDING), -1, -1
+        )
         taus = longest / _GROWTH**below
         step = (self.box.time_step or 0) * self._bound
         if step:
-            taus = step * np.clip(np.rint(taus / step), 1, np.floor(allowed / step + 1e-9))
+            taus = step * np.clip(np.rint(taus / step), 1, np.floor(allowed / step + STEP_ROUNDING))
+        # Shorter times get more shots: they cost little, and a wrong unwrapping there spoils all
+        # the later ones.
         return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
 
     def cost(self) -> Cost:
-        """Exact. A doubt is looked into with up to twice the shots again."""
-        ladder, size = self._ladder, len(self.box.qubits)
-        series, times = 2 * size * 6**size, ladder.times / self._bound
-        shots = series * int(ladder.shots.sum())
-        total_time = series * float(ladder.shots @ times)
+        """Exact. The diagnosis of a failed check takes up to twice the shots again."""
+        schedule, size = self._schedule, len(self.box.qubits)
+        series, times = 2 * size * 6**size, schedule.times / self._bound
+        shots = series * int(schedule.shots.sum())
+        total_time = series * float(schedule.shots @ times)
         return Cost(shots, series * len(times), shots, total_time, float(times[0]), size)
 
     def _jobs(self, setting: FieldSetting) -> Iterator[Job]:
@@ -168,7 +183,7 @@ class StaticFieldLearner(Learner):
         axes[probe], minus[probe] = cosine, 0
         prepare = eigenstate_layer(axes, minus, qubits)
         readouts = [readout_layer(np.array([a]), [qubits[probe]]) for a in (cosine, _NEXT[cosine])]
-        for tau, shots in zip(self._ladder.times, self._ladder.shots, strict=True):
+        for tau, shots in zip(self._schedule.times, self._schedule.shots, strict=True):
             evolution = self.box.evolve_in_field(float(tau) / self._bound, field)
             for readout in readouts:
                 yield Job(
@@ -189,45 +204,52 @@ class StaticFieldLearner(Learner):
         # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
         signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
         signals = means[..., 0] + 1j * signs[:, None] * means[..., 1]
-        gaps = self._ladder.estimate(signals)
-        model = GapModel(len(self.box.qubits), self._ladder.centre)
+        gaps = self._schedule.estimate(signals)
+        model = GapModel(len(self.box.qubits), self._schedule.centre)
         result = self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
         if not self.checks:
             return result
-        doubts = yield from self._doubts(signals, gaps, bool(result.warnings), rng)
-        return attrs.evolve(result, warnings=(*doubts, *result.warnings))
+        found = yield from self._signal_warnings(signals, gaps, bool(result.warnings), rng)
+        return attrs.evolve(result, warnings=(*found, *result.warnings))
 
-    def _doubts(
-        self, signals: np.ndarray, gaps: Frequencies, is_doubted: bool, rng: np.random.Generator
+    def _signal_warnings(
+        self, signals: np.ndarray, gaps: Frequencies, has_warning: bool, rng: np.random.Generator
     ) -> Rounds[list[str]]:
-        """The signals check the box at no cost. Only naming a cause takes more shots."""
-        signs = {
-            (Cause.DECAY, Cause.DETUNING): fading(self._ladder, signals),
-            (Cause.RAMPS,): lateness(self._ladder, signals, gaps.values),
+        """Checks the signals for decay and for a phase lag. Only naming a cause takes more shots.
+
+        Args:
+            signals: The measured cos + i sin of each phase, of shape (field settings, times).
+            has_warning: Whether the fit has already warned.
+        """
+        statistics = {
+            (Cause.DECAY, Cause.DETUNING): fading(self._schedule, signals),
+            (Cause.RAMPS,): lateness(self._schedule, signals, gaps.values),
         }
-        suspects: tuple[Cause, ...] = max(signs, key=signs.__getitem__)
-        # Less of a sign is enough to explain a doubt than to raise one.
-        if signs[suspects] < (0.5 if is_doubted else 1):
-            suspects = ()
-        if not suspects and not is_doubted:
+        candidates: tuple[Cause, ...] = max(statistics, key=statistics.__getitem__)
+        # Each statistic fails its check at 1. Half of that is enough to explain another warning.
+        if statistics[candidates] < (0.5 if has_warning else 1):
+            candidates = ()
+        if not candidates and not has_warning:
             return []
         frames = product_frames(self.box.qubits, rng)
         shots = min(FURTHER_SHARE * self.cost().shots, MOST_SHOTS)
-        shown = yield from find_causes(self._clock, frames, _FIRST_TAU, shots, suspects)
-        # A field that is too weak can shift the phases as well, and has its own warning.
-        is_weak = is_doubted and self._strength < _SAFE_FIELD * self._bound / 2
-        causes = shown if is_weak else shown or suspects
-        return [self._doubt("The error bars do not hold.", causes)] if causes else []
+        shown = yield from find_causes(self._allowed_times, frames, _FIRST_TAU, shots, candidates)
+        # A field that is too weak can shift the phases as well, and has its own warning. The
+        # benchmark has such warnings at 3.2 norm_bound, and none at 4, which is half the default.
+        is_weak = has_warning and self._strength < _SAFE_FIELD * self._bound / 2
+        causes = shown if is_weak else shown or candidates
+        return [self._warning("The error bars do not hold.", causes)] if causes else []
 
     def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
         total, warnings = len(gaps.values), []
         # H tilts the probe's axis by up to this, which biases phases in a way that no fit sees.
+        # Widening by sqrt(1 + tilt^2) is empirical; benchmarks/static_fields.py measures coverage.
         tilt = 2 * self._bound / self._strength
-        deviations = np.sqrt((1 + tilt**2) * fitted.covariance.diagonal())
-        errors = normal_quantile(self.delta / (2 * len(labels))) * deviations
+        standard_errors = np.sqrt((1 + tilt**2) * fitted.covariance.diagonal())
+        errors = normal_quantile(self.delta / (2 * len(labels))) * standard_errors
         l2_error = _l2_quantile(np.linalg.eigvalsh(fitted.covariance), self.delta) * self._bound
         misfit = f"{fitted.outliers} of the {total} gaps contradict the others"
-        if fitted.outliers > _HOPELESS * total:
+        if fitted.outliers > _MAX_OUTLIERS * total:
             warnings.append(
                 f"{misfit}, so the estimate cannot be trusted. The field {self._strength:g} is too "
                 f"weak, or the readout too noisy. Use a field of {_SAFE_FIELD * self._bound:.3g} "
@@ -235,7 +257,7 @@ class StaticFieldLearner(Learner):
             )
             errors = 1 + np.abs(fitted.coefficients)
             l2_error = (1 + float(np.linalg.norm(fitted.coefficients))) * self._bound
-        elif fitted.outliers > _NOTABLE * total:
+        elif fitted.outliers > _WARN_OUTLIERS * total:
             warnings.append(
                 f"{misfit} and were left out: they were unwrapped wrongly, or the field is too "
                 "weak for them. A stronger field or a smaller delta is safer; check also "
@@ -259,7 +281,14 @@ class StaticFieldLearner(Learner):
 
 
 def _l2_quantile(variances: np.ndarray, alpha: float) -> float:
-    """About the length that a Gaussian vector of these variances passes with chance alpha."""
+    """The length that a Gaussian vector exceeds with chance `alpha`, approximately.
+
+    The squared length is taken as a scaled chi-square with the same mean and variance
+    (Satterthwaite), which has (sum v)^2 / sum v^2 degrees of freedom.
+
+    Args:
+        variances: The eigenvalues v of the vector's covariance, of shape (terms,).
+    """
     total = variances.sum()
     if not total:
         return 0.0

@@ -42,12 +42,12 @@ class BellSampling(PropertyTester):
     def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         rates, qubits = self._rates, self.box.qubits
 
-        def price(shots: np.ndarray, taus: np.ndarray) -> Any:
+        def union_penalty(shots: np.ndarray, taus: np.ndarray) -> Any:
             changed = shots * rates.cap(taus)
             return np.max([log_choices(p, qubits, changed) for p in self.properties], axis=0)
 
         spare_shots = max(max_terms(prop, qubits) for prop in self.properties)
-        return plan_independent(rates, question, times, price, spare_shots)
+        return plan_independent(rates, question, times, union_penalty, spare_shots)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -98,8 +98,8 @@ class BellTester(BellSampling):
             return super()._find_schedule(question, times)
         if not most:
             return _paper_schedules.bell_support(question)
-        price = max(log_supports(prop, qubits) for prop in self.properties)
-        return _paper_schedules.bell_family(question, most, price)
+        union_penalty = max(log_supports(prop, qubits) for prop in self.properties)
+        return _paper_schedules.bell_family(question, most, union_penalty)
 
     def _alternative(self) -> str:
         echo = " If H has few terms, EchoTester (--method echo) takes far fewer shots."

@@ -27,11 +27,13 @@ from cirq_hamtest.results._property_result import PropertyResult
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._property_tester import as_properties
 
-# Shares of the gap: the learner's l2 error at worst, and the radius that is then certified. One of
-# half the gap decides every distance.
+# Shares of the gap: the learner's l2 error at worst, and the radius that is then certified. A
+# radius of half the gap decides every distance. The learner gets half of that again, so that the
+# match test seldom sees a changed shot.
 _LEARNED, _CERTIFIED = 0.25, 0.5
-# A radius above this share of the gap is more than chance, and its cause is looked for.
-_SUSPECT = 0.8
+# A radius above this share of the gap is more than chance, and its cause is looked for. At the
+# default delta it takes about three changed shots, where a good estimate gives none.
+_MAX_RADIUS = 0.8
 _CAUSE = "why the estimate is not certified"
 
 
@@ -95,7 +97,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
         )
 
     def _certifier(self, estimate: Mapping[str, float]) -> MatchTester:
-        """The learner has run the reference and the checks."""
+        """The match test of an estimate. It takes no reference, since the learner has run one."""
         return MatchTester(
             self.box,
             estimate,
@@ -108,7 +110,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
         )
 
     def cost(self) -> Cost:
-        """For an H at the norm bound. Looking into a failed certificate takes more."""
+        """The cost for an H at the norm bound. Diagnosing a failed certificate takes more."""
         largest = {"X".ljust(len(self.box.qubits), "I"): self._promised_bound}
         return self._learner.cost() + self._certifier(largest).cost()
 
@@ -126,12 +128,14 @@ class EchoTester(BoxProtocol[PropertyResult]):
         return PropertyResult(findings=map(analysis.finding, self.properties), analysis=analysis)
 
     def _analysis(self, learned: LearnerResult) -> EchoAnalysis:
-        """With no certificate yet. An estimate that is already in doubt is not worth one."""
-        doubts = list(learned.warnings)
+        """The analysis before certification. An estimate with a warning is not certified."""
+        warnings = list(learned.warnings)
         size = half_spread(Terms.summed(learned.terms.items(), len(self.box.qubits)))
         is_exact = len(self.box.qubits) <= EXACT_QUBITS
-        if not doubts and is_exact and size > 1.05 * self._bound + self.epsilon:
-            doubts.append(f"The estimate's norm is {size:.3g}. {bound_advice(self._bound)}")
+        # The estimate's error is bounded in the l2 norm, and can be larger in the operator norm.
+        # The 5% is a margin for that.
+        if not warnings and is_exact and size > 1.05 * self._bound + self.epsilon:
+            warnings.append(f"The estimate's norm is {size:.3g}. {bound_advice(self._bound)}")
         return EchoAnalysis(
             qubits=self.box.qubits,
             norm_bound=self._bound,
@@ -141,7 +145,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
             samples=(),
             planned=self.properties,
             is_checked=self.checks,
-            doubt=" ".join(doubts),
+            doubt=" ".join(warnings),
             estimate=learned.terms,
             error_bars=dict(zip(learned.labels, learned.error_bars, strict=True)),
         )
@@ -156,7 +160,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
             samples=shots.samples,
             time_offset=shots.time_offset,
         )
-        if analysis.radius() <= _SUSPECT * self._gap:
+        if analysis.radius() <= _MAX_RADIUS * self._gap:
             return analysis
         (finding,) = match.findings
         differing = _checks.listing([short_label(label) for label, _ in finding.violations], 3)
@@ -166,19 +170,20 @@ class EchoTester(BoxProtocol[PropertyResult]):
             "be learned, or the estimate is bad. Raise max_terms."
         )
         if self.checks:
-            # A test that is just fine enough to see this difference, with all its checks.
+            # A test that is just fine enough to see this difference, with all its checks. At a
+            # third of the distance, it expects 9 times the violations that a "far" H must give.
             coarse = attrs.evolve(
                 certifier,
                 epsilon=max(certifier.epsilon, min(finding.distance[0], self._bound) / 3),
                 calibrate=None,
             )
-            doubt = yield from as_check("certificate", _CAUSE, self._doubt_of(coarse, rng))
-            if doubt:
-                return attrs.evolve(analysis, doubt=doubt)
+            failure = yield from as_check("certificate", _CAUSE, self._failed_check_of(coarse, rng))
+            if failure:
+                return attrs.evolve(analysis, doubt=failure)
         return attrs.evolve(analysis, shortfall=shortfall)
 
-    def _doubt_of(self, tester: MatchTester, rng: np.random.Generator) -> Rounds[str]:
-        """What its reference and checks find wrong with the box or the device, if anything."""
+    def _failed_check_of(self, tester: MatchTester, rng: np.random.Generator) -> Rounds[str]:
+        """Runs the tester, and returns what its reference and checks find wrong, if anything."""
         result = yield from rounds_of(attrs.evolve(tester, max_shots=tester.cost().shots), rng)
         if result.analysis.calibration is not None:
             return (

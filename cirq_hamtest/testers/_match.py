@@ -9,7 +9,7 @@ import cirq
 from cirq_hamtest.analysis.verdicts._bell_analysis import MatchAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Rates
-from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._allowed_times import AllowedTimes
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.paulis._norms import half_spread
@@ -19,7 +19,8 @@ from cirq_hamtest.testers._bell import BellSampling
 from cirq_hamtest.testers._property_tester import MIN_REFERENCE_SHOTS
 
 # One stray error makes this test say "far". With this many reference shots for each of its own,
-# errors that the reference misses do so less than 5% of the time, whatever their rate.
+# errors that the reference misses do so less than 5% of the time, whatever their rate:
+# exp(-8 x) (1 - exp(-x)) is at most 0.043.
 _REFERENCE_SHOTS = 8
 
 
@@ -54,7 +55,7 @@ class MatchTester(BellSampling):
 
     @functools.cached_property
     def _bound(self) -> float:
-        """The rates depend on the sum of the two bounds only."""
+        """The mean of the box's bound and the target's, since the rates depend only on the sum."""
         return max((self._promised_bound + half_spread(self._terms)) / 2, self.epsilon)
 
     @property
@@ -62,12 +63,14 @@ class MatchTester(BellSampling):
         return False
 
     @property
-    def _bare_clock(self) -> Clock:
-        return Clock(self.box, max(self._promised_bound, min(self.epsilon, self._bound)))
+    def _bare_times(self) -> AllowedTimes:
+        return AllowedTimes(self.box, max(self._promised_bound, min(self.epsilon, self._bound)))
 
     def _evolution(self, time: float) -> Layers:
         if not self._terms.labels:
             return [self.box.evolve(time)]
+        # An amplitude error of epsilon / 1000 changes far less than one of the test's 12 /
+        # epsilon^2 shots. The cap keeps the gate accurate when epsilon is coarse.
         atol = min(1e-4, 1e-3 * self._question.epsilon)
         undo: cirq.Operation = EvolutionGate(self._terms.as_dict(), -time / 2, atol=atol).on(
             *self.box.qubits

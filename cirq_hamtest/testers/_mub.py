@@ -93,7 +93,8 @@ class MubTester(PropertyTester):
     def _width_needed(self) -> int:
         if self.schedule == "paper":
             return _paper_schedules.mub_qubits(self._question, self._support_size)
-        # Masking may take up half of the gap between the two sides' rates.
+        # Masking may take up half of the gap between the two sides' rates. On N qubits it hides
+        # a share |S| / (2^N + 1) of the violations, so this is the least N for which that holds.
         gap = 1 - (self._question.tolerance / self._question.epsilon) ** 2
         return (math.ceil(2 * self._support_size / gap) - 2).bit_length()
 
@@ -105,9 +106,9 @@ class MubTester(PropertyTester):
 
     def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
         qubits, width = self.box.qubits, len(self._register)
-        price = max(log_supports(prop, qubits) for prop in self.properties)
+        union_penalty = max(log_supports(prop, qubits) for prop in self.properties)
         if self.schedule == "paper":
-            return _paper_schedules.mub(question, price)
+            return _paper_schedules.mub(question, union_penalty)
         visible = min(visibility(prop, qubits, width) for prop in self.properties)
         if visible * question.epsilon**2 <= question.tolerance**2:
             raise ValueError(
@@ -116,7 +117,9 @@ class MubTester(PropertyTester):
                 "tolerance and epsilon. Allow more ancillas."
             )
         rates = self._rates
-        return plan_clustered(rates, question, times, visible, price, self.shots_per_circuit)
+        return plan_clustered(
+            rates, question, times, visible, union_penalty, self.shots_per_circuit
+        )
 
     def _draw_basis(self, rng: np.random.Generator) -> int:
         return random.Random(rng.bytes(32)).randrange(2 ** len(self._register) + 1)

@@ -25,7 +25,7 @@ from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates,
 from cirq_hamtest.analysis.verdicts._schedules import Schedule, candidate_times
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
-from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING, AllowedTimes
 from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._circuits import Layers, pauli_layer
@@ -39,8 +39,12 @@ from cirq_hamtest.testers.stages._checks import FURTHER_CHECKS, Checks
 from cirq_hamtest.testers.stages._growth_check import GrowthCheck
 from cirq_hamtest.testers.stages._outcome import Outcome
 
+# Without max_shots, a test that corrects for noise stops at this many shots. The shots that it
+# needs grow without limit with the noise, so this is a practical cap, with no part in the
+# guarantee.
 DEFAULT_NOISY_SHOTS = 10**8
-# Enough to notice the 1% of errors that even a single good pair of qubits has.
+# Enough to notice the 1% of errors that even a single good pair of qubits has: all 500
+# shots miss them with chance 0.7%.
 MIN_REFERENCE_SHOTS = 500
 
 
@@ -132,7 +136,9 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         return self.box.has_steady_noise
 
     def _frames_for(self, shots: int, times: int) -> int:
-        """Enough random frames that their scatter stays below the shot noise."""
+        """The number of random frames, for so many shots at each of so many times."""
+        # More frames lower the variance between frames, and each is one more circuit. The square
+        # root splits more shots evenly between more frames and more shots of each.
         return int(np.clip(math.sqrt(shots) / 16, PILOT_FRAMES, 256))
 
     @property
@@ -142,16 +148,18 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         )
 
     @property
-    def _clock(self) -> Clock:
-        return Clock(self.box, self._bound)
+    def _allowed_times(self) -> AllowedTimes:
+        return AllowedTimes(self.box, self._bound)
 
     @property
     def _rates(self) -> Rates:
-        return with_ramps(self._exact_rates, self._clock.offset)
+        return with_ramps(self._exact_rates, self._allowed_times.offset)
 
     def _times_for(self, question: Question) -> np.ndarray:
-        times = candidate_times(self._rates, question, self._clock.step, self._clock.least)
-        return times[times <= (self.max_time or math.inf) * self._bound * (1 + 1e-9)]
+        times = candidate_times(
+            self._rates, question, self._allowed_times.step, self._allowed_times.least
+        )
+        return times[times <= (self.max_time or math.inf) * self._bound * (1 + STEP_ROUNDING)]
 
     def _schedule_for(self, question: Question) -> Schedule | None:
         return self._find_schedule(question, self._times_for(question))
@@ -166,7 +174,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         schedule = self._schedule_for(self._question)
         if schedule is None:
             raise ValueError(self._why_no_schedule())
-        step, time = self._clock.step, schedule.tau / self._bound
+        step, time = self._allowed_times.step, schedule.tau / self._bound
         steps = schedule.tau / step if step else 0
         if not math.isclose(steps, round(steps)):
             raise ValueError(
@@ -192,6 +200,8 @@ class PropertyTester(BoxProtocol[PropertyResult]):
             return (
                 f"{cause} under this decision rule. Lower the tolerance, or use the default rule."
             )
+        # This only suggests a value, so a coarse grid will do. The 5% added to it makes up for
+        # rounding to two digits.
         epsilons = np.geomspace(self._question.epsilon, 1, 25)
         coarser = (attrs.evolve(self._question, epsilon=epsilon) for epsilon in epsilons)
         working = next((each.epsilon for each in coarser if self._schedule_for(each)), None)
@@ -207,7 +217,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         if self._schedule.threshold is not None or not is_too_long(self._hardest_circuit()):
             return self
         (frame,) = self._frames(1, np.random.default_rng(0), twirl=False)
-        times = [self._clock.time(tau) for tau in self._times_for(self._question)]
+        times = [self._allowed_times.time(tau) for tau in self._times_for(self._question)]
         allowed = bisect.bisect(
             times, False, key=lambda t: is_too_long(frame.circuit(self._evolution(t)))
         )
@@ -217,6 +227,8 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         """The circuits of the reference batch, and the shots of each."""
         if self.calibrate is not None or self._schedule.threshold is not None:
             return 0, 0
+        # A tenth of the test is enough to find common errors. Rare ones matter only to a narrow
+        # "far", which gets a larger reference.
         circuits = math.ceil(self._schedule.circuits / 10)
         shots = max(MIN_REFERENCE_SHOTS, self._schedule.circuits * self._schedule.shots / 10)
         return circuits, math.ceil(shots / circuits)
@@ -224,7 +236,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
     def cost(self) -> Cost:
         """What a noiseless run spends, with its checks; with `calibrate=True`, what the pilot does.
 
-        Noise takes more, up to `max_shots`. A "far", or an alarm of the checks, is looked into with
+        Noise takes more, up to `max_shots`. The diagnosis of a "far" or of a failed check takes
         up to twice the shots again. A narrow "far" that rests on single-qubit violations is also
         confirmed by a larger reference.
         """
@@ -233,7 +245,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
     @functools.cached_property
     def _own_cost(self) -> Cost:
         schedule, (circuits, each) = self._schedule, self._reference_size()
-        shots, time = schedule.circuits * schedule.shots, self._clock.time(schedule.tau)
+        shots, time = schedule.circuits * schedule.shots, self._allowed_times.time(schedule.tau)
         count = schedule.circuits
         if self.calibrate:
             count = circuits = PILOT_FRAMES
@@ -261,14 +273,16 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         return True
 
     @property
-    def _bare_clock(self) -> Clock:
-        return self._clock
+    def _bare_times(self) -> AllowedTimes:
+        return self._allowed_times
 
     def _growth_check(
         self, tau: float, shots: int, frames: int, is_noisy: bool
     ) -> GrowthCheck | None:
+        # The check has a fifth of the shots, so it takes a fifth of the frames. Under noise it is a
+        # t-test over frames, whose quantile gains little from more than 32.
         used = min(frames, 2 * PILOT_FRAMES) if is_noisy else max(1, frames // 5)
-        return GrowthCheck.planned(self._bare_clock, tau if self._is_bare else None, shots, used)
+        return GrowthCheck.planned(self._bare_times, tau if self._is_bare else None, shots, used)
 
     def _frames(self, count: int, rng: np.random.Generator, twirl: bool) -> list[Frame]:
         """Random bases, each with random Paulis just before and after the evolution if wanted."""
@@ -291,7 +305,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
 
     def _hardest_circuit(self) -> cirq.Circuit:
         (frame,) = self._frames(1, np.random.default_rng(0), twirl=False)
-        return frame.circuit(self._evolution(self._clock.time(self._schedule.tau)))
+        return frame.circuit(self._evolution(self._allowed_times.time(self._schedule.tau)))
 
     def _analysis(
         self, samples: Sequence[Sample], calibration: Calibration | None
@@ -318,7 +332,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
             rates=self._rates,
             schedule=self._schedule,
             times=self._times_for(self._question),
-            clock=self._clock,
+            allowed_times=self._allowed_times,
             width=len(self._register),
             reference_size=self._reference_size(),
             always_calibrates=bool(self.calibrate),
@@ -330,6 +344,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
         )
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
+        # A test that is larger than the cap still gets its own shots at each of three times.
         limit = self.max_shots or max(DEFAULT_NOISY_SHOTS, 3 * self._own_cost.shots)
         limit = min(limit, self._shot_limit)
         stages = Stages(self._design(rng), limit)
@@ -340,7 +355,7 @@ class PropertyTester(BoxProtocol[PropertyResult]):
             # The larger reference of a narrow "far" is no reason for larger checks.
             spent = limit - stages.budget if outcome.is_noisy else self._own_cost.shots
             growth = self._growth_check(outcome.tau, spent, len(outcome.frames), outcome.is_noisy)
-            checks = Checks(stages.design, outcome, self._bare_clock, self._is_bare, spent)
+            checks = Checks(stages.design, outcome, self._bare_times, self._is_bare, spent)
             analysis = yield from checks.run(growth)
             if not analysis.is_checked and outcome.far:
                 skipped = FURTHER_CHECKS

@@ -12,7 +12,7 @@ BOX = ht.HamiltonianBox({"ZZI": 0.5, "IXY": 0.3}, norm_bound=1)
 
 
 @pytest.mark.parametrize("name", faults.TRIALS)
-def test_checks_add_at_most_a_fifth_and_a_doubt_at_most_twice_again(name):
+def test_checks_add_at_most_a_fifth_and_a_diagnosis_at_most_twice_again(name):
     protocol = faults.TRIALS[name].protocol("kept", 0)
     unchecked = attrs.evolve(protocol, checks=False)
     assert unchecked.cost().shots <= protocol.cost().shots <= 1.2 * unchecked.cost().shots
@@ -22,7 +22,7 @@ def test_checks_add_at_most_a_fifth_and_a_doubt_at_most_twice_again(name):
     assert own <= result.cost.shots <= most * max(own, unchecked.cost().shots)
 
 
-def test_a_limit_that_pays_for_the_test_alone_still_runs_and_says_what_it_left_out():
+def test_a_limit_that_covers_the_test_alone_still_runs_and_says_what_it_left_out():
     own = ht.BellTester(BOX, ht.KLocal(1), epsilon=0.1, checks=False).cost().shots
     result = ht.BellTester(BOX, ht.KLocal(1), epsilon=0.1, max_shots=own).run(seed=0)
     assert (own, result.cost.shots, result.verdict) == (31_896, own, "far")
@@ -31,7 +31,7 @@ def test_a_limit_that_pays_for_the_test_alone_still_runs_and_says_what_it_left_o
     assert truth.round_trip(result) == result
 
 
-def test_a_journal_buys_just_the_checks_once_they_can_be_paid_for(tmp_path):
+def test_a_journal_runs_just_the_checks_once_the_limit_allows_them(tmp_path):
     tester = ht.BellTester(BOX, ht.KLocal(1), epsilon=0.1)
     attrs.evolve(tester, max_shots=31_896).run(seed=0, journal=tmp_path / "run")
     assert tester.run(journal=tmp_path / "run") == tester.run(seed=0)

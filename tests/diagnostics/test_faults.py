@@ -1,4 +1,4 @@
-"""An answer is right, or it says that it is in doubt and names the true cause."""
+"""An answer is right, or it warns and names the true cause."""
 
 import cirq
 import numpy as np
@@ -11,12 +11,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::cirq_hamtest.HamtestWarning")
 A, B = cirq.LineQubit.range(2)
 
 
-def doubt_of(result):
+def warnings_of(result):
     return " ".join([*(f.reason for f in getattr(result, "findings", ())), *result.warnings])
 
 
 @pytest.mark.parametrize("name", faults.TRIALS)
-@pytest.mark.parametrize(("kind", "strength"), [("ramps", 0.15), ("decay", 0.3), ("wander", 0.5)])
+@pytest.mark.parametrize(("kind", "strength"), [("ramps", 0.15), ("decay", 0.3), ("detuning", 0.5)])
 def test_each_protocol_on_each_fault(name, kind, strength):
     outcomes = faults.TRIALS[name].outcomes(kind, strength, range(4))
     # Each run may be wrong with chance delta.
@@ -52,27 +52,27 @@ FIELDS = ht.SupportedOn(["XI", "IY"])
     ],
 )
 def test_undeclared_ramps_are_named(build, ramp):
-    doubt = doubt_of(build(pulse(PULSED, ramp)).run(seed=0))
-    assert "ramps" in doubt
-    assert "min_time" in doubt
+    message = warnings_of(build(pulse(PULSED, ramp)).run(seed=0))
+    assert "ramps" in message
+    assert "min_time" in message
 
 
 def test_ramps_that_turn_a_coarse_match_test_are_named():
     terms = {"ZI": 0.02, "IZ": -0.015, "XX": 0.02, "YY": 0.02}
     tester = ht.MatchTester(pulse(terms, 3), terms, epsilon=0.008)
-    assert sum("ramps" in doubt_of(tester.run(seed=seed)) for seed in range(20)) >= 10
+    assert sum("ramps" in warnings_of(tester.run(seed=seed)) for seed in range(20)) >= 10
 
 
-def test_wandering_is_not_measured_where_it_comes_full_circle():
+def test_quasi_static_detuning_is_not_measured_where_it_comes_full_circle():
     tester = ht.MatchTester(
-        faults.faulty_box("wander", 0.4, {"I": 0.0}, 0.6), {"I": 0}, epsilon=0.1
+        faults.faulty_box("detuning", 0.4, {"I": 0.0}, 0.6), {"I": 0}, epsilon=0.1
     )
-    assert "wandering" in doubt_of(tester.run(seed=0))
+    assert "wandering" in warnings_of(tester.run(seed=0))
 
 
 def test_ramps_are_seen_through_readout_error():
     tester = ht.BellTester(pulse(PULSED, 3), FIELDS, epsilon=0.0025)
-    assert "ramps" in doubt_of(tester.run(ht.QsimSampler(readout_error=0.005), seed=0))
+    assert "ramps" in warnings_of(tester.run(ht.QsimSampler(readout_error=0.005), seed=0))
 
 
 def test_the_quench_learner_fits_declared_ramps():
@@ -104,7 +104,7 @@ def test_min_time_is_kept_or_refused_at_construction(name):
         trial.protocol("ramps", 0.7, min_time=1.4)
     result = trial.protocol("ramps", 2e-4, min_time=4e-4, times=times).run(seed=0)
     assert min(times, default=1) >= 4e-4
-    assert not doubt_of(result)
+    assert not warnings_of(result)
 
 
 def test_depolarising_qubits_are_no_coupling():
@@ -114,8 +114,8 @@ def test_depolarising_qubits_are_no_coupling():
 
     tester = ht.BellTester(ht.CircuitBox([A, B], evolve, norm_bound=1), ht.KLocal(1), epsilon=0.1)
     results = [tester.run(seed=seed) for seed in range(10)]
-    assert all(r.verdict == "close" or "decay" in doubt_of(r) for r in results)
-    assert any("decay" in doubt_of(result) for result in results)
+    assert all(r.verdict == "close" or "decay" in warnings_of(r) for r in results)
+    assert any("decay" in warnings_of(result) for result in results)
 
 
 @pytest.mark.parametrize(
@@ -128,25 +128,25 @@ def test_depolarising_qubits_are_no_coupling():
 )
 def test_bit_flips_in_a_cycle_are_named_as_decay(build):
     cycle = [cirq.rx(0.02).on_each(A, B), cirq.bit_flip(0.01).on_each(A, B)]
-    doubt = doubt_of(build(ht.CycleBox(cycle, norm_bound=0.03)).run(seed=0))
-    assert "decay" in doubt
-    assert "max_terms" not in doubt
+    message = warnings_of(build(ht.CycleBox(cycle, norm_bound=0.03)).run(seed=0))
+    assert "decay" in message
+    assert "max_terms" not in message
 
 
 @pytest.mark.parametrize(("calibrate", "flips"), [(None, 0), (True, 0), (None, 0.01)])
 def test_a_frequency_that_changes_sign_is_not_far_from_its_mean(calibrate, flips):
-    box = faults.faulty_box("wander", 0.3, faults.COUPLED)
+    box = faults.faulty_box("detuning", 0.3, faults.COUPLED)
     tester = ht.MatchTester(box, faults.COUPLED, epsilon=0.1, calibrate=calibrate)
     result = tester.run(ht.QsimSampler(readout_error=flips), seed=0)
     assert result.verdict == "inconclusive"
-    assert "wandering" in doubt_of(result)
+    assert "wandering" in warnings_of(result)
     assert (
         truth.round_trip(result).analysis.finding(result.findings[0].property) == result.findings[0]
     )
 
 
 def test_a_frequency_that_holds_for_a_whole_shot_is_named_by_the_echo():
-    class Jumping(cirq.Sampler):
+    class ParitySwitching(cirq.Sampler):
         """Gives every wait of a shot the same extra phase, of either sign."""
 
         def run_sweep(self, program, params, repetitions=1):
@@ -167,8 +167,8 @@ def test_a_frequency_that_holds_for_a_whole_shot_is_named_by_the_echo():
 
     rng = np.random.default_rng(0)
     box = ht.CircuitBox([A], lambda time: cirq.wait(A, nanos=time), norm_bound=1)
-    result = ht.EchoLearner(box, epsilon=2e-3, max_terms=1).run(Jumping(), seed=0)
-    assert "wandering" in doubt_of(result)
+    result = ht.EchoLearner(box, epsilon=2e-3, max_terms=1).run(ParitySwitching(), seed=0)
+    assert "wandering" in warnings_of(result)
 
 
 @pytest.mark.parametrize("gates", [1, 5, 49])
@@ -187,4 +187,4 @@ def test_a_bare_layer_that_hides_its_gates_is_inconclusive():
     for epsilon in (0.01, 0.012, 0.02, 0.03):
         result = ht.BellTester(box, ht.KLocal(1), epsilon=epsilon).run(seed=0)
         assert result.verdict == "inconclusive"
-        assert "norm bound" in doubt_of(result)
+        assert "norm bound" in warnings_of(result)

@@ -4,10 +4,10 @@ import scipy.stats
 
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._coherence import Axis, is_impure
-from cirq_hamtest.diagnostics._growth import TOO_FAST, TOO_SLOW, Loss, growth_alarm
+from cirq_hamtest.diagnostics._coherence import BlochComponent, is_impure
+from cirq_hamtest.diagnostics._growth import TOO_FAST, TOO_SLOW, Loss, check_growth
 from cirq_hamtest.diagnostics._loss_curve import diagnose
-from cirq_hamtest.diagnostics._shares import Share, exceeds
+from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
 from tests import faults, truth
 
 
@@ -17,19 +17,21 @@ def loss(tau, rate, shots=10**9):
 
 
 @pytest.mark.parametrize(("rate", "factor"), [(0.02, 10), (0.05, 0.1), (0.3, 1)])
-def test_false_alarms_are_within_alpha_by_exact_enumeration(rate, factor):
+def test_false_positives_are_within_alpha_by_exact_enumeration(rate, factor):
     shots, alpha, counts = 300, 0.02, np.arange(140)
     first, second = (scipy.stats.binom.pmf(counts, shots, p) for p in (factor * rate, rate))
     chance = sum(
         first[i] * second[j]
         for i in counts[first > 1e-7]
         for j in counts[second > 1e-7]
-        if exceeds(Share(int(i), shots), lambda r: factor * r, Share(int(j), shots), alpha)
+        if exceeds(
+            Proportion(int(i), shots), lambda r: factor * r, Proportion(int(j), shots), alpha
+        )
     )
     assert alpha / 500 < chance <= alpha
 
 
-def test_no_state_of_a_bounded_hamiltonian_raises_an_alarm():
+def test_no_state_of_a_bounded_hamiltonian_fails_the_growth_check():
     rng = np.random.default_rng(0)
     for _ in range(300):
         terms = truth.random_terms(2, rng.integers(1, 6), rng)
@@ -37,19 +39,22 @@ def test_no_state_of_a_bounded_hamiltonian_raises_an_alarm():
         state /= np.linalg.norm(state)
         taus = np.sort(rng.uniform(0.02, np.pi / 2, 2))
         rates = [1 - abs(state.conj() @ truth.expm(terms, tau) @ state) ** 2 for tau in taus]
-        assert growth_alarm(*map(loss, taus, rates), 0.0, 1e-3) == ()
+        assert check_growth(*map(loss, taus, rates), 0.0, 1e-3) == ()
 
 
-def test_growth_outside_the_bounds_does():
+def test_growth_outside_the_bounds_fails_it():
     short, exact = loss(0.2, np.sin(0.2) ** 2), np.sin(0.8) ** 2
-    assert growth_alarm(short, loss(0.8, 1.04 * exact), 0.0, 1e-3) == TOO_FAST
-    assert growth_alarm(short, loss(0.8, 0.96 * exact), 0.0, 1e-3) == TOO_SLOW
-    assert growth_alarm(short, loss(0.8, 1.04 * exact), 0.02, 1e-3) == ()
+    assert check_growth(short, loss(0.8, 1.04 * exact), 0.0, 1e-3) == TOO_FAST
+    assert check_growth(short, loss(0.8, 0.96 * exact), 0.0, 1e-3) == TOO_SLOW
+    assert check_growth(short, loss(0.8, 1.04 * exact), 0.02, 1e-3) == ()
 
 
 def test_a_mixture_is_impure_and_a_superposition_is_not():
     def axes(x, y, z):
-        return [Axis(round(5_000 * (1 + c)), round(5_000 * (1 - c)), 10_000) for c in (x, y, z)]
+        return [
+            BlochComponent(round(5_000 * (1 + c)), round(5_000 * (1 - c)), 10_000)
+            for c in (x, y, z)
+        ]
 
     assert not is_impure(axes(-0.12, 0.16, 0.96**0.5), 1e-4)
     assert is_impure(axes(0, 0, 0.96**0.5), 1e-4)

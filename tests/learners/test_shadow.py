@@ -43,7 +43,7 @@ def test_refusals():
 
 
 @pytest.mark.parametrize("structure", [ht.KLocal(0), ht.Sparse(1)])
-def test_a_broken_promise_of_structure_gives_a_warning(structure):
+def test_a_false_assumption_of_structure_gives_a_warning(structure):
     with pytest.warns(ht.HamtestWarning, match=f"H is not {structure}"):
         ht.ShadowLearner(
             truth.opaque_box({"X": 0.6, "Z": -0.8}), epsilon=0.3, structure=structure

@@ -121,7 +121,7 @@ def test_a_raised_limit_tops_up_the_journal(tmp_path):
         run(70_000, journal=tmp_path / "run")
 
 
-def test_dead_ends_say_so_and_promise_no_shots():
+def test_a_test_that_more_shots_cannot_settle_says_so():
     one_cycle = ht.BellTester(
         ht.CycleBox(cirq.ZZ(A, B) ** 0.13, norm_bound=0.3), ht.KLocal(1), epsilon=0.06
     )

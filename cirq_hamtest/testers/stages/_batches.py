@@ -14,14 +14,19 @@ from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, 
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import Schedule
 from cirq_hamtest.counts._counts import Sample
-from cirq_hamtest.diagnostics._clock import Clock
+from cirq_hamtest.diagnostics._allowed_times import AllowedTimes
 from cirq_hamtest.diagnostics._frames import Frame, syndromes
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.properties._supports import Property
 
+# The fewest twirled frames in a batch. The variance between frames then has 15 degrees of freedom,
+# enough to size the next batch, and each further frame is one more circuit at each time.
 PILOT_FRAMES = 16
+# The fewest shots of a twirled frame. An error of 1% then shows about 5 times in each, as the
+# normal approximation needs.
 MIN_FRAME_SHOTS = 500
+# With fewer shots left than this, no pilot runs: each of its 32 circuits would get under 63.
 _MIN_PILOT_SHOTS = 2_000
 
 
@@ -30,8 +35,8 @@ class Design:
     """A tester's choices, in units of the norm bound.
 
     Attributes:
-        times: Those that the box allows.
-        width: The measured qubits.
+        times: The candidate evolution times, of shape (times,).
+        width: The number of measured qubits.
         reference_size: The circuits of the reference batch, and the shots of each.
         draw: Takes a number of frames, and whether to twirl them.
         evolution: What a frame's circuit holds for a time in the box's units.
@@ -43,7 +48,7 @@ class Design:
     rates: Rates
     schedule: Schedule
     times: np.ndarray
-    clock: Clock
+    allowed_times: AllowedTimes
     width: int
     reference_size: tuple[int, int]
     always_calibrates: bool
@@ -60,7 +65,7 @@ class Stages:
 
     Attributes:
         budget: The shots that it may still spend.
-        frames: Those of the latest batch that evolved.
+        frames: The frames of the latest batch in which the box evolved.
     """
 
     design: Design
@@ -92,12 +97,15 @@ class Stages:
     def _take(
         self, count: int, taus: list[float], each: int, twirl: bool
     ) -> Rounds[list[list[Sample]]]:
+        """Runs `count` new frames at each time. Returns samples, indexed as [time][frame]."""
         self.budget -= count * len(taus) * each
-        frames, clock = self.design.draw(count, twirl), self.design.clock
+        frames, allowed_times = self.design.draw(count, twirl), self.design.allowed_times
         if any(taus):
             self.frames = frames
-        times = [tau and clock.time(tau) for tau in taus]
-        evolutions = [self.design.evolution(t) if t else [clock.box.evolve(0)] for t in times]
+        times = [tau and allowed_times.time(tau) for tau in taus]
+        evolutions = [
+            self.design.evolution(t) if t else [allowed_times.box.evolve(0)] for t in times
+        ]
         batches = yield from syndromes(frames, evolutions, [each] * len(times))
         return [
             [Sample(time, counts, frame.basis) for counts, frame in zip(batch, frames, strict=True)]
@@ -109,9 +117,11 @@ class Stages:
 
         Each batch is sized from the one before and analysed alone, so sizing cannot bias it.
         """
-        design, clock = self.design, self.design.clock
+        design, allowed_times = self.design, self.design.allowed_times
         shots = design.schedule.circuits * design.schedule.shots
-        pair = two_times(design.rates, design.question, design.times, clock.step, clock.least)
+        pair = two_times(
+            design.rates, design.question, design.times, allowed_times.step, allowed_times.least
+        )
         tau, short = pair or (design.schedule.tau, 0.0)
 
         analysis = yield from self._batch([0, tau], shots, bool(short), PILOT_FRAMES)
@@ -133,7 +143,10 @@ class Stages:
         return analysis
 
     def _is_worthwhile(self, times: int, shots: int) -> bool:
-        """With a quarter of the shots a clear case is still settled; with fewer, hardly any."""
+        """Whether enough shots are left for a batch that wants `shots` at each of so many times.
+
+        A quarter of them doubles the error bar, which still settles a clear case.
+        """
         least = max(shots / 4, MIN_FRAME_SHOTS * self.design.frames_for(shots, times))
         return self.budget >= times * least
 

@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.diagnostics._allowed_times import MIN_TIME_RATIO
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._coherence import (
-    Axis,
+    BlochComponent,
+    causes_from_growth,
     is_impure,
     lacks_amplitude,
-    named_by_growth,
     shots_of,
 )
 from cirq_hamtest.diagnostics._frames import Frame, quadratures, syndromes, tomography
@@ -20,35 +21,68 @@ from cirq_hamtest.diagnostics._growth import (
     ABOVE_BOUND,
     TOO_SLOW,
     Loss,
-    growth_alarm,
+    check_growth,
     is_above_bound,
 )
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
-from cirq_hamtest.testers.stages._outcome import Outcome, Suspect
+from cirq_hamtest.testers.stages._outcome import LeadingSyndrome, Outcome
 
-DECAY, WANDER = 'whether a "far" is decay', 'whether a "far" is a wandering H'
+# Results store these texts in `skipped_checks`.
+DECAY, DETUNING = 'whether a "far" is decay', 'whether a "far" is a wandering H'
 BOUND = 'whether a "far" is a false norm bound'
-_SHORTER, _LONGER = 5.3, 3.7
-# Of the budget. With many frames there is one more thing to look for.
-_DECAY_SHARE, _SPREAD_DECAY_SHARE, _FRAMES_DECAY_SHARE = 0.55, 0.9, 0.35
-_LEADING = 0.4
-_ECHO_TIME, _ECHO_STRETCH = 0.45, 7.3
-# An alarm at this level is a hint, and gets this share of what is left for a second look.
-_HINT, _SECOND_LOOK_SHARE = 0.1, 0.85
-_MOST_FRAMES = 250
+
+# The test's time over the time that looks for decay. Decay then gives 5.3 times the violations that
+# terms would, and a still shorter time would give few of either. It is no whole number, so that no
+# alias fits both times.
+_SHORTER = 5.3
+# The most by which the time of the purity measurement exceeds the test's: 14 times the events.
+_LONGER = 3.7
+# A match test's longer time. The bounds apply to twice this, which must stay well below pi / 2.
+_ECHO_TIME = 0.45
+# That time over the match test's shorter one. It is chosen as `_SHORTER` is.
+_ECHO_STRETCH = 7.3
+
+# The shares of the shots trade the power of one check against that of the checks after it.
+# Decay gets about half, and leaves the rest for detuning.
+_DECAY_SHARE = 0.55
+# It gets nearly all if no syndrome has the share `_LEADING` of the violations. Depolarising spreads
+# them over three Paulis or more, while a detuning puts them on one.
+_SPREAD_DECAY_SHARE, _LEADING = 0.9, 0.4
+# It gets about a third with many frames, where the norm bound is a third thing to check.
+_FRAMES_DECAY_SHARE = 0.35
+# The norm bound is checked on the states that lost most. With few, each gets enough shots.
 _FASTEST_STATES, _BOUND_SHARE = 4, 0.25
-_SUSPECTS, _AMPLE_RATE = 3, 0.25
-# A suspect is examined only if the budget gives each of its circuits this many events.
+# A check that would fail at this level is a hint. One sound box in about ten gives one, and then
+# the second look may take most of the shots that are left.
+_HINT, _SECOND_LOOK_SHARE = 0.1, 0.85
+# Each frame is one more circuit, so this limits the circuits of the check for decay.
+_MOST_FRAMES = 250
+# The most syndromes whose purity is measured: one qubit has three Paulis.
+_MOST_SYNDROMES = 3
+# The purity measurement aims at this rate of violations, a rotation by 30 degrees. Much further on,
+# the two signs of a detuning come back to one pure state.
+_AMPLE_RATE = 0.25
+# Shots are planned for a syndrome's rate of at most this, since growth as t^2 levels off.
+_MAX_RATE = 0.2
+
+# N events measure a rate to 1 / sqrt(N), and a fault that explains all the violations changes it by
+# a factor. A further syndrome is examined only if each circuit gets this many, for 13%.
 _FEWEST_EVENTS = 60
-# With these, a check that has the shots for it sees a fault that explains all the violations.
-_DECAY_EVENTS, _SUSPECT_EVENTS, _NOISY_PRECISION = 100, 150, 2_000
+# No more shots are taken than give these events, for 10% and 8%.
+_DECAY_EVENTS, _SYNDROME_EVENTS = 100, 150
+# Under noise, the squared signal-to-noise ratio wanted of a syndrome's rate, for 2%. It is finer
+# because the test takes differences of rates at three times.
+_NOISY_PRECISION = 2_000
 
 
 @attrs.define
 class FarCheck:
-    """A shorter time shows decay, and a first-order measurement shows wandering.
+    """The checks of a "far" for decay and for quasi-static detuning.
+
+    Decay gives violations that grow as t and not as t^2, which a shorter time shows. A detuning
+    that changes from shot to shot gives violations with no amplitude, which tomography shows.
 
     Attributes:
         budget: The shots that it may still spend.
@@ -68,23 +102,24 @@ class FarCheck:
 
     @property
     def _decay_share(self) -> float:
-        """Of the budget. Violations that no one Pauli leads are likelier decay than wandering."""
+        """The share of the remaining shots that the check for decay may take."""
         if self.frames > 1:
             return _FRAMES_DECAY_SHARE
         outcome = self.outcome
-        (leading,) = outcome.suspects(1)
+        (leading,) = outcome.leading_syndromes(1)
         is_spread = leading.rate < _LEADING * outcome.violation_rate
         return _SPREAD_DECAY_SHARE if is_spread else _DECAY_SHARE
 
     def growth(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if the shots at a shorter time contradict the test's."""
-        outcome, clock = self.outcome, self.design.clock
-        tau = clock.at_most(outcome.tau / _SHORTER)
-        if outcome.is_noisy or tau > outcome.tau / 1.45:
+        outcome, allowed_times = self.outcome, self.design.allowed_times
+        tau = allowed_times.at_most(outcome.tau / _SHORTER)
+        if outcome.is_noisy or tau > outcome.tau / MIN_TIME_RATIO:
             return ()
         if not self.is_bare:
             return (yield from self._echo_growth())
         main = outcome.loss().frames
+        # Decay would give the rate rarest * tau / outcome.tau. The floor only guards the division.
         rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
         frames = outcome.frames[: self.frames]
@@ -93,12 +128,12 @@ class FarCheck:
             self._short = short
             if outcome.has_too_many_violations(short, alpha):
                 return (Cause.DECAY,)
-            return growth_alarm(short, outcome.loss(self.frames), clock.offset, alpha)
+            return check_growth(short, outcome.loss(self.frames), allowed_times.offset, alpha)
 
         shots = min(self._decay_share * self.budget, enough)
-        alarm = yield from as_check("decay", DECAY, self._look(frames, tau, shots, judge))
-        if alarm or self.frames == 1:
-            return alarm or ()
+        causes = yield from as_check("decay", DECAY, self._look(frames, tau, shots, judge))
+        if causes or self.frames == 1:
+            return causes or ()
         return (yield from as_check("bound", BOUND, self._fastest_states())) or ()
 
     def _look(
@@ -108,23 +143,27 @@ class FarCheck:
         shots: float,
         judge: Callable[[Loss, float], tuple[Cause, ...]],
     ) -> Rounds[tuple[Cause, ...]]:
-        """Judges so many shots. If they only hint at a fault, it takes more and judges them all."""
-        alpha, evolutions = self.outcome.alarm_level / 2, [self._evolution(tau)]
+        """Judges so many shots. If they only hint at a fault, it takes more and judges them all.
+
+        Each of the two looks gets half of the significance level. The second takes up to four times
+        the shots, which more than halves the standard error.
+        """
+        alpha, evolutions = self.outcome.significance / 2, [self._evolution(tau)]
         each = int(shots / len(frames))
         if not each:
             return ()
         (first,) = yield from syndromes(frames, evolutions, [each])
         self.budget -= each * len(frames)
-        alarm = judge(Loss(tau, first), alpha)
+        causes = judge(Loss(tau, first), alpha)
         each = int(min(_SECOND_LOOK_SHARE * self.budget, 4 * shots) / len(frames))
-        if alarm or not each or not judge(Loss(tau, first), _HINT):
-            return alarm
+        if causes or not each or not judge(Loss(tau, first), _HINT):
+            return causes
         (second,) = yield from syndromes(frames, evolutions, [each])
         self.budget -= each * len(frames)
         return judge(Loss(tau, list(map(Counts.total, zip(first, second, strict=True)))), alpha)
 
     def _fastest_states(self) -> Rounds[tuple[Cause, ...]]:
-        """The bound holds for each state, and the fastest can break it where the mean does not."""
+        """Checks the norm bound on the fastest states, since the mean can hide a violation."""
 
         def judge(loss: Loss, alpha: float) -> tuple[Cause, ...]:
             return ABOVE_BOUND if is_above_bound(loss, alpha) else ()
@@ -135,10 +174,15 @@ class FarCheck:
         return self._look(frames, outcome.tau, _BOUND_SHARE * self.budget, judge)
 
     def _echo_growth(self) -> Rounds[tuple[Cause, ...]]:
-        """A match test has few shots of its own, at a time where the bounds are loose."""
-        outcome, clock = self.outcome, self.design.clock
-        long = max(clock.at_most(min(_ECHO_TIME, outcome.tau)), 2 * clock.least)
-        taus = clock.at_most(long / _ECHO_STRETCH), min(long, outcome.tau)
+        """Checks the growth of a match test's loss, at two new times.
+
+        The test's own shots will not do: they are few, and at a time where the bounds are loose.
+        """
+        outcome, allowed_times = self.outcome, self.design.allowed_times
+        long = max(allowed_times.at_most(min(_ECHO_TIME, outcome.tau)), 2 * allowed_times.least)
+        taus = allowed_times.at_most(long / _ECHO_STRETCH), min(long, outcome.tau)
+        # Both losses are measured here, so this takes more events than `growth`. The shorter time
+        # changes fewer shots, and gets three quarters of them.
         enough = 3 * _DECAY_EVENTS * outcome.tau / taus[0] / outcome.loss().share.rate
         total = min(self._decay_share * self.budget, enough)
         shots = [math.ceil(0.75 * total), math.ceil(0.25 * total)]
@@ -148,14 +192,15 @@ class FarCheck:
             return ()
         self.budget -= sum(shots)
         self._short = Loss(taus[0], batches[0])
-        if clock.offset:
-            has_too_many = outcome.has_too_many_violations(self._short, outcome.alarm_level)
+        if allowed_times.offset:
+            has_too_many = outcome.has_too_many_violations(self._short, outcome.significance)
             return (Cause.DECAY,) if has_too_many else ()
         # Energies of the box and the target differ by up to twice as much as either's own.
         short, longer = map(Loss, (2 * tau for tau in taus), batches)
-        if growth_alarm(short, longer, 0.0, outcome.alarm_level) != TOO_SLOW:
+        if check_growth(short, longer, 0.0, outcome.significance) != TOO_SLOW:
             return ()
-        # An undone target leaves what the ramps took, however short the pulse.
+        # An undone target leaves what the ramps took, however short the pulse. The square root is
+        # the geometric mean of a constant loss and one that grows as t.
         is_constant = short.share.rate > longer.share.rate * math.sqrt(taus[0] / taus[1])
         return (Cause.RAMPS, Cause.DECAY) if is_constant else (Cause.DECAY, Cause.RAMPS)
 
@@ -163,13 +208,14 @@ class FarCheck:
         """The likely causes, if a leading violation has too little amplitude for its rate."""
         outcome = self.outcome
         gain = (self._purity_time / outcome.tau) ** 2
-        affordable = int(
-            self.budget * min(outcome.violation_rate * gain, 0.2) / (3 * _FEWEST_EVENTS)
-        )
-        suspects = outcome.suspects(min(max(affordable, 1), _SUSPECTS))
+        events = self.budget * min(outcome.violation_rate * gain, _MAX_RATE)
+        # Each syndrome takes three circuits: X, Y and Z.
+        affordable = int(events / (3 * _FEWEST_EVENTS))
+        leaders = outcome.leading_syndromes(min(max(affordable, 1), _MOST_SYNDROMES))
         examine = self._examine_noisy if self.outcome.is_noisy else self._examine
-        for suspect in suspects:
-            causes = yield from as_check("wander", WANDER, examine(suspect, len(suspects)))
+        for leading in leaders:
+            # Journals store the check under this name.
+            causes = yield from as_check("wander", DETUNING, examine(leading, len(leaders)))
             if causes:
                 return causes
         return ()
@@ -178,55 +224,60 @@ class FarCheck:
     def _purity_time(self) -> float:
         """Purity holds at any time, so it is measured at a longer one, where more shots change."""
         tau = self.outcome.tau
-        # Much further on, a wandering phase comes back to a pure state.
         ample = tau * max(1.0, math.sqrt(_AMPLE_RATE / self.outcome.violation_rate))
-        return self.design.clock.at_most(min(_LONGER * tau, max(1.0, 2.5 * tau), ample))
+        # Past 1 / norm_bound the loss may level off, so there the time grows by at most 2.5.
+        return self.design.allowed_times.at_most(min(_LONGER * tau, max(1.0, 2.5 * tau), ample))
 
     def _evolution(self, tau: float) -> Layers:
-        return self.design.evolution(self.design.clock.time(tau))
+        return self.design.evolution(self.design.allowed_times.time(tau))
 
-    def _examine(self, suspect: Suspect, among: int) -> Rounds[tuple[Cause, ...]]:
+    def _examine(self, leading: LeadingSyndrome, among: int) -> Rounds[tuple[Cause, ...]]:
+        """Measures the purity of one syndrome, which shares the shots with `among` - 1 others."""
         outcome, tau = self.outcome, self._purity_time
-        shots = int(min(self.budget / among / 3, _SUSPECT_EVENTS / min(suspect.rate, 0.2)))
+        shots = int(min(self.budget / among / 3, _SYNDROME_EVENTS / min(leading.rate, _MAX_RATE)))
         if not shots:
             return ()
-        frame = outcome.frames[suspect.frame]
-        axes = yield from tomography(frame, suspect.syndrome, self._evolution(tau), shots)
-        return (
-            self._named(suspect, axes[-1]) if is_impure(axes, outcome.alarm_level / among) else ()
-        )
+        frame = outcome.frames[leading.frame]
+        axes = yield from tomography(frame, leading.syndrome, self._evolution(tau), shots)
+        if not is_impure(axes, outcome.significance / among):
+            return ()
+        return self._causes_of_impurity(leading, axes[-1])
 
-    def _named(self, suspect: Suspect, plain: Axis) -> tuple[Cause, ...]:
+    def _causes_of_impurity(
+        self, leading: LeadingSyndrome, plain: BlochComponent
+    ) -> tuple[Cause, ...]:
+        """Tells decay from detuning by the syndrome's growth. `plain` is its Z measurement."""
         if self._short is None:
             return Cause.DECAY, Cause.DETUNING
         ratio = self._short.tau / self.outcome.tau
         main = self.outcome.loss(self.frames).frames
         if len(main) == 1:
-            seen = shots_of(self._short.frames[0], suspect.syndrome)
+            seen = shots_of(self._short.frames[0], leading.syndrome)
             # The longer time has the most events to say what decay would give at the test's.
             rate = plain.ones / plain.shots * self.outcome.tau / self._purity_time
         else:
             prop = self.outcome.far[0]
             seen = self.outcome.violations(prop, self._short.frames).events
             rate = self.outcome.violations(prop, main).rate
-        return named_by_growth(seen, self._short.share.shots * rate * ratio, ratio)
+        return causes_from_growth(seen, self._short.share.shots * rate * ratio, ratio)
 
-    def _examine_noisy(self, suspect: Suspect, among: int) -> Rounds[tuple[Cause, ...]]:
-        """The calibrated test has allowed for decay, so only wandering is left."""
-        outcome, clock = self.outcome, self.design.clock
-        short = clock.at_most(outcome.tau / 2)
-        enough = _NOISY_PRECISION * (suspect.baseline + suspect.rate) / suspect.rate**2
+    def _examine_noisy(self, leading: LeadingSyndrome, among: int) -> Rounds[tuple[Cause, ...]]:
+        """As `_examine`, under noise. The test has allowed for decay, so only detuning is left."""
+        outcome, allowed_times = self.outcome, self.design.allowed_times
+        short = allowed_times.at_most(outcome.tau / 2)
+        enough = _NOISY_PRECISION * (leading.baseline + leading.rate) / leading.rate**2
+        # There are seven batches: the rate at three times, and X and Y at two.
         shots = int(min(self.budget / among / 7, enough))
         if shots < PILOT_FRAMES or short >= outcome.tau:
             return ()
-        frame, idle = outcome.frames[suspect.frame], [clock.box.evolve(0)]
+        frame, idle = outcome.frames[leading.frame], [allowed_times.box.evolve(0)]
         evolutions = [idle, self._evolution(short), self._evolution(outcome.tau)]
-        rng = np.random.default_rng(suspect.frame)
+        rng = np.random.default_rng(leading.frame)
         twirled = [frame.with_random_flips(rng) for _ in range(PILOT_FRAMES)]
         batches = yield from syndromes(twirled, evolutions, [shots // PILOT_FRAMES] * 3)
-        before, after = yield from quadratures(frame, suspect.syndrome, evolutions[::2], shots)
+        before, after = yield from quadratures(frame, leading.syndrome, evolutions[::2], shots)
         pairs = list(zip(before, after, strict=True))
         # The same level as the verdict's, or a narrow "far" could never be withdrawn.
         alpha = self.design.question.delta / 2
-        lacks = lacks_amplitude(suspect.syndrome, batches, outcome.tau / short, pairs, alpha)
+        lacks = lacks_amplitude(leading.syndrome, batches, outcome.tau / short, pairs, alpha)
         return (Cause.DETUNING,) if lacks else ()

@@ -12,15 +12,24 @@ from cirq_hamtest.analysis.verdicts._rates import Rates
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.diagnostics._growth import LENIENCY, Loss
-from cirq_hamtest.diagnostics._shares import Share, exceeds
+from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
 from cirq_hamtest.properties._supports import Property
 
+# The grid on which the bounds on a rate are inverted. Its steps are 1%, and it runs from below the
+# finest gap that a test accepts to the largest distance between two bounded Hamiltonians.
 _DISTANCES = np.r_[0, np.geomspace(1e-7, 2, 1_700)]
 
 
 @attrs.frozen(eq=False)
-class Suspect:
-    """A violating syndrome of one frame, with its rate at the test's time and at time 0."""
+class LeadingSyndrome:
+    """One of the most frequent violating syndromes of a test.
+
+    Attributes:
+        frame: The index of the frame that showed it.
+        syndrome: Its bits, of shape (width,).
+        rate: Its rate at the test's time, less the baseline.
+        baseline: Its rate at time 0.
+    """
 
     frame: int
     syndrome: np.ndarray
@@ -46,7 +55,7 @@ class Outcome:
 
     @functools.cached_property
     def violation_rate(self) -> float:
-        """The largest among the properties that are far, uncorrected."""
+        """The largest share of violating shots among the far properties, uncorrected for noise."""
         return max(self.violations(prop, self.loss().frames).rate for prop in self.far)
 
     @property
@@ -54,7 +63,8 @@ class Outcome:
         return self.analysis.calibration is not None
 
     @property
-    def alarm_level(self) -> float:
+    def significance(self) -> float:
+        """The chance with which each check may fail on a box that meets the assumptions."""
         return outlook(self.analysis).alarm_level
 
     @property
@@ -62,26 +72,30 @@ class Outcome:
         return self.analysis.norm_bound * self.analysis.samples[0].time
 
     def loss(self, frames: int | None = None) -> Loss:
-        """Of the first so many frames."""
+        """The loss at the test's time, in the first so many frames, or in all."""
         return Loss(self.tau, [sample.counts for sample in self.analysis.samples[:frames]])
 
     def reference(self, frames: int | None = None) -> Loss:
+        """The loss at time 0, in the first so many frames, or in all."""
         samples = self.analysis.calibration.reference if self.analysis.calibration else ()
         return Loss(0.0, [sample.counts for sample in samples[:frames]])
 
-    def violations(self, prop: Property, batch: Sequence[Counts]) -> Share:
-        """In a batch of the first frames."""
+    def violations(self, prop: Property, batch: Sequence[Counts]) -> Proportion:
+        """Counts the shots that violate a property, in histograms of the test's first frames."""
         events = 0
         for frame, counts in zip(self.frames, batch, strict=False):
             if counts.nonzero:
                 events += int(counts.frequencies[self._violating(prop, frame, counts)].sum())
-        return Share(events, sum(counts.shots for counts in batch))
+        return Proportion(events, sum(counts.shots for counts in batch))
 
     def _violating(self, prop: Property, frame: Frame, counts: Counts) -> np.ndarray:
         return outlook(self.analysis).violations(prop, frame.basis, counts.bits)
 
     def has_too_many_violations(self, other: Loss, alpha: float) -> bool:
         """Whether no distance gives both the test's violations and those at this other time.
+
+        The test's rate p limits the distance to the largest d with low(tau, d) <= p. The rate at
+        the other time must then be at most high(other.tau, d).
 
         The bounds are for a mean over all states, which only a Bell pair takes in one circuit.
         """
@@ -105,8 +119,8 @@ class Outcome:
             for prop in properties
         )
 
-    def suspects(self, most: int) -> list[Suspect]:
-        """The syndromes that a "far" rests on most."""
+    def leading_syndromes(self, most: int) -> list[LeadingSyndrome]:
+        """The syndromes that a "far" rests on most, the most frequent first."""
         samples, references = self.loss().frames, self.reference().frames
         # Frames of one basis show the same syndromes. Under noise they are needed together.
         is_pooled = self.is_noisy and len({frame.basis for frame in self.frames}) == 1
@@ -119,8 +133,11 @@ class Outcome:
             baselines = _rates_in(references[number], counts) if references else 0 * rates
             for row in np.argsort(baselines - rates, kind="stable")[:most]:
                 excess = float(rates[row] - baselines[row])
-                found.append(Suspect(number, counts.bits[row], excess, float(baselines[row])))
-        found.sort(key=lambda suspect: -suspect.rate)
+                found.append(
+                    LeadingSyndrome(number, counts.bits[row], excess, float(baselines[row]))
+                )
+        found.sort(key=lambda leading: -leading.rate)
+        # One with under a quarter of the top rate would take over four times the shots to examine.
         return [each for each in found[:most] if each.rate > max(found[0].rate / 4, 0)]
 
 

@@ -1,4 +1,4 @@
-"""Shares of shots, and exact tests on them."""
+"""Binomial proportions, and an exact test that compares two of them."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,19 +10,21 @@ from scipy import special
 from cirq_hamtest.analysis._tails import binomial_lower, binomial_upper
 from cirq_hamtest.counts._counts import Counts
 
+# The grid on which `exceeds` maximises its p-value. Each cell is bounded at its worst edges, so a
+# coarser grid would lose power but stay valid.
 _CELLS = 48
 
 
 @attrs.frozen
-class Share:
-    """So many events in so many shots."""
+class Proportion:
+    """A binomial proportion: a number of events in a number of shots."""
 
     events: int
     shots: int
 
     @classmethod
-    def changed(cls, syndromes: Iterable[Counts]) -> "Share":
-        """The shots that did not come back to where they started."""
+    def changed(cls, syndromes: Iterable[Counts]) -> "Proportion":
+        """Counts the shots whose syndrome is not zero, over all the histograms."""
         parts = list(syndromes)
         return cls(sum(part.nonzero for part in parts), sum(part.shots for part in parts))
 
@@ -31,26 +33,35 @@ class Share:
         return self.events / max(self.shots, 1)
 
     def lower(self, alpha: float) -> float:
+        """The one-sided Clopper-Pearson lower limit, at confidence 1 - alpha."""
         return binomial_lower(self.events, self.shots, alpha)
 
     def upper(self, alpha: float) -> float:
+        """The one-sided Clopper-Pearson upper limit, at confidence 1 - alpha."""
         return binomial_upper(self.events, self.shots, float(np.log(alpha)))
 
 
 def exceeds(
-    first: Share,
+    first: Proportion,
     limit: Callable[[np.ndarray], Any],
-    second: Share,
+    second: Proportion,
     alpha: float,
     log_choices: float = 0.0,
 ) -> bool:
-    """Whether the first rate is above `limit` of the second, an increasing function.
+    """Tests whether the true rates of two proportions have p1 > limit(p2).
 
-    If it is not, this is true with probability at most `alpha`. For each rate that the second could
-    have, the two exact tails are combined by Fisher's method.
+    The rate p2 is a nuisance parameter. For each value of it, Fisher's method combines the two
+    exact binomial tails of the observed events k1 and k2, and the test passes if
+
+        max over p2 of P(K1 >= k1 | limit(p2)) P(K2 <= k2 | p2)  <=  exp(-q / 2),
+
+    where q is the upper `alpha` quantile of chi-square with 4 degrees of freedom. If p1 <=
+    limit(p2), that happens with probability at most `alpha`.
 
     Args:
-        log_choices: The price of having chosen what counts as an event from the second's shots.
+        limit: An increasing function, from rates of shape (n,) to rates of shape (n,).
+        log_choices: The log of the number of definitions of an event among which the second's shots
+            chose. It enters as a union bound.
     """
     if not first.events or first.rate <= limit(np.array([second.rate]))[0]:
         return False
