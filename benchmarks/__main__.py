@@ -14,7 +14,7 @@ NAMES = [
     "static_fields",
     "pseudo_choi",
     "device",
-    "promises",
+    "assumptions",
     "reading",
     "counts",
     "layers",

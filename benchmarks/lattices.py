@@ -16,8 +16,8 @@ import cirq
 import numpy as np
 
 import cirq_hamtest as ht
+from benchmarks.assumptions import cell
 from benchmarks.common import ROOT, header, isolated, public_file, row, timed
-from benchmarks.promises import cell
 from cirq_hamtest import cli
 from cirq_hamtest.analysis._tails import normal_quantile
 from tests import lattices, truth
@@ -170,7 +170,7 @@ def verdicts():
 def _judged(result, terms, cause):
     """As `faults.Trial.outcomes`. No instance has a stray, so "close" is right."""
     if result.warnings:
-        return "doubt" if cause in " ".join(result.warnings) else "misnamed"
+        return "warned" if cause in " ".join(result.warnings) else "misnamed"
     if isinstance(result, ht.LearnerResult):
         is_right = np.all(np.abs(errors(result, terms)) <= result.error_bars)
         return "right" if is_right else "wrong"
