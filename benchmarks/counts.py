@@ -56,7 +56,9 @@ def real():
     if not all((folder / name).exists() for name in REAL):
         print("\nSkipped the real counts: set LAB_COUNTS to a folder that has them.")
         return
-    header("File", "Largest deviation", "Undetermined", "Reduced chi-square", "Warnings", "Seconds")
+    header(
+        "File", "Largest difference", "Undetermined", "Reduced chi-square", "Warnings", "Seconds"
+    )
     for name, (support, expected, _) in REAL.items():
         fit, seconds = timed(fitted, ht.read_counts(folder / name), support)
         undetermined, chi_square = " ".join(fit.undetermined), fit.diagnostics["reduced_chi_square"]
@@ -112,7 +114,9 @@ def outcomes(case, seeds):
 
 
 def coverage():
-    header("500 shots a setting", "Seeds", "All bars cover", "Warned", "Missed with no warning")
+    header(
+        "500 shots a setting", "Seeds", "All error bars cover", "Warned", "Missed with no warning"
+    )
     for name, case in {
         "Cross resonance, 31 times": drive(np.linspace(0.1, 0.6, 31)),
         "Idle pair, 50 times": idle(2),
@@ -132,7 +136,7 @@ def search():
         ("Cross resonance, times 1 to 1.5", drive(np.linspace(1, 1.5, 41)), 10),
         ("Cross resonance, 6 random times", drive(None), 10),
         ("2 qubits, times 1, 1.7 and 3.1", quench(2, 6, [1, 1.7, 3.1], 30), 10),
-        ("Idle chain of 3, with jumps", idle(3, jumps=True), 3),
+        ("Idle chain of 3, with parity switching", idle(3, jumps=True), 3),
         ("3 qubits, 36 terms", quench(3, 36, [*short, 2.3], 30, relaxation=0.02), 3),
         ("5 qubits, 14 terms, decay", quench(5, 14, short, 30, relaxation=0.05), 2),
         ("8 qubits, 22 terms", quench(8, 22, short, 16), 2),

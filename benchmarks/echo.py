@@ -15,7 +15,7 @@ def scaling() -> None:
     header(
         "H2, opaque box, epsilon",
         "Within epsilon",
-        "Bars cover",
+        "Error bars cover",
         "Worst error / epsilon",
         "Total time x epsilon",
         "Circuits",

@@ -107,7 +107,9 @@ def hamlib():
 
 
 def coverage():
-    header("Fresh instances", "Bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots")
+    header(
+        "Fresh instances", "Error bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots"
+    )
     decay = [np.array([[0, 0.4], [0, 0]]), np.diag([0.2, -0.2])]
     for name, shape, options, faults in [
         ("2 x 3 Ising", ("ising", 2, 3), {}, {}),

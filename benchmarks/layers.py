@@ -72,7 +72,7 @@ def chip() -> None:
     layer = layers.full_layer(willow.device, cirq.CZ)
     errors = layers.published_errors("willow_pink", layer)
     header(
-        *("ZZ on couplers", "Shots", "Circuits", "Median gate", "Worst gate", "Bars missed"),
+        *("ZZ on couplers", "Shots", "Circuits", "Median gate", "Worst gate", "Error bars missed"),
         *("rms of error / sd", "Strays", "Seconds", "MB", "Journal MB"),
     )
     for seed in SEEDS:
@@ -100,7 +100,7 @@ def crosstalk(runs: int = 20) -> None:
     layer = cirq.Moment(cirq.CZ(*grid[i : i + 2]) for i in range(0, 12, 2))
     named, stray = [(grid[i], grid[i + 2]) for i in range(10)], (grid[0], grid[9])
     header(
-        *("Stray ZZ", "Runs", "Found it", "False stray", "A bar missed", "Worst error"),
+        *("Stray ZZ", "Runs", "Found it", "False stray", "Error bar missed", "Worst error"),
         *("rms of error / sd", "Most shots"),
     )
     for planted in (0.008, 0.0):

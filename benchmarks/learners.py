@@ -12,7 +12,7 @@ def main() -> None:
         "Learner",
         "Epsilon",
         "Within epsilon",
-        "Bars cover",
+        "Error bars cover",
         "Worst error",
         "Shots",
         "Circuits",

@@ -12,7 +12,15 @@ from tests import truth
 
 def fresh_instances() -> None:
     """Each seed has a Hamiltonian of its own. None of them had a part in choosing a constant."""
-    header("Qubits", "Field / L", "Flips", "Epsilon", "Within epsilon", "Bars cover", "Warned")
+    header(
+        "Qubits",
+        "Field / L",
+        "Readout error",
+        "Epsilon",
+        "Within epsilon",
+        "Error bars cover",
+        "Warned",
+    )
     for size, field, flips, epsilon in [(1, 3.2, 0.05, 1e-3), (1, 8, 0, 1e-3), (2, 4, 0.03, 0.03)]:
         within = covered = warned = 0
         for seed in range(5_000, 5_200):
@@ -31,7 +39,12 @@ def fresh_instances() -> None:
 def main() -> None:
     fresh_instances()
     header(
-        "Qubits", "Field", "Flips", "Seeds", "Slope over three decades", "Total time x median error"
+        "Qubits",
+        "Field",
+        "Readout error",
+        "Seeds",
+        "Slope over three decades",
+        "Total time x median error",
     )
     for terms, field, flips, seeds in [
         (ONE, 1.9, 0.05, 40),
@@ -54,7 +67,7 @@ def main() -> None:
         "Case",
         "Epsilon",
         "Within epsilon",
-        "Bars cover",
+        "Error bars cover",
         "Warned",
         "Median l2 error",
         "Total time",
