@@ -107,7 +107,9 @@ def hamlib():
 
 
 def coverage():
-    header("Fresh instances", "Bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots")
+    header(
+        "Fresh instances", "Error bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots"
+    )
     decay = [np.array([[0, 0.4], [0, 0]]), np.diag([0.2, -0.2])]
     for name, shape, options, faults in [
         ("2 x 3 Ising", ("ising", 2, 3), {}, {}),
@@ -170,7 +172,7 @@ def verdicts():
 def _judged(result, terms, cause):
     """As `faults.Trial.outcomes`. No instance has a stray, so "close" is right."""
     if result.warnings:
-        return "doubt" if cause in " ".join(result.warnings) else "misnamed"
+        return "warned" if cause in " ".join(result.warnings) else "misnamed"
     if isinstance(result, ht.LearnerResult):
         is_right = np.all(np.abs(errors(result, terms)) <= result.error_bars)
         return "right" if is_right else "wrong"

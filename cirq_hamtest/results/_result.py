@@ -1,7 +1,7 @@
 """What all results share."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import cirq
@@ -9,22 +9,19 @@ import cirq
 from cirq_hamtest._json import Serializable, as_tuple, optional
 from cirq_hamtest.counts._cost import Cost
 
-if TYPE_CHECKING:
-    pass
-
 FORMAT_VERSION = 1
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result(Serializable):
-    """What all results hold.
+    """What all results hold. Each also has `table()` and `plot()`.
 
     Attributes:
         cost: Counted from the circuits that ran.
         sampler: The name of what ran them.
         seed: With the same sampler, this seed repeats the run.
         warnings: Reasons not to trust the result. They are also raised as `HamtestWarning`s.
-        skipped_checks: The checks of the box that `max_shots` could not pay for, or that the
+        skipped_checks: The checks of the box that did not fit in `max_shots`, or that the
             sampler could not run.
     """
 
@@ -50,9 +47,8 @@ class Result(Serializable):
     def _footer(self) -> list[str]:
         lines = [f"Warning: {warning}" for warning in self.warnings]
         if self.skipped_checks:
-            lines.append(
-                f"Checks that could not be paid for or run: {'; '.join(self.skipped_checks)}."
-            )
+            skipped = "; ".join(self.skipped_checks)
+            lines.append(f"Checks that were past max_shots or could not run: {skipped}.")
         return [*lines, f"Cost: {self.cost}.", f"Ran on {self.sampler} with seed {self.seed}."]
 
     def _html(self, caption: str, header: list[str], rows: list[list[str]]) -> str:

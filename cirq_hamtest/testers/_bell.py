@@ -17,7 +17,7 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import (
 )
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
-from cirq_hamtest.analysis.verdicts._schedules import Schedule, plan_distinct, plan_independent
+from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_distinct, plan_independent
 from cirq_hamtest.execution._circuits import BellPairs, Layers
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._families import Sparse
@@ -39,15 +39,15 @@ class BellSampling(PropertyTester):
     def _basis(self, index: int) -> tuple[Layers, Layers, StabilizerBasis]:
         return self._pairs.prepare, self._pairs.undo, StabilizerBasis.bell(len(self.box.qubits))
 
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         rates, qubits = self._rates, self.box.qubits
 
-        def price(shots: np.ndarray, taus: np.ndarray) -> Any:
+        def union_penalty(shots: np.ndarray, taus: np.ndarray) -> Any:
             changed = shots * rates.cap(taus)
             return np.max([log_choices(p, qubits, changed) for p in self.properties], axis=0)
 
         spare_shots = max(max_terms(prop, qubits) for prop in self.properties)
-        return plan_independent(rates, question, times, price, spare_shots)
+        return plan_independent(rates, question, times, union_penalty, spare_shots)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -85,7 +85,7 @@ class BellTester(BellSampling):
 
     _analysis_type: ClassVar[type[PropertyAnalysis]] = BellAnalysis
 
-    def _find_schedule(self, question: Question, times: np.ndarray) -> Schedule | None:
+    def _find_schedule(self, question: Question, times: np.ndarray) -> ShotSchedule | None:
         qubits = self.box.qubits
         most = max(max_terms(prop, qubits) for prop in self.properties)
         if self.sparsity_rule == "distinct":
@@ -98,8 +98,8 @@ class BellTester(BellSampling):
             return super()._find_schedule(question, times)
         if not most:
             return _paper_schedules.bell_support(question)
-        price = max(log_supports(prop, qubits) for prop in self.properties)
-        return _paper_schedules.bell_family(question, most, price)
+        union_penalty = max(log_supports(prop, qubits) for prop in self.properties)
+        return _paper_schedules.bell_family(question, most, union_penalty)
 
     def _alternative(self) -> str:
         echo = " If H has few terms, EchoTester (--method echo) takes far fewer shots."

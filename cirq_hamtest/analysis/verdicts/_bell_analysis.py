@@ -1,4 +1,9 @@
-"""The analysis of Bell sampling, where each shot names one Pauli of the evolution."""
+"""The analysis of Bell sampling, where each shot names one Pauli of the evolution.
+
+With exp(-iHt) = sum of U_x P_x, a shot gives the Pauli x with probability |U_x|^2. Shots are
+independent, so the number outside a support is binomial, and its limits are Clopper and Pearson's.
+A syndrome has 2n bits: the Pauli's x bits, and then its z bits.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,6 +28,7 @@ from cirq_hamtest.analysis.verdicts._property_analysis import (
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
 from cirq_hamtest.paulis._labels import bits_to_codes, to_labels, weights
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.properties._families import Family, Sparse
 from cirq_hamtest.properties._supports import Matching, Property, Support, SupportedOn
 
@@ -40,7 +46,7 @@ def log_supports(prop: Property, qubits: Sequence[cirq.Qid]) -> float:
 
 
 def log_choices(prop: Property, qubits: Sequence[cirq.Qid], changed: Any) -> Any:
-    """The price of a union bound: over all supports, or over those that `changed` shots span."""
+    """The log of a union bound's factor: all supports, or those that `changed` shots span."""
     spanned = log_spanned_subsets(changed, max_terms(prop, qubits))
     return np.minimum(log_supports(prop, qubits), spanned)
 
@@ -55,9 +61,10 @@ class BellAnalysis(PropertyAnalysis):
 
     sparsity_rule: str = "top-energy"
 
-    def pauli_counts(self) -> dict[str, int]:
+    def pauli_counts(self) -> PauliDict[str, int]:
         """How often each Pauli came up, the most frequent first. Corrected, if calibrated."""
-        return dict(_ranked(self._histograms)) if self.samples else {}
+        ranked = _ranked(self._histograms) if self.samples else []
+        return PauliDict(ranked, self.qubits)
 
     def weight_spectrum(self) -> np.ndarray:
         """The share of shots whose Pauli acts on 0, 1, ..., n qubits."""
@@ -83,7 +90,9 @@ class BellAnalysis(PropertyAnalysis):
         chosen = family.best_support(codes[rows], histogram.weights[rows])
         return SupportedOn(to_labels(codes[rows][chosen]))
 
-    def _culprits(self, support: Support, outside: list[Histogram]) -> list[tuple[str, int]]:
+    def _violating_paulis(
+        self, support: Support, outside: list[Histogram]
+    ) -> list[tuple[str, int]]:
         return _ranked(outside, NAMED_VIOLATIONS)
 
     def _log_choices(self, prop: Property) -> float:
@@ -111,7 +120,7 @@ class BellAnalysis(PropertyAnalysis):
         if (
             enough
             and not count
-            and not self._contradicts_norm_bound(changed, self._alarm_level(question.delta))
+            and not self._contradicts_norm_bound(changed, self._check_level(question.delta))
         ):
             return Ruling(Verdict.CLOSE, ruling.distance)
         stray = self.shots * self._rates.high(self._tau, question.tolerance)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE, AllowedTimes
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._clock import CHECK_SHARE, FURTHER_SHARE, Clock
 from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
@@ -80,7 +80,7 @@ class QuenchCheck:
         gain: Where a refit that only looks for a misfit may stop.
     """
 
-    allowed: Clock
+    allowed: AllowedTimes
     codes: np.ndarray
     times: list[float]
     circuits: int

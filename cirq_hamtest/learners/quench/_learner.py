@@ -156,7 +156,9 @@ class QuenchLearner(Learner):
     def _check(self) -> QuenchCheck:
         step = self.time_step or self.box.time_step
         times = short_times(self._first_time, step, self.box.min_time, self.max_time)
-        return QuenchCheck(self._clock, self._codes, times, self._circuits, ROUGH * self._slack)
+        return QuenchCheck(
+            self._allowed_times, self._codes, times, self._circuits, ROUGH * self._slack
+        )
 
     def _checks_cost(self) -> Cost:
         return self._check.cost(self._own_cost().shots) if self.checks else Cost()
@@ -241,7 +243,7 @@ class QuenchLearner(Learner):
             review = self._check.without_shots(stages.table, fitted)
         warnings = [review.symptom] if review.symptom else []
         if review.causes:
-            warnings = [self._doubt(review.symptom, review.causes)]
+            warnings = [self._warning(review.symptom, review.causes)]
         return self._report(review.fit, warnings, is_short)
 
     def _lengthen(self, model: Model, stages: Stages, rng: np.random.Generator) -> Rounds[Fit]:

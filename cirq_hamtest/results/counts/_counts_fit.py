@@ -11,12 +11,14 @@ from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.paulis._labels import written_sum
+from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.counts import _plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A line each, so that the terms above them stay on the screen.
 _PRINTED_COMBINATIONS = 12
 
 
@@ -46,8 +48,8 @@ class CountsFit(LearnerResult):
         combinations: Sums of those that the counts do fix, each as (weights, value, error bar).
         alternatives: Other `terms` that fit equally well, such as other signs or aliases. Each also
             has the `combinations`, under names such as "IX - ZX".
-        noise: Each read qubit's readout errors, rates of decay and jump, and the time offset, each
-            as (value, error bar). One such bar holds with probability 1 - `delta`.
+        noise: Each read qubit's readout errors, decay rates and parity switching, and the time
+            offset, each as (value, error bar). One error bar holds with probability 1 - `delta`.
         notes: What the fit assumed or found that is no reason for distrust.
         points: The columns of `table("points")`.
         curves: The columns of the fitted curves that `plot` draws.
@@ -61,6 +63,15 @@ class CountsFit(LearnerResult):
     points: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
     curves: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
 
+    def __attrs_post_init__(self) -> None:
+        combinations = tuple(
+            (PauliDict(weights, self.qubits), value, error_bar)
+            for weights, value, error_bar in self.combinations
+        )
+        alternatives = tuple(PauliDict(terms, self.qubits) for terms in self.alternatives)
+        object.__setattr__(self, "combinations", combinations)
+        object.__setattr__(self, "alternatives", alternatives)
+
     def table(self, of: str = "terms") -> pd.DataFrame:
         """The fit as a DataFrame.
 
@@ -68,7 +79,7 @@ class CountsFit(LearnerResult):
             of: "terms" has a row for each term of the support, with no number for one that is
                 undetermined. "noise" has one for each figure of `noise`. "points" has one for each
                 observable, state and time: its mean as measured and as fitted, and the residual in
-                standard deviations.
+                standard errors.
         """
         _checks.one_of("terms", "noise", "points")("of", of)
         if of == "points":
@@ -77,10 +88,7 @@ class CountsFit(LearnerResult):
         if of == "noise":
             figures = [(name, *estimate) for name, estimate in self.noise.items()]
             return pd.DataFrame(figures, columns=["figure", "value", "error_bar"])
-        known = zip(self.labels, self.coefficients, self.error_bars, strict=True)
-        unknown = [(label, float("nan"), float("nan")) for label in self.undetermined]
-        terms = pd.DataFrame([*known, *unknown], columns=["term", "coefficient", "error_bar"])
-        return terms.assign(determined=terms.coefficient.notna())
+        return self._term_table(self.undetermined)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each observable's data and fitted curves against time, over their residuals.
@@ -99,8 +107,8 @@ class CountsFit(LearnerResult):
         lines = []
         if self.undetermined:
             lines.append(f"Undetermined by these counts: {_checks.listing(self.undetermined, 40)}.")
-        for weights, value, bar in self.combinations[:_PRINTED_COMBINATIONS]:
-            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {bar:.2g}.")
+        for weights, value, error_bar in self.combinations[:_PRINTED_COMBINATIONS]:
+            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {error_bar:.2g}.")
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         shots, settings = amount(self.cost.shots, "shot"), amount(self.cost.circuits, "setting")

@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING
 
 import attrs
 import cirq
+import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.paulis._labels import short_label, to_pauli_string
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
+from cirq_hamtest.results._tables import finding_table, term_table
 from cirq_hamtest.results.lattice._plot import plot_lattice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# About three printed lines. `strays` has them all.
 _PRINTED_STRAYS = 10
 
 
@@ -55,13 +59,25 @@ class LatticeResult(LearnerResult):
 
     strays: tuple[Stray, ...] = attrs.field(default=(), converter=as_tuple)
 
+    def table(self, of: str = "terms") -> pd.DataFrame:
+        """The result as a DataFrame.
+
+        Args:
+            of: "terms" has a row for each term of the support, as for any `LearnerResult`.
+                "strays" has the same kind of row for each of `strays`.
+        """
+        _checks.one_of("terms", "strays")("of", of)
+        if of == "strays":
+            return term_table((s.label, s.coefficient, s.error_bar) for s in self.strays)
+        return self._term_table()
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the lattice: couplings on its edges, fields on its sites, and strays marked.
 
         Each is the l2 size of its terms, without those within their error bar of 0.
         """
         rows = zip(self.labels, self.coefficients, self.error_bars, strict=True)
-        terms = {label: value if abs(value) > bar else 0.0 for label, value, bar in rows}
+        terms = {label: value if abs(value) > error else 0.0 for label, value, error in rows}
         strays = {stray.label: stray.coefficient for stray in self.strays}
         return plot_lattice(self.qubits, terms, strays, ax)
 
@@ -133,6 +149,10 @@ class LatticeTestResult(Result):
     def strays(self) -> tuple[Stray, ...]:
         """The terms outside the support that are clearly not 0, the largest first."""
         return self.findings[0].strays
+
+    def table(self) -> pd.DataFrame:
+        """The finding as a DataFrame of one row, with the columns of `PropertyResult.table`."""
+        return finding_table(self.findings)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the lattice: couplings on its edges, fields on its sites, and strays marked."""

@@ -8,6 +8,7 @@ import attrs
 import cirq
 import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.results._learner_result import LearnerResult
@@ -21,8 +22,9 @@ if TYPE_CHECKING:
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 
+# A dozen rows, and as many entries as fit on a line. `table()` and `crosstalk` have them all.
 _PRINTED_GATES, _PRINTED_TERMS, _PRINTED_PAIRS = 12, 3, 4
-_HEADER = ["Gate", "Error", "Largest terms", "Bars", "Decay", "Flag"]
+_HEADER = ["Gate", "Error", "Largest terms", "Error bars", "Decay", "Flag"]
 _COLUMNS = [
     *("qubits", "gate", "error", "largest_bar"),
     *(column for angle in ANGLES for column in (angle, f"{angle}_bar")),
@@ -107,13 +109,19 @@ class LayerResult(LearnerResult):
         """
         return LayerNoise(self.estimates, self.crosstalk, decay, readout)
 
-    def table(self) -> pd.DataFrame:
-        """A row for each gate and idle qubit.
+    def table(self, of: str = "gates") -> pd.DataFrame:
+        """The result as a DataFrame.
 
-        `error` is the l2 norm of its terms, and `largest_bar` the largest of their error bars. The
-        angles are those of `gates`. `decay` is the chance of an incoherent error in one layer.
-        `flag` says why an answer is in doubt, and is empty if it is not.
+        Args:
+            of: "gates" has a row for each gate and idle qubit. `error` is the l2 norm of its terms,
+                and `largest_bar` the largest of their error bars. The angles are those of `gates`.
+                `decay` is the chance of an incoherent error in one layer. `flag` says why an answer
+                is unreliable, and is empty if it is not. "terms" has a row for each term, as for
+                any `LearnerResult`.
         """
+        _checks.one_of("gates", "terms")("of", of)
+        if of == "terms":
+            return self._term_table(self.undetermined)
         return pd.DataFrame(list(map(_row, self.estimates)), columns=_COLUMNS)
 
     def plot(
@@ -133,7 +141,7 @@ class LayerResult(LearnerResult):
         results = [self, *others]
         estimates = [estimate for result in results for estimate in result.estimates]
         strays = {pair: zz for result in results for pair, zz in result._stray_terms().items()}
-        return _plot.chip(estimates, strays, ax, largest)
+        return _plot.plot_layer(estimates, strays, ax, largest)
 
     def _stray_terms(self) -> dict[Pair, float]:
         return {pair: zz for pair, zz in self.crosstalk.items() if pair in self.strays}
@@ -188,14 +196,15 @@ def _row(estimate: GateEstimate) -> dict[str, Any]:
         return row
     if len(estimate.qubits) == 2:
         row |= estimate.angles()
-        row |= {f"{angle}_bar": bar for angle, bar in zip(ANGLES, estimate.angle_bars, strict=True)}
-    flips = [chance for chances in estimate.readout_errors for chance in chances]
+        for angle, error_bar in zip(ANGLES, estimate.angle_bars, strict=True):
+            row[f"{angle}_bar"] = error_bar
+    readout_errors = [chance for chances in estimate.readout_errors for chance in chances]
     return row | {
         "error": estimate.size,
         "largest_bar": estimate.largest_bar,
         "decay": estimate.decay,
         "decay_bar": estimate.decay_bar,
-        "readout_error": sum(flips) / len(flips),
+        "readout_error": sum(readout_errors) / len(readout_errors),
         "reduced_chi_square": estimate.dispersion,
     }
 
