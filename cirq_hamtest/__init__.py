@@ -16,8 +16,8 @@ from cirq_hamtest.execution._plan import Forecast
 from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.files._read import read_hamiltonian
 from cirq_hamtest.files._write import write_hamiltonian
-from cirq_hamtest.files.counts._read import read_counts
-from cirq_hamtest.files.counts._write import write_counts
+from cirq_hamtest.files.tables._read import read_counts
+from cirq_hamtest.files.tables._write import write_counts
 from cirq_hamtest.gates._block_encoder import BlockEncoder
 from cirq_hamtest.gates._block_encoding import BlockEncodingGate
 from cirq_hamtest.gates._controlized import ControlizedEvolutionGate

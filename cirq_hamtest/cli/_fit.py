@@ -16,7 +16,7 @@ from cirq_hamtest.cli._output import (
 from cirq_hamtest.cli._properties import properties, property_options
 from cirq_hamtest.cli._running import load, qubit_order_option, refuse_unused
 from cirq_hamtest.files._write import write_hamiltonian
-from cirq_hamtest.files.counts._read import read_counts
+from cirq_hamtest.files.tables._read import read_counts
 from cirq_hamtest.learners.counts._fit_counts import fit_counts
 from cirq_hamtest.properties._supports import KLocal, Support
 

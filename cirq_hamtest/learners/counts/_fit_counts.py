@@ -13,7 +13,7 @@ from cirq_hamtest.analysis.dynamics.scans import _noise, _signals
 from cirq_hamtest.analysis.dynamics.scans._analysis import Analysis, analyse
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable
-from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.files.tables._read import cleaned, to_table
 from cirq_hamtest.learners.counts._words import Words
 from cirq_hamtest.paulis._labels import to_label, to_labels
 from cirq_hamtest.properties._supports import Support, SupportedOn

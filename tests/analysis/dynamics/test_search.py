@@ -8,7 +8,7 @@ from cirq_hamtest.analysis.dynamics.dense._unitary import UnitaryModel
 from cirq_hamtest.analysis.dynamics.search import _moves, _times
 from cirq_hamtest.analysis.dynamics.search._search import Search, windows
 from cirq_hamtest.analysis.dynamics.search._starts import starts
-from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.files.tables._read import cleaned, to_table
 from cirq_hamtest.paulis._labels import to_codes
 from tests import lab, truth
 

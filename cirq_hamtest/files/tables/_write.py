@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from cirq_hamtest.files._write import write_safely
-from cirq_hamtest.files.counts._read import cleaned
+from cirq_hamtest.files.tables._read import cleaned
 
 _TEXT_FORMAT = "@"
 

@@ -12,8 +12,8 @@ from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.counts import _cells, _sheets
-from cirq_hamtest.files.counts._sheets import COLUMNS, Sheet
+from cirq_hamtest.files.tables import _cells, _sheets
+from cirq_hamtest.files.tables._sheets import COLUMNS, Sheet
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.files.counts import _sheets
-from cirq_hamtest.files.counts._read import cleaned, read_counts, to_table
-from cirq_hamtest.files.counts._write import write_counts
+from cirq_hamtest.files.tables import _sheets
+from cirq_hamtest.files.tables._read import cleaned, read_counts, to_table
+from cirq_hamtest.files.tables._write import write_counts
 
 HEADER = "time,prepare,measure,outcome,count\n"
 CLEAN = HEADER + (
