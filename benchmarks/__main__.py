@@ -15,6 +15,7 @@ NAMES = [
     "device",
     "promises",
     "reading",
+    "released_readers",
     "counts",
     "layers",
     "lattices",
