@@ -1,9 +1,11 @@
 """Today's Hamiltonian reader beside those of the releases, on generated files with known terms.
 
 It takes the releases from git history, so it needs a full clone. Run as a module of its own, it
-takes the number of files and the first seed, and lists each file that today's reader has lost.
+takes the number of files and the first seed. It lists each file that a release read rightly and
+today's reader does not, unless the same text has two meanings and was read with the other.
 """
 
+import collections
 import io
 import json
 import os
@@ -22,6 +24,7 @@ RELEASES = ["f71c6e4", "a7549f3"]
 # Runs in the folder of one version of the package, and so imports that one.
 READER = """
 import json, pathlib, sys, warnings
+import cirq
 import cirq_hamtest as ht
 
 assert pathlib.Path(ht.__file__).is_relative_to(pathlib.Path.cwd())
@@ -35,9 +38,10 @@ for text in json.load(sys.stdin):
         except ValueError as error:
             print(json.dumps([None, str(error)]))
             continue
-    terms = {"".join(str(t.get(q, "I")) for q in total.qubits): t.coefficient.real for t in total}
-    if [getattr(q, "x", None) for q in total.qubits] != list(range(len(total.qubits))):
-        terms["qubits"] = str(total.qubits)
+    qubits = total.qubits
+    if qubits and all(isinstance(qubit, cirq.LineQubit) for qubit in qubits):
+        qubits = cirq.LineQubit.range(qubits[-1].x + 1)
+    terms = {"".join(str(t.get(q, "I")) for q in qubits): t.coefficient.real for t in total}
     print(json.dumps([terms, " ".join(str(warning.message) for warning in caught)]))
 """
 
@@ -89,7 +93,7 @@ def report(name: str, samples: list[Sample], then: list[Outcome], now: list[Outc
 def main(num_files: int = 30_000, first_seed: int = 0) -> None:
     samples = [sample(first_seed + i) for i in range(num_files)]
     print(f"\n{num_files:,} files. The last two columns count those that the version read rightly.")
-    header("Version", "Right", "Refused", "Wrong", "Silently", "Refused today", "Wrong today")
+    header("Version", "Right", "Refused", "Wrong", "Silently", "Refused today", "Differs today")
     lost: set[int] = set()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
@@ -98,9 +102,13 @@ def main(num_files: int = 30_000, first_seed: int = 0) -> None:
             released = read_all(export(release, folder), samples, folder)
             lost.update(report(release, samples, released, today))
     report("Today", samples, today, today)
+    ambiguous = {i for i in lost if samples[i].ambiguity and today[i].terms is not None}
     print()
-    for i in sorted(lost):
-        print(f"- Seed {first_seed + i}, {samples[i].text[:60]!r}: {today[i].message}")
+    for cause, count in collections.Counter(samples[i].ambiguity for i in ambiguous).most_common():
+        print(f"- {count} have two meanings, as {cause}.")
+    print(f"- {len(lost - ambiguous)} others are refused or read differently today.")
+    for i in sorted(lost - ambiguous):
+        print(f"- Seed {first_seed + i}, {samples[i].text[:200]!r}: {today[i]}")
 
 
 if __name__ == "__main__":

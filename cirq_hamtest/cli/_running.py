@@ -45,7 +45,7 @@ qubit_order_option = click.option(
     default="left",
     callback=_if_typed,
     help="Which end of a label is qubit 0; Qiskit's is right.  [default: left, unless the file "
-    "states its order or names Qiskit]",
+    "states its order or is a Qiskit operator]",
 )
 
 run_options = combined(

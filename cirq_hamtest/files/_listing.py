@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import cirq
 
-from cirq_hamtest.files import _source
+from cirq_hamtest.files import _source, _units, _warnings
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.paulis._terms import BadTermError, Terms
 
@@ -41,13 +41,15 @@ class Listing:
         entries: The terms, with repeats.
         num_qubits: The number of qubits, idle ones included.
         label_qubits: The qubits that a label's letters stand for, if not 0, 1, 2, ...
-        qubit_order: The end of a label that the format makes qubit 0.
+        qubit_order: The end of a label that the file states to be qubit 0.
+        is_qiskit_operator: Whether the terms are the arguments of one of Qiskit's constructors.
     """
 
     entries: list[Entry]
     num_qubits: int | None = None
     label_qubits: Sequence[int] | None = None
     qubit_order: str | None = None
+    is_qiskit_operator: bool = False
 
     def stating(self, line: int | None = None, **facts: Any) -> "Listing":
         """Adds facts, which must agree with those that are known."""
@@ -60,6 +62,41 @@ class Listing:
                     "Hamiltonians. Keep one.",
                 )
         return attrs.evolve(self, **facts)
+
+    def fits(self, num_qubits: int) -> bool:
+        """Whether the terms can be on this many qubits."""
+        if self.label_qubits is not None:
+            return True  # The count may be of the listed qubits, or of the whole register.
+        labels = {e.pauli for e in self.entries if isinstance(e.pauli, str)}
+        factors = [e.pauli for e in self.entries if not isinstance(e.pauli, str)]
+        if factors:
+            labels.discard("I")
+        indices = (qubit for each in factors for qubit in each if isinstance(qubit, int))
+        has_room = max(indices, default=0) < num_qubits
+        return has_room and all(len(label) == num_qubits for label in labels)
+
+    def on_qubits(self, qubits: list[int], line: int | None) -> "Listing":
+        """Puts the labels' letters on the listed qubits, if there is one for each letter."""
+        widths = {len(e.pauli) for e in self.entries if isinstance(e.pauli, str) and e.pauli != "I"}
+        if not widths:
+            return self
+        if len(qubits) in widths and len(set(qubits)) == len(qubits):
+            return self.stating(line, label_qubits=qubits)
+        _warnings.add(
+            line,
+            f"its qubits, {excerpt(qubits)}, are not one for each letter of a label, and are not "
+            "used. List one for each letter, or delete the list.",
+        )
+        return self
+
+
+def check(listing: Listing) -> None:
+    """Refuses terms that cannot be parts of one sum."""
+    if not listing.entries:
+        return
+    _check_units(listing.entries)
+    if listing.label_qubits is None:
+        _register(listing)
 
 
 def pauli_sum(listing: Listing, qubit_order: str) -> cirq.PauliSum:
@@ -99,9 +136,9 @@ def _summed(entries: list[Entry], labels: list[str]) -> Terms:
     try:
         return Terms.summed(zip(labels, coefficients, strict=True), len(labels[0]))
     except BadTermError as error:
-        culprits = (e for e, label in zip(entries, labels, strict=True) if label == error.label)
+        repeats = (e for e, label in zip(entries, labels, strict=True) if label == error.label)
         entry = max(
-            culprits, key=lambda e: (e.coefficient != e.coefficient, abs(e.coefficient.imag))
+            repeats, key=lambda e: (e.coefficient != e.coefficient, abs(e.coefficient.imag))
         )
         written = entry.pauli if isinstance(entry.pauli, str) else error.label
         raise FormatError(
@@ -113,7 +150,7 @@ def _check_units(entries: list[Entry]) -> None:
     """One unit for all terms is the user's own, and the numbers stay as they are."""
     first = entries[0]
     for entry in entries:
-        if entry.unit != first.unit:
+        if entry.unit != first.unit and _units.differ(entry.unit, first.unit):
             this, that = (excerpt(e.unit) if e.unit else "no unit" for e in (entry, first))
             raise FormatError(
                 entry.line,
@@ -124,8 +161,6 @@ def _check_units(entries: list[Entry]) -> None:
 
 def _placed(listing: Listing, qubits: Sequence[int], step: int) -> Listing:
     """Puts each label's letters on the qubits that the file lists."""
-    if len(set(qubits)) < len(qubits):
-        raise FormatError(None, f"its qubits, {excerpt(qubits)}, repeat. List each one once.")
     entries = []
     for entry in listing.entries:
         if not isinstance(entry.pauli, str) or entry.pauli == "I":

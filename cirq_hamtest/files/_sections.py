@@ -1,4 +1,4 @@
-"""Whether the blocks of a text file are parts of one Hamiltonian, or several."""
+"""Whether the sections of a text file are parts of one Hamiltonian, or several."""
 
 import bisect
 import collections
@@ -7,6 +7,7 @@ import re
 
 import attrs
 
+from cirq_hamtest.files import _units, _warnings
 from cirq_hamtest.files._listing import Entry
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers._spellings import FLAGS, UNIT
@@ -23,17 +24,18 @@ _PART = re.compile(
     FLAGS,
 )
 _STATED_UNIT = re.compile(rf"(?:\bin |units?\W*|[(\[]|\A\W*)({UNIT})", FLAGS)
+# Five lines of text. Only the end of a longer comment is a heading for the terms below it.
 _MAX_HEADING = 400
 
 
 @attrs.frozen
-class _Block:
+class _Section:
     """A run of terms, with the comments or the header above it.
 
     Attributes:
         line: Where it starts.
-        heading: The text between it and the block before.
-        is_joined: Whether an operator makes one sum of it and the block before.
+        heading: The text between it and the section before.
+        is_joined: Whether an operator makes one sum of it and the section before.
         is_cut_off: Whether it is set apart and lacks the + that joins the file's other lines.
     """
 
@@ -44,7 +46,7 @@ class _Block:
 
 
 def check_one_hamiltonian(entries: list[Entry], body: list[Line], written: list[str]) -> None:
-    """Refuses a second Hamiltonian, and blocks or comments that give different units.
+    """Refuses a second Hamiltonian, and warns of what may be one or may be in another unit.
 
     Args:
         entries: The terms.
@@ -52,34 +54,44 @@ def check_one_hamiltonian(entries: list[Entry], body: list[Line], written: list[
         written: All lines of the file, with their comments.
     """
     terms_on = collections.Counter(entry.line for entry in entries)
-    blocks = _blocks(body, written, {line for line, count in terms_on.items() if count > 1})
+    sections = _sections(body, written, {line for line, count in terms_on.items() if count > 1})
     remarks = [Line(line.number, written[line.number - 1].partition("#")[2]) for line in body]
-    _check_units([Line(block.line, block.heading) for block in blocks])
+    _check_units([Line(section.line, section.heading) for section in sections])
     _check_units([remark for remark in remarks if remark.text])
-    if len(blocks) == 1:
+    if len(sections) == 1:
         return
-    starts = [block.line for block in blocks[1:]]
-    contents: list[set[object]] = [set() for _ in blocks]
+    starts = [section.line for section in sections[1:]]
+    contents: list[set[object]] = [set() for _ in sections]
     for entry in entries:
         contents[bisect.bisect_right(starts, entry.line or 0)].add(entry.key)
-    has_comment = "#" in blocks[0].heading
+    has_comment = "#" in sections[0].heading
     earlier: set[object] = set()
+    previous: set[frozenset[object]] = set()
     headings: set[str] = set()
     settings: dict[str, str] = {}
-    for block, terms in zip(blocks, contents, strict=True):
-        pattern = re.sub(rf"{_VALUE}|\b[A-Z]\b|\s", "", block.heading)
-        is_a_part = bool(_PART.search(re.sub(r"qubits *[:=].*", "", block.heading)))
+    for section, terms in zip(sections, contents, strict=True):
+        pattern = re.sub(rf"{_VALUE}|\b[A-Z]\b|\s", "", section.heading)
+        is_a_part = bool(_PART.search(re.sub(r"qubits *[:=].*", "", section.heading)))
+        changes_a_setting = not is_a_part and _changes_a_setting(section.heading, settings)
         cause = ""
-        if block.is_cut_off:
+        if section.is_cut_off:
             cause = "no + joins it to the sum above"
-        elif not is_a_part and _changes_a_setting(block.heading, settings):
-            cause = f"its heading is {excerpt(block.heading)}"
+        elif changes_a_setting:
+            cause = f"its heading is {excerpt(section.heading)}"
         elif terms & earlier and pattern and pattern in headings and not is_a_part:
             cause = "it repeats a heading and a term from above"
-        elif _are_alike(terms, earlier, has_comment and bool(block.heading) and not is_a_part):
+        elif _are_alike(terms, earlier, has_comment and bool(section.heading) and not is_a_part):
             cause = "it repeats the terms from above"
-        if cause and not block.is_joined:
-            raise second_hamiltonian(block.line, cause)
+        if cause and not section.is_joined:
+            # Repeated terms add, so only the same terms at another setting are surely not one sum.
+            if changes_a_setting and len(terms) > 1 and terms in previous:
+                raise second_hamiltonian(section.line, cause)
+            _warnings.add(
+                section.line,
+                f"a second Hamiltonian may start here: {cause}. All terms are added up. Keep one "
+                "Hamiltonian in each file, or take out what parts the blocks.",
+            )
+        previous.add(frozenset(terms))
         earlier |= terms
         headings.add(pattern)
 
@@ -89,7 +101,7 @@ def _are_alike(terms: set[object], earlier: set[object], have_headings: bool) ->
     shared = len(terms & earlier)
     if 2 * shared < max(len(terms), len(earlier), 1):
         return False
-    # One shared term proves little, unless each block is presented as a whole.
+    # One shared term proves little, unless each section is presented as a whole.
     return shared > 1 or (have_headings and len(terms) == len(earlier))
 
 
@@ -101,7 +113,7 @@ def second_hamiltonian(line: int, cause: str) -> FormatError:
     )
 
 
-def _blocks(body: list[Line], written: list[str], sums: set[int | None]) -> list[_Block]:
+def _sections(body: list[Line], written: list[str], sums: set[int | None]) -> list[_Section]:
     """Splits at headings, at gaps, where a + is missing, and after lines that are whole sums."""
 
     def heading(after: int, before: int) -> str:
@@ -112,7 +124,7 @@ def _blocks(body: list[Line], written: list[str], sums: set[int | None]) -> list
     usual_step = min((below.number - above.number for above, below in pairs), default=1)
     plus_trails = any(above.text.rstrip().endswith("+") for above, _ in pairs)
     plus_leads = any(below.text.lstrip().startswith("+ ") for _, below in pairs)
-    blocks = [_Block(body[0].number, heading(0, body[0].number))]
+    sections = [_Section(body[0].number, heading(0, body[0].number))]
     for above, below in pairs:
         step = below.number - above.number
         text = heading(above.number, below.number) if step > 1 else ""
@@ -120,8 +132,10 @@ def _blocks(body: list[Line], written: list[str], sums: set[int | None]) -> list
         is_set_apart = bool(text) or step > usual_step
         lacks_its_plus = (plus_trails or plus_leads) and not is_joined
         if is_set_apart or lacks_its_plus or (above.number in sums and not is_joined):
-            blocks.append(_Block(below.number, text, is_joined, is_set_apart and lacks_its_plus))
-    return blocks
+            sections.append(
+                _Section(below.number, text, is_joined, is_set_apart and lacks_its_plus)
+            )
+    return sections
 
 
 def _is_joined(above: str, below: str) -> bool:
@@ -149,9 +163,9 @@ def _check_units(remarks: list[Line]) -> None:
             continue
         (unit,) = units
         first = first or unit
-        if unit.lower() != first.lower():
-            raise FormatError(
+        if _units.differ(unit, first):
+            _warnings.add(
                 remark.number,
-                f"the terms are in different units: a comment gives {unit} here, and {first} "
-                "above. Convert them all to one unit.",
+                f"the terms may be in different units: a comment gives {unit} here, and {first} "
+                "above. No number is converted, so give them all in one unit.",
             )

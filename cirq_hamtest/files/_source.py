@@ -3,10 +3,16 @@
 import codecs
 import os
 
+# The limits turn a wrong or huge file into an error before it uses up time or memory.
+# About 160 bytes for each of `MAX_TERMS`, as indented JSON takes.
 MAX_BYTES = 32 * 2**20
+# Each term becomes a Python object of Cirq's, so the time to build the sum grows with their number.
 MAX_TERMS = 200_000
+# Above any processor's size, so that a mistyped index is refused and not padded with idle qubits.
 MAX_QUBITS = 4_096
+# Every term is spelled out on all qubits, at a byte a letter: 50 MB for each copy.
 MAX_LETTERS = 50_000_000
+# Deeper than any format nests, and far below Python's recursion limit.
 MAX_DEPTH = 32
 
 _MARKS = [

@@ -5,16 +5,28 @@ import random
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import cirq
+import numpy as np
+
 Terms = list[tuple[str, float]]
+
+COLUMN_OF_QUBITS = "a column named for qubits has a number for each letter"
+IDLE_QUBITS = "a key states more qubits than the terms use"
+TITLE_OR_TERM = "a title above a sum is a number or a Pauli"
 
 
 class Sample(NamedTuple):
-    """A file's text, its true terms with qubit 0 leftmost, and what was added to the bare terms."""
+    """A file, and what its writer meant.
+
+    Attributes:
+        text: The file's content.
+        terms: The true terms, with qubit 0 leftmost.
+        ambiguity: Why another writer could mean other terms by the same text. Empty if none could.
+    """
 
     text: str
     terms: dict[str, float]
-    form: str
-    additions: list[str]
+    ambiguity: str
 
 
 def _split(text: str) -> list[str]:
@@ -47,6 +59,7 @@ TITLES = _split(
     From Qiskit ¦ not from Qiskit ¦ Qiskit 1.2 ¦ made with SparsePauliOp(...) ¦ like Pauli('XZ')
     """
 )
+TITLES_THAT_ARE_TERMS = ["12.", "-1", "0.7414", "1e-3", "1/2", "(1)", "4", "Z2", "Hamiltonian: 4"]
 COMMENTS = [
     *TITLES,
     *_split(
@@ -67,7 +80,7 @@ HEADERS = [
     *[("pauli", "coefficient"), ("label", "value"), ("Term", "Weight"), ("op", "J"), ("P", "c")],
     *[("string", "amplitude (MHz)"), ("Pauli", "Wert"), ("0", "1"), ("key", "val"), ("H", "h_i")],
     *[("qubits", "strength"), ("pauli", "scale"), ("pauli", "-J"), ("term", "value x 1000")],
-    *[("basis", "rate/2pi"), ("operator", "coeff (1e-3 Ha)"), ("term", "share %"), ("P", "site")],
+    *[("basis", "rate/2pi"), ("operator", "coeff (1e-3 Ha)"), ("term", "share %")],
 ]
 
 # A further field of a term, from its row, its label and its coefficient.
@@ -170,34 +183,54 @@ LINES: dict[str, tuple[Callable[[str, float], str], str]] = {
     "alternate lines": (lambda p, c: f"{p}\n{c}", "\n"),
     "Markdown": (lambda p, c: f"| {p} | {c} |", "\n"),
 }
+SUMS = ["text of factors", "OpenFermion", "Cirq", "PennyLane", "PennyLane, old", "typed sum"]
+SUMS_OF_OTHER_KINDS = [
+    "text, value first",
+    "text with stars",
+    "OpenFermion, no plus",
+    "underscores",
+]
+NAMES = ["H", "ham", "cost", "H2", "x", "Z", "xy", "H_1"]
 DELIMITERS = {"CSV": ",", "TSV": "\t", "semicolons": ";", "columns": " "}
 TREES = ["pairs", "mapping", "records", "parallel lists", "sparse", "complex parts", "groups"]
 LITERALS: dict[str, Callable[[Terms], str]] = {
     "Python pairs": repr,
     "Qiskit": lambda terms: f"SparsePauliOp.from_list({[(p[::-1], c) for p, c in terms]})",
 }
-FORMS = [*LINES, *DELIMITERS, *TREES, *LITERALS]
+FORMS = [*LINES, *DELIMITERS, *TREES, *LITERALS, "qubits column", "Cirq's JSON"]
 
 
 class _Writer:
-    """Writes one file, and notes each thing that it adds to the terms."""
+    """Writes one file, and notes if what it adds gives the text a second meaning."""
 
     def __init__(self, generator: random.Random) -> None:
         self.generator = generator
-        self.additions: list[str] = []
+        self.ambiguity = ""
+        self.has_title_like_a_term = False
 
-    def adds(self, kind: str, options: list[Any], chance: float) -> list[Any]:
+    def adds(self, options: list[Any], chance: float) -> list[Any]:
         """None of the options, or with that chance one or sometimes two."""
         if self.generator.random() > chance:
             return []
-        chosen = self.generator.sample(options, min(len(options), self.generator.choice([1, 1, 2])))
-        self.additions += [f"{kind} {option}" for option in chosen]
-        return chosen
+        return self.generator.sample(options, min(len(options), self.generator.choice([1, 1, 2])))
 
-    def top(self) -> str:
+    def fields(self, terms: Terms, chance: float) -> list[str]:
+        fields = self.adds(list(FIELDS), chance)
+        width = len(terms[0][0])
+        has_idle = any("I" in label for label, _ in terms)
+        is_one_for_each_letter = {"sites": width == 1 or not has_idle}
+        is_one_for_each_letter |= dict.fromkeys(["qubits", "i"], width == 1)
+        if any(is_one_for_each_letter.get(name) for name in fields):
+            self.ambiguity = COLUMN_OF_QUBITS
+        return fields
+
+    def top(self, is_above_a_sum: bool) -> str:
         mark = self.generator.choice(["#", "#", "//", "%"])
-        lines = self.adds("title", TITLES, 0.45)
-        lines += [f"{mark} {comment}" for comment in self.adds("comment", COMMENTS, 0.2)]
+        lines = self.adds(TITLES, 0.45)
+        self.has_title_like_a_term = bool(set(lines) & set(TITLES_THAT_ARE_TERMS))
+        if is_above_a_sum and self.has_title_like_a_term:
+            self.ambiguity = TITLE_OR_TERM
+        lines += [f"{mark} {comment}" for comment in self.adds(COMMENTS, 0.2)]
         self.generator.shuffle(lines)
         return "".join(line + self.generator.choice(["\n", "\n", "\n\n"]) for line in lines)
 
@@ -208,16 +241,16 @@ class _Writer:
         if half and "\n" in joint:
             end, start = joint.split("\n")
             above, below = joint.join(rows[:half]), start + joint.join(rows[half:])
-            for first, second in self.adds("headings", HEADINGS, 0.15):
+            for first, second in self.adds(HEADINGS, 0.15):
                 text = f"# {first}\n{above}{end}\n# {second}\n{below}"
-            for gap in self.adds("gap", ["with its plus", "without a plus"], 0.08):
+            for gap in self.adds(["with its plus", "without a plus"], 0.08):
                 text = f"{above}{end if gap == 'with its plus' else ''}\n\n{below}"
-        text += "".join(f"  # {remark}" for remark in self.adds("remark", COMMENTS, 0.1))
-        return text + "".join(f"\n# {footer}" for footer in self.adds("footer", COMMENTS, 0.1))
+        text += "".join(f"  # {remark}" for remark in self.adds(COMMENTS, 0.1))
+        return text + "".join(f"\n# {footer}" for footer in self.adds(COMMENTS, 0.1))
 
     def table(self, terms: Terms, delimiter: str) -> str:
-        fields = self.adds("column", list(FIELDS), 0.6)
-        headers = [] if fields else self.adds("header", HEADERS, 0.6)
+        fields = self.fields(terms, 0.6)
+        headers = [] if fields else self.adds(HEADERS, 0.6)
         names = [*(headers or HEADERS)[0], *fields]
         rows = [
             [label, value, *(FIELDS[name](row, label, value) for name in fields)]
@@ -226,13 +259,24 @@ class _Writer:
         places = self.generator.sample(range(len(names)), len(names))
         lines = [delimiter.join(str(row[i]) for i in places) for row in [names, *rows]]
         header = f"{lines[0]}\n" if fields or headers else ""
+        is_also_a_sum = not header and places[0] == 1 and delimiter.isspace()
+        if is_also_a_sum and self.has_title_like_a_term:
+            self.ambiguity = TITLE_OR_TERM
         return header + self.body(lines[1:], "\n")
 
     def tree(self, terms: Terms, form: str) -> str:
         value = self._bare_tree(terms, form)
-        keys = dict(self.adds("key", KEYS, 0.6))
+        keys = dict(self.adds(KEYS, 0.6))
+        if keys.get("qubits") == 27 or "qubit_count" in keys:
+            self.ambiguity = self.ambiguity or IDLE_QUBITS
         if form == "parallel lists":
+            if len(terms) == 2 and keys.get("units") == ["MHz", "rad"]:
+                del keys["units"]  # It would give each term a unit of its own.
             value |= keys
+            lists = (keys.get(name) for name in ("qubits", "indices"))
+            sizes = [np.size(x) for x in lists if isinstance(x, list) and len(x) == len(terms)]
+            if len(terms) * len(terms[0][0]) in sizes:
+                self.ambiguity = COLUMN_OF_QUBITS
         elif keys:
             name = self.generator.choice(["terms", "hamiltonian", "paulis", "operator"])
             pairs = [(name, value), *keys.items()]
@@ -249,9 +293,9 @@ class _Writer:
         if form == "groups":
             return [_summed(part) for part in (terms[:2], terms[2:]) if part]
         if form == "complex parts":
-            more = dict(self.adds("part", [("abs", 1), ("note", "fit"), ("error", 0.1)], 0.3))
+            more = dict(self.adds([("abs", 1), ("note", "fit"), ("error", 0.1)], 0.3))
             return [[p, {"real": c, "imag": 0, **more}] for p, c in terms]
-        fields = self.adds("field", list(FIELDS), 0.5)
+        fields = self.fields(terms, 0.5)
         records = [
             {"label": p, "coeff": c} | {name: FIELDS[name](row, p, c) for name in fields}
             for row, (p, c) in enumerate(terms)
@@ -269,8 +313,14 @@ def _summed(terms: Terms) -> dict[str, float]:
     return total
 
 
+def _cirq_json(terms: Terms) -> str:
+    qubits = cirq.LineQubit.range(len(terms[0][0]))
+    strings = [cirq.DensePauliString(p, coefficient=c).on(*qubits) for p, c in terms]
+    return cirq.to_json(cirq.PauliSum.from_pauli_strings(strings))
+
+
 def _random_terms(generator: random.Random) -> Terms:
-    """The last qubit is used, so that every format shows the width. Sums of the values are exact."""
+    """The last qubit is used, so that every format shows the width. The values add exactly."""
     width = generator.choice([1, 2, 2, 3, 3, 4, 6])
     labels = ["".join(generator.choices("IIXYZ", k=width)) for _ in range(generator.randint(0, 6))]
     labels.append("".join(generator.choices("IXYZ", k=width - 1)) + generator.choice("XYZ"))
@@ -289,14 +339,25 @@ def sample(seed: int) -> Sample:
     writer = _Writer(generator)
     # Tables and JSON can hold more kinds of addition than lines can.
     form = generator.choice([*FORMS, *DELIMITERS, *DELIMITERS, *TREES])
-    text = writer.top()
+    text = writer.top(is_above_a_sum=form in [*SUMS, *SUMS_OF_OTHER_KINDS])
     if form in LINES:
         line, joint = LINES[form]
-        text += writer.body([line(label, value) for label, value in terms], joint)
+        rows = [line(label, value) for label, value in terms]
+        if form in SUMS:
+            text += "".join(f"{name} = " for name in writer.adds(NAMES, 0.15)[:1])
+            for constant in writer.adds([1.5], 0.05):
+                rows.insert(0, str(constant))
+                terms.append(("I" * len(terms[0][0]), constant))
+        text += writer.body(rows, joint)
     elif form in DELIMITERS:
         text += writer.table(terms, DELIMITERS[form])
+    elif form == "qubits column":
+        rows = [f"{_factors(p, '{}', '') or 'I'},{_factors(p, '{1}')},{c}" for p, c in terms]
+        text += "pauli,qubits,coefficient\n" + writer.body(rows, "\n")
+    elif form == "Cirq's JSON":
+        text += _cirq_json(terms)
     elif form in TREES:
         text += writer.tree(terms, form)
     else:
         text += LITERALS[form](terms)
-    return Sample(text + "\n", _summed(terms), form, writer.additions)
+    return Sample(text + "\n", _summed(terms), writer.ambiguity)

@@ -163,6 +163,7 @@ def test_size_limit(read, monkeypatch):
 REUSED_FOLDER = [HealthCheck.function_scoped_fixture]
 
 
+@pytest.mark.filterwarnings("ignore::cirq_hamtest.HamtestWarning")
 @settings(max_examples=400, suppress_health_check=REUSED_FOLDER)
 @given(st.sampled_from(list(FORMS.values())), st.data())
 def test_mangled_files_are_read_or_refused_but_never_crash(read, text, data):

@@ -1,4 +1,4 @@
-"""Whatever could change a file's meaning is used or refused, with the line and the cause."""
+"""A file that is malformed, or that surely holds no one sum, is refused with line and cause."""
 
 import inspect
 import subprocess
@@ -29,8 +29,6 @@ FIRST_TERMS = [
     "J * ZZ",
     "theta Z0 Z1",
     "-theta*Z0*Z1",
-    "H = J Z0 Z1",
-    "H = 0.5 Q1",
     "H/2 = 0.5 Z0 Z1",
     "-H = 0.5 Z0 Z1",
     "2 H = 0.5 Z0 Z1",
@@ -38,12 +36,7 @@ FIRST_TERMS = [
     "0.5 sigma_z(0)",
     "0.5 Z0^2",
     "Z0**2",
-    "ZZ",
     "omega * (",
-    "scale = 2",
-    "Constant term: -1.5",
-    "all values x 1e-3",
-    "3",
 ]
 
 
@@ -54,7 +47,27 @@ def test_a_faulty_first_line_is_no_title(first, rest, read):
         read(f"{first}\n{rest}\n")
 
 
-@pytest.mark.parametrize("first", ["0.5 ZZ", "-2 *", "ZZ,0.5", "scale: 2", "0.5 [Z0] +"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "H = J Z0 Z1\n-0.25 X0",
+        "H = J Z0 Z1\n-0.25 [X0] +\n1 [Z1]",
+        "H = 0.5 Q1\n-0.25 X0",
+        "H = 0.5 Q1\n-0.25 XI",
+        "ZZ\n-0.25 XI",
+        "ZZ\nXI,-0.25",
+        "ZZ ZZ 0.5\nXI -0.25",
+        "0.5 X 0 X 0\n-0.25 Z 1",
+        "XIXI\n0.5\nIZ\n0.25",
+        "(\n0.5 * ((X(0) @ X(1))\n+ 0.25 * Z(1)\n)",
+    ],
+)
+def test_a_damaged_first_term_is_no_title(text, read):
+    with pytest.raises(ValueError, match=r"h\.dat, line \d: "):
+        read(text)
+
+
+@pytest.mark.parametrize("first", ["0.5 ZZ", "-2 *", "ZZ,0.5", "0.5 [Z0] +"])
 def test_a_term_above_json_is_no_title(first, read):
     with pytest.raises(ValueError, match=r"h\.dat, line [12]: "):
         read(f'{first}\n{{"XI": 1}}')
@@ -62,40 +75,19 @@ def test_a_term_above_json_is_no_title(first, read):
 
 SECOND = "a second Hamiltonian"
 TWO_HAMILTONIANS = [
-    ("1 [X0] +\n2 [Z1]\n\n3 [Y0] +\n4 [Y1]", f"line 4: {SECOND}"),
-    ("1 [X0] +\n2 [Z1]\n3 [X0] +\n4 [Z1]", f"line 3: {SECOND}"),
-    ("1 * XI\n+ 2 * IZ\n-3 * XI\n+ 4 * IZ", f"line 3: {SECOND}"),
-    ("XI 1\nIZ 2\n\nXI 3\nIZ 4", f"line 4: {SECOND}"),
-    ("XI 1\nIZ 2\n---\nXI 3\nIZ 4", f"line 4: {SECOND}"),
-    ("# before\nXI 1\nIZ 2\n# after\nXI 3\nYY 4", f"line 5: {SECOND}"),
-    ("# g = 1\nXI 1\n# g = 2\nIZ 3", f"line 4: {SECOND}.*g = 2"),
-    ("# 0.7 A\nXI 1\n# 0.8 A\nXI 3", f"line 4: {SECOND}"),
-    ("# Hamiltonian A\nXI 1\n# Hamiltonian B\nIZ 3", f"line 4: {SECOND}"),
-    ("# H2\n1 Z0\n# LiH\n3 Z0", f"line 4: {SECOND}"),
-    ("pauli,value,note\nX,1,old\nZ,1,old\nX,2,new\nZ,2,new", "line 4.*'note' tells two"),
     ("pauli,before,after\nXI,1,\nIZ,,2", "ambiguous"),
     ("g = 1\nXI 1\ng = 2\nXI 3", "line 3"),
-    ("pauli,value\nXI,1\npauli,value\nXI,3", f"line 4: {SECOND}"),
     ("H1 = 1 X0\nH2 = 2 Z0", f"line 2: {SECOND}"),
     ("H = 1 X0\nH = 2 Z0", f"line 2: {SECOND}"),
     ("H = 1 X0\nV += 2 Z0", "line 2"),
     ("QubitOperator:\n1 [X0]\nQubitOperator:\n2 [Z0]", f"line [34]: {SECOND}"),
-    ("0.5 * X(0) + 1 * Z(1)\n0.6 * X(0) + 2 * Z(1)", f"line 2: {SECOND}"),
     ("# qubits: 2\n1 [X0] +\n# qubits: 3\n1 [X1]", "line 3.*both 2 and 3"),
-    ("time,pauli,value\n1,XI,1\n2,IZ,3", "line 3.*'time' tells two Hamiltonians apart"),
-    ("chip,pauli,value\na,XI,1\nb,XI,3", "line 3.*'chip' tells two"),
-    ("g,pauli,value\n0,XI,1\n1,XI,3", "line 3.*'g' tells two"),
-    (",pauli,value\n0,XI,1\n1,IZ,1\n0,XI,3\n1,IZ,3", "line 4.*tells two"),
-    ("pauli,value,later\nXI,1,2\nIZ,3,5", "line 3.*'later' holds numbers"),
+    ("R,pauli,value\n1,XI,1\n1,IZ,1\n2,XI,3\n2,IZ,3", "line 4.*'R' tells two Hamiltonians apart"),
+    ("# g = 1\nXI 1\nIZ 2\n# g = 2\nXI 3\nIZ 4", f"line 5: {SECOND}.*g = 2"),
     ("pauli,0.7,0.8\nXI,1,2", "ambiguous"),
-    ('[{"R": 1, "pauli": "X", "coeff": 1},\n{"R": 2, "pauli": "X", "coeff": 2}]', "line 2.*tells"),
-    ('{"paulis": ["X", "X"], "coeffs": [1, 2], "field": [0.1, 0.2]}', "'field' tells two"),
     ('{"0.7": {"XI": 1}, "0.8": {"XI": 2}}', "more than one Hamiltonian: '0.7' and '0.8'"),
-    ('[{"XI": 1, "IZ": 1}, {"XI": 2, "IZ": 2}]', "more than one Hamiltonian"),
     ('[[["XI", 1], ["IZ", 1]], [["XI", 2], ["IZ", 2]]]', "more than one Hamiltonian"),
     ('[{"R": 1, "terms": {"X": 1}}, {"R": 2, "terms": {"X": 2}}]', "more than one Hamiltonian"),
-    ('{"terms": {"XI": 1}, "drive": {"IZ": 1}}', "more than one Hamiltonian"),
-    ('{"hamiltonian": {"XI": 1}, "hamiltonian_2": {"IZ": 1}}', "more than one Hamiltonian"),
     ("{'XI': 1, 'IZ': 1}\n{'XI': 2}", "more than one Hamiltonian"),
     ("SparsePauliOp(['X', 'Z'])\nSparsePauliOp(['X', 'Y'])", "more than one"),
 ]
@@ -103,52 +95,29 @@ UNITS_AND_FACTORS = [
     ("XI 1 kHz\nIZ 2 MHz", "line 2.*different units"),
     ("XI 1 MHz\nIZ 2 mHz", "line 2.*different units"),
     ("1 kHz X0 + 2 Z1", "line 1.*different units.*no unit"),
-    ("XI 1  # kHz\nIZ 2  # MHz", "line 2.*different units"),
-    ("# fields in kHz\nXI 1\n# couplings in MHz\nZZ 2", "line 4.*different units"),
     ("pauli,value,in\nXI,1,eV\nIZ,2,Ha", "line 3.*different units"),
     ("pauli,value,units\nXI,1,ticks\nIZ,2,turns", "line 3.*different units"),
     ('{"XI": "1 kHz", "IZ": {"value": 2, "unit": "MHz"}}', "different units"),
     ('{"terms": {"X": 1, "Z": 2}, "units": {"X": "kHz", "Z": "MHz"}}', "different units"),
-    ("pauli,value (x 1e-3)\nXI,1", "line 1.*may scale"),
-    ("pauli,-J\nXI,1", "line 1.*may scale"),
-    ("pauli,value,scale\nXI,1,2\nIZ,1,2", "line 2.*'scale' of '2'"),
-    ("pauli,value,weight\nXI,1,2\nIZ,1,2", "line 2.*'weight' of '2'"),
-    ("pauli,value,sign\nXI,-1,-", "line 2.*the sign"),
-    ('{"terms": {"X": 1}, "prefactor": -0.5}', "'prefactor' of '-0.5'"),
-    ('{"scale": 2, "run": {"terms": {"X": 1}}}', "'scale' of '2'"),
-    ('{"terms": {"X": 1}, "constant": 2}', "'constant' of '2'"),
-    ('{"terms": {"XI": 1}, "ZZ": 2}', "'ZZ' of '2'"),
     ('{"XI": 1, "ZQ": 2}', "'ZQ' is not a Pauli"),
     ('[{"pauli": "X", "real": 1, "imag": 2}]', "not Hermitian"),
     ("pauli,imag\nX,1", "ambiguous or missing"),
-    ("PauliSumOp(SparsePauliOp(['X'], coeffs=[1]), coeff=2.0)", "'factor' of '2.0'"),
+    ("PauliSumOp(SparsePauliOp(['X'], coeffs=[1]), coeff=2.0)", "coeff of '2.0'"),
     ("2 * SparsePauliOp(['X'], coeffs=[1])", "line 1"),
     ("SparsePauliOp(['X'], coeffs=[1]) * 2", "line 1"),
 ]
 QUBITS = [
-    ("pauli,qubits,value\nXX,1,1", "line 2.*does not fit its qubits"),
-    ("pauli,qubits,value\nXX,,1", "line 2.*does not fit its qubits"),
-    ("pauli,qubits,value\nXZ,1 1,1", "line 2.*qubit 1 twice"),
-    ("pauli,qubits,value\nX0,1,1", "line 2.*does not fit its qubits"),
+    ("pauli,qubits,value\nXX,0 1,1\nZZ,1,1", "line 3.*does not fit its qubits"),
+    ("pauli,qubits,value\nX,0,1\nXZ,1 1,1", "line 3.*qubit 1 twice"),
     ("pauli,qubits,value\nXX,0,1,1", "line 2.*4 columns"),
-    ("pauli,where,value\nXX,0 1,1\nZZ,1 2,1", "line 2.*Name it 'qubits'"),
-    ("pauli,where,value\nXX,1 2,1", "line 2.*Name it 'qubits'"),
-    ("pauli,a,b,value\nXX,1,2,1", "line 2.*Name it 'qubits'"),
-    ("i,pauli,value\n0,X,1\n1,Z,1", "line 2.*Name it 'qubits'"),
-    ("pauli,index,value\nX,3,1\nZ,5,1", "line 2.*Name it 'qubits'"),
-    ('{"paulis": ["XX"], "coeffs": [1], "where": [[1, 2]]}', "Name it 'qubits'"),
-    ('{"terms": {"XZ": 1}, "reversed": true}', "leaves the qubit order open"),
     ('[["X", [-1], 1]]', "not a list of qubits"),
-    ('{"terms": [["XX", 1], ["ZZ", 1]], "qubits": [[0, 1], [1, 2]]}', "each term's qubits"),
-    ('{"terms": {"XX": 1}, "qubits": [0, 1, 2]}', "has 2 letters"),
-    ('{"terms": {"XZ": 1}, "qubit_order": "mine"}', "order, 'mine', is not known"),
     ("1 * X(0.5)", "line 1.*does not name one qubit"),
 ]
 AMBIGUOUS = [
     ("1 X0 +\nZ0 Z1 -0.5", "line 2.*coefficient or in a constant"),
     ("XI - 0.5\nIZ - 0.25", "line 2.*may go on with the term above"),
     ("1 X0 + 0.5 Z0\nZ1 + 2 X1", "line 2.*may go on with the term above"),
-    ("-2.0\n(X0 + Z0)", "line 2.*may go on with the term above"),
+    ("-2.0\n(X0 + Z0)", "line 1.*a title or a constant term"),
     ("1.5+-0.25*Z0", "line 1.*error bar or a minus"),
     ("0.5 * i * X0", "line 1.*imaginary"),
     ("0.5i X0", "line 1.*not Hermitian"),
@@ -161,7 +130,6 @@ AMBIGUOUS = [
     ("1 * X(0) *\n2 * Z(1)", "line 2.*may go on with the term above"),
     ("1\xbd XI", "line 1"),
     ("1/2*10^3 X0", "line 1"),
-    ("ZZ 5 is the strongest\nXI 1", "line 1"),
     ("pauli,valueZZ,0.5\nXI,1", "line 1"),
     ("1 X0 / 0", "line 1.*divides by zero"),
     ("2 * XI * IZ", "line 1.*multiplied by another"),
@@ -216,9 +184,9 @@ def test_nothing_in_a_file_is_run(read, tmp_path):
     [
         ("XZ 1", None, "XZ", ""),
         ("XZ 1", "right", "ZX", ""),
-        ("# from Qiskit\nXZ 1", None, "ZX", "it names Qiskit"),
+        ("# from Qiskit\nXZ 1", "right", "ZX", ""),
         ("# from Qiskit\nXZ 1", "left", "XZ", ""),
-        ('{"source": "qiskit", "terms": {"XZ": 1}}', None, "ZX", "it names Qiskit"),
+        ('{"qubit_order": "qiskit", "terms": {"XZ": 1}}', None, "ZX", "it says so"),
         ("# not in Qiskit's order\nXZ 1", "left", "XZ", ""),
         ("# from Qiskit\n# qubit order: left\nXZ 1", None, "XZ", "it says so"),
         ("SparsePauliOp(['XZ'], coeffs=[1])", None, "ZX", "it is one of Qiskit's operators"),
@@ -241,11 +209,10 @@ def test_the_qubit_order_that_is_reported_is_the_one_used(
     [
         ("SparsePauliOp(['XZ'], coeffs=[1])", {"qubit_order": "left"}, "'left' was given"),
         ("# qubit order: left\nXZ 1", {"qubit_order": "right"}, "'right' was given"),
-        ("# converted from Qiskit\nXZ 1", {}, "line 1.*Give the qubit order"),
         ("XZ 1", {"qubit_order": None}, "qubit_order"),
     ],
 )
-def test_a_qubit_order_in_conflict_or_in_doubt_is_refused(text, options, message, read):
+def test_a_qubit_order_in_conflict_is_refused(text, options, message, read):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
 

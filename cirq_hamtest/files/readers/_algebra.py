@@ -15,6 +15,7 @@ from cirq_hamtest.files.readers._spellings import FLAGS
 
 # Multiplying out costs a step for each letter copied, and this many for each term formed.
 _STEPS_PER_TERM = 20
+# Enough to form each of the 200,000 terms allowed several times over, at 20 steps and its letters.
 _MAX_STEPS = 30_000_000
 
 _PI = re.compile(r"(.*?) ?(?:(?:np\.|math\.)?pi|π)", FLAGS)
@@ -64,7 +65,7 @@ class _Sum:
     steps: int = 0
 
 
-class Algebra:
+class SumBuilder:
     """What each rule of the grammar does with the values of its parts."""
 
     def leaf(self, parts: list[Token]) -> _Sum:

@@ -7,10 +7,11 @@ from cirq_hamtest.files import _source
 from cirq_hamtest.files._listing import Entry
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _grammar
-from cirq_hamtest.files.readers._algebra import Algebra
+from cirq_hamtest.files.readers._algebra import SumBuilder
 from cirq_hamtest.files.readers._grammar import Token
 from cirq_hamtest.files.readers._spellings import FLAGS, LABEL, MEASURED, PRODUCT, REAL, UNIT
 
+# Enough for each term to have a sign, a pair of brackets and five factors.
 _MAX_OPERATORS = 8 * _source.MAX_TERMS
 
 _IMAGINARY = r"(?:j|(?-i:i(?![\d_(ixyz])))"
@@ -55,7 +56,7 @@ def read_expression(text: str, first_line: int) -> list[Entry]:
     text = text.rstrip()
     _check_size(text)
     try:
-        total = _grammar.parse(_grammar.SUMS, Algebra, _fused(_Lexer(text, first_line).tokens()))
+        total = _grammar.parse(_grammar.SUMS, SumBuilder, _fused(_Lexer(text, first_line).tokens()))
     except _grammar.MisplacedError as error:
         if not error.is_at_end:
             raise _not_a_term(text, error.position, error.line) from None

@@ -13,6 +13,7 @@ from cirq_hamtest.files.readers._grammar import Token
 from cirq_hamtest.files.readers._spellings import FLAGS, LISTED_PRODUCT, MEASURED, REAL
 from cirq_hamtest.files.readers._values import Object
 
+# Commas and brackets: enough for each term to list a dozen qubits.
 _MAX_VALUES = 20 * _source.MAX_TERMS
 
 # SymPy, which pytket prints through, writes 2.0*I for 2j.
@@ -44,6 +45,9 @@ _TOKEN = re.compile(
 )
 # A quoted Pauli. One letter may be a mere factor, unless a list or a decimal follows it.
 _QUOTED_TERM = re.compile(r"""['"][IXYZ](?:[IXYZ\d _]++['"]|['"](?=, \[|, [(-]*\d+\.|:))""")
+_QISKIT_CALL = re.compile(
+    r"(?:\w+\.)*(?:SparsePauliOp(?:\.from_list)?|PauliSumOp|Pauli(?:List)?)\("
+)
 _OPENERS = ("_SQUARE", "_ROUND", "_CURLY", "CALL")
 _CLOSERS = ("_END_SQUARE", "_END_ROUND", "_END_CURLY")
 _CONSTANTS = {"none": None, "null": None, "true": True, "false": False}
@@ -52,7 +56,7 @@ _WRAPPERS = re.compile(
     r"(float|complex|u?int|longdouble|str_?)\d*|decimal|array|tensor|list|tuple|(frozen)?set"
     r"|(ordered|default|linear)?dict|dict_items|pauli(list|sum)?"
 )
-_IDLE_KEYWORDS = ("dtype", "requires_grad", "shape", "copy", "grouping_type")
+_IGNORED_KEYWORDS = ("dtype", "requires_grad", "shape", "copy", "grouping_type")
 
 
 class _Keyword(NamedTuple):
@@ -64,7 +68,7 @@ def read_literal(text: str) -> Any:
     """The value, with lists for tuples and sets. Several values, a line each, make a list."""
     _check_size(text)
     try:
-        items = _grammar.parse(_grammar.LITERALS, _Builder, _tokens(text))
+        items = _grammar.parse(_grammar.LITERALS, _LiteralBuilder, _tokens(text))
     except _grammar.MisplacedError as error:
         if error.is_at_end:
             raise FormatError(
@@ -73,6 +77,14 @@ def read_literal(text: str) -> Any:
         raise _unexpected(text, error.position, error.line) from None
     values = _positional(items)
     return values[0] if len(values) == 1 else values
+
+
+def is_qiskit_operator(text: str) -> bool:
+    """Whether the literal calls a constructor of Qiskit's, outside its strings and comments."""
+    if "Pauli" not in text:
+        return False
+    calls = (token.value for token in _tokens(text) if token.type == "CALL")
+    return any(map(_QISKIT_CALL.fullmatch, calls))
 
 
 def _check_size(text: str) -> None:
@@ -129,7 +141,7 @@ def _positional(items: list[Any]) -> list[Any]:
     return items
 
 
-class _Builder:
+class _LiteralBuilder:
     """What each rule of the grammar does with the values of its parts."""
 
     def leaf(self, parts: list[Token]) -> Any:
@@ -179,7 +191,7 @@ class _Builder:
         token, items = parts[0], parts[1] if len(parts) > 1 else []
         arguments = [item for item in items if not isinstance(item, _Keyword)]
         named = [item for item in items if isinstance(item, _Keyword)]
-        keywords = {name: value for name, value in named if name not in _IDLE_KEYWORDS}
+        keywords = {name: value for name, value in named if name not in _IGNORED_KEYWORDS}
         name = token.value[:-1]
         is_repeated = len({keyword.name for keyword in named}) < len(named)
         value = (
@@ -205,7 +217,7 @@ def _called(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
             return None
         return Object([("coeffs", lists[0]), ("paulis", lists[1])])
     if name == "paulisumop" and len(arguments) == 1 and set(keywords) <= {"coeff"}:
-        return Object([("hamiltonian", arguments[0]), ("factor", keywords.get("coeff", 1))])
+        return _without_factor(arguments[0], keywords.get("coeff", 1))
     if name == "dict" and not arguments:
         return Object(list(keywords.items()))
     if keywords:
@@ -230,6 +242,17 @@ def _called(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         case _, [value] if _WRAPPERS.fullmatch(name):
             return value
     return None
+
+
+def _without_factor(operator: Any, factor: Any) -> Object:
+    """The operator inside a `PauliSumOp`, whose own coefficient must not change it."""
+    if factor != 1:
+        raise FormatError(
+            None,
+            f"its PauliSumOp has a coeff of {excerpt(factor)}. Multiply it into the terms, as "
+            "reduce() does.",
+        )
+    return Object([("hamiltonian", operator)])
 
 
 def _qiskit_operator(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Object | None:

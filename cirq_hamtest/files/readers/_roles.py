@@ -8,7 +8,8 @@ from typing import Any
 
 import attrs
 
-from cirq_hamtest.files._source import FormatError, excerpt
+from cirq_hamtest.files import _warnings
+from cirq_hamtest.files._source import excerpt
 from cirq_hamtest.files.readers import _spellings, _values
 
 
@@ -22,7 +23,7 @@ class Role(enum.Enum):
     COEFFICIENT = (
         r"coeffs?|coefs?|coefficients?|values?|((coeff?|coefficient|value)_)?(real|re)(_part)?"
     )
-    IMAGINARY = r"(\w+_)?(imag|im|imaginary)(_\w+)?"
+    IMAGINARY = r"(?!.*(err|std|sigma|unc|var|tol))(\w+_)?(imag|im|imaginary)(_\w+)?"
     COUNT = r"(num|n|number_of)_?qubits|qubit_count"
     QUBITS = (
         r"(qubit|wire|site|spin|target|control|node|qarg)s?(_?(\d|[a-dijkl]|ind(ex|ices)|ids?|list))?"
@@ -53,6 +54,14 @@ class Role(enum.Enum):
 
 
 _ROLES = [(role, re.compile(role.value)) for role in Role]
+# Where several names have one role, these come first.
+USUAL_NAMES = {
+    Role.PAULI: ("hamiltonian", "operator", "terms", "paulis", "labels", "pauli", "label"),
+    Role.COEFFICIENT: (
+        *("coeff", "coeffs", "coefficient", "coefficients"),
+        *("coef", "value", "real", "re"),
+    ),
+}
 PLACEHOLDERS = (None, "", "-", "nan", "NaN")
 # A header such as "coefficient (1e-3)", "value x 1000", "2*J" or "-J".
 _SCALED = re.compile(r"1e[+-]?\d|10\^|10\*\*|%|[*/x] ?\d|\d ?[*/]|\b10+\b|^-", re.IGNORECASE)
@@ -68,13 +77,13 @@ def role_of(name: str) -> Role:
 
 
 def check_unscaled(name: str, line: int | None) -> None:
-    """Refuses a factor in a column's name. A unit, with or without its 2 pi, is the user's own."""
+    """Warns of a factor in a column's name. A unit, with or without its 2 pi, is the user's own."""
     bare = re.sub(rf"{_spellings.UNIT}|2 ?\*? ?(?:\\?pi|π)", "", name, flags=_spellings.FLAGS)
     if _SCALED.search(bare):
-        raise FormatError(
+        _warnings.add(
             line,
-            f"the heading {excerpt(name)} may scale its numbers. Multiply that in, and name the "
-            "column 'coefficient'.",
+            f"the heading {excerpt(name)} may scale its numbers, which are read as they stand. "
+            "Multiply any factor in, and name the column 'coefficient'.",
         )
 
 

@@ -1,14 +1,12 @@
-"""What a list or a mapping is for, and what the keys beside the terms say about them."""
+"""What a list or a mapping is for in JSON or in a Python literal."""
 
 import re
 from typing import Any
 
-import attrs
-
-from cirq_hamtest.files._listing import Listing
+from cirq_hamtest.files import _warnings
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _spellings, _values
-from cirq_hamtest.files.readers._roles import Column, Role, role_of
+from cirq_hamtest.files.readers._roles import USUAL_NAMES, Column, Role, role_of
 from cirq_hamtest.files.readers._values import Object, plain_name
 
 # A longer mapping is one of terms or of rows, and a list shows its shape in as many items.
@@ -16,12 +14,10 @@ MAX_FIELDS = 200
 
 Pair = tuple[Any, Any]
 
-_TERMS_KEYS = ("hamiltonian", "operator", "terms", "paulis", "labels", "pauli", "label")
-_RIVAL = re.compile(r"(.*[_ ])?(hamiltonian|ham|h|terms|paulis|perturbation|correction)([_ \d].*)?")
-_ASIDE = re.compile(r"(aux|observable|symmetr|measure|ansatz|pool).*|.*_operators?")
-_OFFSET = re.compile(r"(\w+_)?(constant|const|offset|shift)(_term)?|identity(_\w+)?")
-_ORDER = re.compile(r"(qubit|bit|label|pauli)[_ ]?order(ing)?|endian(ness)?")
-_IN_METADATA = re.compile(f"{_ORDER.pattern}|(little|big)_endian|scale|prefactor")
+_MORE_TERMS = re.compile(
+    r"(.*[_ ])?(hamiltonian|ham|h|terms|paulis|perturbation|correction)([_ \d].*)?"
+)
+_OTHER_OPERATOR = re.compile(r"(aux|observable|symmetr|measure|ansatz|pool).*|.*_operators?")
 _CAPITAL_PAULI = re.compile(r"[IXYZ]+|\[?[IXYZ]([_ (]?\d|q\[).*")
 
 
@@ -36,11 +32,11 @@ def check_width(columns: int) -> None:
         raise FormatError(None, f"its terms have more than the limit of {MAX_FIELDS} fields.")
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return _values.quantity(value) is not None
 
 
-def _is_pauli(value: Any) -> bool:
+def is_pauli(value: Any) -> bool:
     """Stricter than reading one: any mapping may have a key "x", and any list may be empty."""
     if isinstance(value, str):
         return bool(_CAPITAL_PAULI.fullmatch(value))
@@ -53,22 +49,23 @@ def is_record(value: Any) -> bool:
         return False
     fields = [(role, item) for role, (_, item) in zip(roles(value), value.pairs, strict=True)]
     paulis = [item for role, item in fields if role is Role.PAULI]
+    if len(paulis) > 1:
+        usual = [item for key, item in value.pairs if plain_name(key) in USUAL_NAMES[Role.PAULI]]
+        paulis = usual or paulis
     coefficients = [item for role, item in fields if role is Role.COEFFICIENT]
     are_texts = all(isinstance(item, str) for item in paulis)
     if not coefficients:
-        has_number = any(role is Role.OTHER and _is_number(item) for role, item in fields)
-        return are_texts and has_number and any(map(_is_pauli, paulis))
+        has_number = any(role is Role.OTHER and is_number(item) for role, item in fields)
+        return are_texts and has_number and any(map(is_pauli, paulis))
     if not paulis:
-        return any(isinstance(item, str) and _is_pauli(item) for _, item in fields)
+        return any(isinstance(item, str) and is_pauli(item) for _, item in fields)
     has_pauli = all(_values.pauli(item, None) is not None for item in paulis)
-    return are_texts or (has_pauli and _is_number(coefficients[0]))
+    return are_texts or (has_pauli and is_number(coefficients[0]))
 
 
 def is_one_term(value: Any) -> bool:
     """Whether the value is a record, or maps one Pauli to its coefficient."""
-    is_a_pair = (
-        isinstance(value, Object) and len(value.pairs) == 1 and _is_number(value.pairs[0][1])
-    )
+    is_a_pair = isinstance(value, Object) and len(value.pairs) == 1 and is_number(value.pairs[0][1])
     return is_a_pair or is_record(value)
 
 
@@ -76,20 +73,20 @@ def holds_terms(value: Any) -> bool:
     """Whether a Pauli stands with its coefficient anywhere in the value."""
     if isinstance(value, list):
         items = value[:MAX_FIELDS]
-        is_term = len(items) <= 3 and any(map(_is_pauli, items)) and any(map(_is_number, items))
+        is_term = len(items) <= 3 and any(map(is_pauli, items)) and any(map(is_number, items))
         return is_term or any(map(holds_terms, items))
     if not isinstance(value, Object):
         return False
     if Role.COEFFICIENT in roles(value) and (Role.PAULI in roles(value) or is_record(value)):
         return True
     pairs = value.pairs[:MAX_FIELDS]
-    return any((_is_pauli(key) and _is_number(item)) or holds_terms(item) for key, item in pairs)
+    return any((is_pauli(key) and is_number(item)) or holds_terms(item) for key, item in pairs)
 
 
 def is_list_of_terms(value: Any) -> bool:
     if not isinstance(value, list) or not value or not isinstance(value[0], list | Object):
         return False
-    return not _is_number(value[-1]) and not _is_number(value[0]) and holds_terms(value[0])
+    return not is_number(value[-1]) and not is_number(value[0]) and holds_terms(value[0])
 
 
 def is_list_of_text(value: Any) -> bool:
@@ -101,7 +98,7 @@ def is_header(value: Any) -> bool:
 
 
 def is_column_of_paulis(columns: list[Object]) -> bool:
-    return any(all(_is_pauli(cell) for _, cell in column.pairs[:MAX_FIELDS]) for column in columns)
+    return any(all(is_pauli(cell) for _, cell in column.pairs[:MAX_FIELDS]) for column in columns)
 
 
 def is_register(qubits: list[Any], paulis: list[Any]) -> bool:
@@ -115,8 +112,8 @@ def parallel_lists(items: list[Any]) -> list[Column] | None:
     """Reads a list of coefficients and one of Paulis, as PennyLane's `terms()` gives them."""
     if len(items) != 2 or not all(isinstance(item, list) and item for item in items):
         return None
-    numbers, paulis = items if _is_number(items[0][0]) else items[::-1]
-    if not all(map(_is_number, numbers)) or not all(map(_is_pauli, paulis)):
+    numbers, paulis = items if is_number(items[0][0]) else items[::-1]
+    if not all(map(is_number, numbers)) or not all(map(is_pauli, paulis)):
         return None
     if len(numbers) != len(paulis):
         raise FormatError(
@@ -125,11 +122,26 @@ def parallel_lists(items: list[Any]) -> list[Column] | None:
     return [Column("paulis", paulis), Column("coeffs", numbers)]
 
 
+def has_terms_under_a_usual_key(value: Object) -> bool:
+    """Whether whole terms are under a key such as "terms", and no usual key has coefficients."""
+    fields = [(plain_name(key), item) for key, item in value.pairs[:MAX_FIELDS]]
+    if any(name in USUAL_NAMES[Role.COEFFICIENT] for name, _ in fields):
+        return False
+    return any(name in USUAL_NAMES[Role.PAULI] and holds_terms(item) for name, item in fields)
+
+
+def coefficients_key(pairs: list[Pair]) -> Any:
+    """The key whose name says most clearly that the coefficients are under it, or None."""
+    named = [key for key, _ in pairs if role_of(str(key)) is Role.COEFFICIENT]
+    usual = [key for key in named if plain_name(key) in USUAL_NAMES[Role.COEFFICIENT]]
+    return next(iter(usual or named), None)
+
+
 def terms_key(value: Object, kinds: list[Role]) -> Pair | None:
     """The key whose name says that the terms are under it, with its value."""
     named = [pair for pair, role in zip(value.pairs, kinds, strict=True) if role is Role.PAULI]
     found = [pair for pair in named if isinstance(pair[1], list | Object)]
-    found = [pair for pair in found if plain_name(pair[0]) in _TERMS_KEYS] or found
+    found = [pair for pair in found if plain_name(pair[0]) in USUAL_NAMES[Role.PAULI]] or found
     if len(found) > 1:
         found = [pair for pair in found if holds_terms(pair[1])] or found
     if not found:
@@ -152,7 +164,7 @@ def is_fact(pair: Pair, role: Role) -> bool:
         return True
     is_a_word = re.fullmatch("[a-zA-Z][a-z_ ]{2,}", key) and re.search("[a-hj-w].*[a-hj-w]", key)
     is_a_remark = not isinstance(value, list | Object) or key.lower().startswith(("meta", "info"))
-    return bool(is_a_word) and is_a_remark and not _is_number(value)
+    return bool(is_a_word) and is_a_remark and not is_number(value)
 
 
 def second(which: str, line: int | None) -> FormatError:
@@ -164,124 +176,13 @@ def second(which: str, line: int | None) -> FormatError:
 
 
 def check_alone(name: str, rest: list[Pair]) -> None:
-    """Refuses more terms beside those under the name, unless they are clearly of something else."""
+    """Warns of more terms beside those under the name, unless they are of another operator."""
     for key, value in rest:
-        is_other = name.lower() == "hamiltonian" or _ASIDE.fullmatch(plain_name(key))
-        if (_RIVAL.fullmatch(plain_name(key)) or not is_other) and holds_terms(value):
-            raise second(f"{excerpt(name)} and {excerpt(key)}", None)
-
-
-def count(value: Any) -> int:
-    number, _ = _values.quantity(value) or (0, "")
-    if not number.real >= 1 or number.real % 1 != 0:
-        raise FormatError(None, f"its number of qubits, {excerpt(value)}, is not 1 or more.")
-    return int(number.real)
-
-
-def order(value: Any, line: int | None) -> str:
-    """The end of a label that is qubit 0, from a word for it."""
-    word = str(value).strip().lower()
-    if re.fullmatch(r"left(most)?|left.to.right|big(.?endian)?|cirq", word):
-        return "left"
-    if re.fullmatch(r"right(most)?|right.to.left|little(.?endian)?|qiskit", word):
-        return "right"
-    raise FormatError(
-        line, f"its qubit order, {excerpt(value)}, is not known. Write 'left' or 'right'."
-    )
-
-
-def with_facts(listing: Listing, pairs: list[Pair]) -> Listing:
-    """Uses or refuses each key beside the terms that could change what they mean."""
-    for key, value in pairs:
-        if value is not None:
-            listing = _with_fact(listing, key, value)
-    data = next((value for key, value in pairs if plain_name(key) == "data"), None)
-    if listing.num_qubits is None and isinstance(data, Object):
-        stated = data.find(("num_qubits", "n_qubits"))
-        return listing if stated is None else attrs.evolve(listing, num_qubits=count(stated))
-    return listing
-
-
-def _with_fact(listing: Listing, key: Any, value: Any) -> Listing:
-    name = plain_name(key)
-    role = role_of(name)
-    if role is Role.COUNT or (name in ("qubits", "wires") and type(value) in (int, float)):
-        return listing.stating(num_qubits=count(value))
-    if name in ("little_endian", "big_endian") and isinstance(value, bool):
-        return listing.stating(qubit_order="right" if value == (name[0] == "l") else "left")
-    if name.startswith("reverse") and value is True:
-        raise FormatError(
-            None, f"its {excerpt(key)} leaves the qubit order open. Give 'qubit_order' instead."
-        )
-    if _ORDER.fullmatch(name) or (name == "order" and value in ("left", "right")):
-        is_a_list = isinstance(value, list)
-        return (
-            _with_qubits(listing, key, value)
-            if is_a_list
-            else listing.stating(qubit_order=order(value, None))
-        )
-    if name in ("qubits", "wires", "qargs", "sites", "indices", "targets"):
-        return _with_qubits(listing, key, value)
-    if role is Role.UNIT:
-        _check_one_unit(key, value)
-    elif _is_number(value):
-        _check_idle_number(key, value, role)
-    elif isinstance(value, Object) and name.startswith(("meta", "info", "data")):
-        return with_facts(
-            listing, [p for p in value.pairs if _IN_METADATA.fullmatch(plain_name(p[0]))]
-        )
-    return listing
-
-
-def _with_qubits(listing: Listing, key: str, value: Any) -> Listing:
-    labels = [entry.pauli for entry in listing.entries if isinstance(entry.pauli, str)]
-    if not labels or (_is_number(value) and not isinstance(value, list)):
-        return listing
-    qubits = _values.qubits(value)
-    if qubits is None:
-        is_by_term = isinstance(value, list) and (
-            len(value) == len(listing.entries) or (key == "qubits" and len(value) != len(labels[0]))
-        )
-        if is_by_term or (isinstance(value, Object) and any(_is_pauli(k) for k, _ in value.pairs)):
-            raise FormatError(
+        is_other = name.lower() == "hamiltonian" or _OTHER_OPERATOR.fullmatch(plain_name(key))
+        if (_MORE_TERMS.fullmatch(plain_name(key)) or not is_other) and holds_terms(value):
+            _warnings.add(
                 None,
-                f"its {excerpt(key)} may give each term's qubits. Put them in the terms, as in "
-                '["XZ", [0, 2], 0.5].',
+                f"it may hold more than one Hamiltonian: the terms under {excerpt(name)} are read, "
+                f"and those under {excerpt(key)} are left out. Put them in one list if they add "
+                "up, or else keep one.",
             )
-        return listing
-    numbers = [qubit for qubit in qubits if isinstance(qubit, int)]
-    is_meant = key.lower() in ("qubits", "wires", "qargs") or len(numbers) == len(labels[0])
-    # Names alone do not reorder a label's letters.
-    if numbers and len(numbers) == len(qubits) and is_meant:
-        return listing.stating(label_qubits=numbers)
-    return listing
-
-
-def _check_one_unit(key: str, value: Any) -> None:
-    items = [item for _, item in value.pairs] if isinstance(value, Object) else value
-    if not isinstance(items, list):
-        return
-    units = sorted({item for item in items if isinstance(item, str) and _spellings.is_unit(item)})
-    if len(units) > 1:
-        raise FormatError(
-            None,
-            f"the terms are in different units: {excerpt(key)} has {units[0]} and {units[1]}. "
-            "Convert them all to one unit.",
-        )
-
-
-def _check_idle_number(key: Any, value: Any, role: Role) -> None:
-    name = plain_name(key)
-    number, _ = _values.coefficient(value, None)
-    is_a_factor = role in (Role.FACTOR, Role.SIGN, Role.COEFFICIENT) and "multiplicity" not in name
-    if is_a_factor and number != (0 if "phase" in name else 1):
-        remedy = "Multiply it in if it is not"
-    elif number and (_OFFSET.fullmatch(name) or (_is_pauli(key) and len(name) > 1)):
-        remedy = "Add it as a term if it is not"
-    else:
-        return
-    raise FormatError(
-        None,
-        f"its {excerpt(key)} of {excerpt(value)} may or may not be in the terms. {remedy}, and "
-        "delete the key.",
-    )

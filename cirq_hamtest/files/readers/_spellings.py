@@ -35,6 +35,7 @@ _ERROR_BARS = [
 _SCALAR_TYPE = re.compile(r"(?:np|numpy)\.(?:float|complex|int)\d*(\(.*\))", FLAGS)
 _QUANTITY = re.compile(rf"(.*[\d.)]) *({UNIT})", FLAGS)
 _UNIT = re.compile(UNIT, FLAGS)
+# A complex number at full precision, with its error and its unit, takes about half of this.
 _MAX_NUMBER_LENGTH = 200
 
 LABEL = r"[IXYZ]++(?: *[⊗^] *[IXYZ]++)*+"

@@ -14,6 +14,7 @@ from cirq_hamtest.files.readers import _columns, _spellings
 from cirq_hamtest.files.readers._roles import Column, Role, check_unscaled, role_of
 from cirq_hamtest.files.readers._spellings import FLAGS, NUMBERED
 
+# A term on 4,096 qubits fits, even as numbered factors. A longer line is a whole sum.
 MAX_ROW_LENGTH = 40_000
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
@@ -107,6 +108,21 @@ def is_row(line: Line, header: Line | None) -> bool:
     return _delimiter(line, header) is not None
 
 
+def is_under_its_header(line: Line, header: Line | None) -> bool:
+    delimiter = _delimiter(line, header)
+    if delimiter is None:
+        return False
+    names = _names(header, _Row.of(line, delimiter), delimiter) or []
+    return bool({Role.PAULI, Role.COEFFICIENT} & set(map(role_of, names))) and len(names) > 2
+
+
+def entry_of(text: str) -> Entry | None:
+    """The term in a line that holds just a Pauli, a number and perhaps its unit."""
+    line = Line(0, text)
+    delimiter = _delimiter(line, None)
+    return None if delimiter is None else _Row.of(line, delimiter).entry
+
+
 def numbers_columns(line: Line) -> bool:
     """Whether the line is what pandas puts above columns that have no names."""
     return bool(re.fullmatch(r"[,;\t]0|[,;\t]?0[,;\t]1| +0 +1", line.text.rstrip()))
@@ -152,11 +168,15 @@ def _names(header: Line | None, first: _Row, delimiter: str) -> list[str] | None
     is_prose = header.text.rstrip().endswith(":") or _SMALL_WORDS & set(map(str.lower, names))
     if is_prose and Role.COEFFICIENT not in roles:
         return None
-    if len(names) < len(first.cells) or {"+", "-", "@"} & set(first.others):
+    if len(names) < len(first.cells):
         return None
     # Any title splits into words, so these must stand above the cells that they name.
     has_pauli = any(roles[place] is Role.PAULI for place in first.paulis)
     has_coefficient = any(roles[place] is Role.COEFFICIENT for place in first.numbers)
+    if {"+", "-", "@"} & set(first.others):
+        # An operator makes the row a sum, unless a column is named for it.
+        is_named = len(names) == len(first.cells) and len(first.others) == 1
+        return names if is_named and has_pauli and has_coefficient else None
     if len(names) > len(first.cells):
         return (
             names if has_pauli and Role.COEFFICIENT in roles and Role.OTHER not in roles else None
@@ -237,7 +257,9 @@ def _needs_names(names: list[str], rows: list[_Row]) -> bool:
         if len(places) > 1 and len(_trimmed(names)) > 2 and len(rows[0].cells) == len(names):
             return True
         is_named = 2 < len(_trimmed(names)) <= len(rows[0].cells) and Role.COEFFICIENT in roles
-        is_elsewhere = is_named and (taken != {Role.COEFFICIENT} or Role.QUBITS in roles)
+        is_elsewhere = is_named and (
+            taken != {Role.COEFFICIENT} or Role.QUBITS in roles or Role.UNIT in roles
+        )
         are_indices = all(row.cells[place].isdigit() for row in rows for place in row.numbers)
         return is_elsewhere or Role.IMAGINARY in taken or (Role.QUBITS in taken and are_indices)
     return len(_trimmed(names)) > 2 or (len(names) > 2 and len(_trimmed(rows[0].cells)) > 2)
@@ -254,6 +276,7 @@ def _split(names: list[str], rows: list[_Row]) -> list[Column]:
             )
         if not row.paulis and not any(cell in ("[]", "()") for cell in row.cells):
             _refuse(row)
+    rows = [_under_names(row, names) for row in rows]
     columns = []
     for place, name in enumerate(names):
         column = Column(name, [row.cells[place] if place < len(row.cells) else "" for row in rows])
@@ -263,6 +286,23 @@ def _split(names: list[str], rows: list[_Row]) -> list[Column]:
             column = attrs.evolve(column, values=values)
         columns.append(column)
     return columns
+
+
+def _under_names(row: _Row, names: list[str]) -> _Row:
+    """Puts a row of just a Pauli and a number under their names, as spaces show no empty cell."""
+    roles = [role_of(name) for name in names]
+    is_named = roles.count(Role.PAULI) == roles.count(Role.COEFFICIENT) == 1
+    if not is_named or len(row.cells) != 2 or row.entry is None:
+        return row
+    ((pauli_place, pauli),), ((number_place, number),) = row.paulis.items(), row.numbers.items()
+    is_identity = not row.cells[pauli_place].upper().strip("I")
+    if row.cells[number_place].isdigit() and not is_identity:
+        return row  # It may be a qubit, and the coefficient what is missing.
+    cells = [""] * len(names)
+    cells[roles.index(Role.PAULI)] = row.cells[pauli_place]
+    cells[roles.index(Role.COEFFICIENT)] = row.cells[number_place]
+    paulis, numbers = {roles.index(Role.PAULI): pauli}, {roles.index(Role.COEFFICIENT): number}
+    return _Row(row.line, cells, paulis, numbers, [])
 
 
 def _refuse(row: _Row) -> NoReturn:

@@ -6,24 +6,47 @@ from typing import Any
 
 import attrs
 
-from cirq_hamtest.files import _source
+from cirq_hamtest.files import _source, _warnings
 from cirq_hamtest.files._listing import Entry, Listing
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.readers import _columns, _expressions, _shapes, _values
+from cirq_hamtest.files.readers import _columns, _expressions, _keys, _shapes, _values
 from cirq_hamtest.files.readers._roles import Column, Role, role_of
 from cirq_hamtest.files.readers._values import Object
 
 
-def read_tree(value: Any, text: str) -> Listing:
+def read_tree(value: Any, text: str, *, is_json: bool) -> Listing:
     """Reads the one Hamiltonian in a value. The text is searched for the terms' lines."""
-    return _Walker(text).listing(value)
+    return _Walker(text, is_json).listing(value)
+
+
+def _check_parts(sums: list[tuple[Any, Listing]], is_json: bool) -> None:
+    """A list of mappings may be the groups of one sum, or a Hamiltonian for each setting.
+
+    Only JSON is read as groups. In Python's syntax such a list is as often several printed sums.
+    """
+    lines = [part.entries[0].line for _, part in sums if part.entries]
+    line = lines[-1] if lines else None
+    terms = [frozenset(entry.key for entry in part.entries) for _, part in sums]
+    are_mappings = all(isinstance(item, Object) for item, _ in sums)
+    has_setting = are_mappings and Role.SETTING in _shapes.roles(sums[0][0])
+    is_a_scan = has_setting and len(set(terms)) < len(terms)
+    # What a part states of its qubits would be lost in the sum.
+    has_own_qubits = any(part.qubit_order or part.label_qubits for _, part in sums)
+    if is_a_scan or has_own_qubits or not are_mappings or not is_json:
+        raise _shapes.second("its list has sums for items", line)
+    _warnings.add(
+        line,
+        "it may hold more than one Hamiltonian: its list has sums for items, which are added up. "
+        "Keep one, or put their terms in one list.",
+    )
 
 
 class _Walker:
     """Goes through a value in the order of its text, and so finds the line of each term."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, is_json: bool) -> None:
         self._text = text
+        self._is_json = is_json
         self._position = 0
         self._line = 1
         self._quotes = "'\"" if text.count("'") > text.count('"') else "\"'"
@@ -61,8 +84,11 @@ class _Walker:
         if not columns or not columns[0].values:
             return Listing([])
         entries = _columns.read_columns(columns, lambda paulis: list(map(self._locate, paulis)))
-        counts = [column.values[0] for column in columns if column.role is Role.COUNT]
-        return Listing(entries, _shapes.count(counts[0]) if counts else None)
+        listing = Listing(entries)
+        for column in columns:
+            if column.role is Role.COUNT and not column.varies:
+                listing = _keys.with_count(listing, column.values[0], None)
+        return listing
 
     def _records(self, records: Sequence[Object], keys: Sequence[Any] = ()) -> Listing:
         _source.check_count(len(records))
@@ -112,6 +138,7 @@ class _Walker:
         if lists is not None:
             return self._columns(lists)
         entries = []
+        sums: list[tuple[Any, Listing]] = []
         for item in items:
             if not isinstance(item, Object) and not _shapes.is_list_of_terms(item):
                 entries.append(self._term(item))
@@ -120,9 +147,11 @@ class _Walker:
             if len(items) == 1:
                 return part
             if len(part.entries) > 1 or not _shapes.is_one_term(item):
-                line = part.entries[0].line if part.entries else None
-                raise _shapes.second("its list has sums for items", line)
+                sums.append((item, part))
             entries += part.entries
+            _source.check_count(len(entries))
+        if sums:
+            _check_parts(sums, self._is_json)
         return Listing(entries)
 
     def _term(self, item: Any) -> Entry:
@@ -166,30 +195,34 @@ class _Walker:
     def _mapping(self, value: Object) -> Listing:
         _source.check_count(len(value.pairs) - 1)
         roles = _shapes.roles(value)
-        if Role.COEFFICIENT in roles and _shapes.is_record(value):
+        has_own_key = _shapes.has_terms_under_a_usual_key(value)
+        if Role.COEFFICIENT in roles and not has_own_key and _shapes.is_record(value):
             return self._records([value])
-        frame = self._frame(value, roles)
+        frame = None if has_own_key else self._frame(value, roles)
         if frame is not None:
             return frame
         paulis = _shapes.terms_key(value, roles)
         if paulis is None:
             return self._keyed_terms(value, roles)
         rest = [pair for pair in value.pairs if pair is not paulis]
-        has_coefficients = Role.COEFFICIENT in roles and paulis[1] != []
+        has_coefficients = Role.COEFFICIENT in roles and paulis[1] != [] and not has_own_key
         if has_coefficients or _shapes.is_list_of_text(paulis[1]):
             return self._parallel(paulis, rest)
         _shapes.check_alone(paulis[0], rest)
-        return _shapes.with_facts(self.listing(paulis[1]), rest)
+        return _keys.with_facts(self.listing(paulis[1]), rest)
 
     def _parallel(self, paulis: tuple[Any, Any], rest: list[tuple[Any, Any]]) -> Listing:
         name, written = paulis
         columns, facts = [Column(name, written, Role.PAULI)], []
+        coefficients = _shapes.coefficients_key(rest)
         for key, item in rest:
             role = role_of(str(key))
             fits = (
                 isinstance(written, list) and isinstance(item, list) and len(item) == len(written)
             )
-            if role in (Role.COEFFICIENT, Role.IMAGINARY) and not fits:
+            is_a_list = isinstance(item, list)
+            is_needed = key is coefficients or (role is Role.IMAGINARY and is_a_list)
+            if is_needed and not fits:
                 raise FormatError(
                     None,
                     f"its Paulis under {excerpt(name)} do not have one coefficient each under "
@@ -205,7 +238,7 @@ class _Walker:
                 attrs.evolve(c, role=Role.TAG) if c.role is Role.OTHER else c for c in columns
             ]
         _shapes.check_alone(name, facts)
-        return _shapes.with_facts(self._columns(columns), facts)
+        return _keys.with_facts(self._columns(columns), facts)
 
     def _frame(self, value: Object, roles: list[Role]) -> Listing | None:
         """Reads a table in any of the shapes that pandas saves, or returns None."""
@@ -213,10 +246,10 @@ class _Walker:
             names, index, rows = (value.find((key,)) for key in ("columns", "index", "data"))
             rest = [pair for pair in value.pairs if pair[0] not in ("columns", "index", "data")]
             if isinstance(rows, list) and isinstance(names, list):
-                return _shapes.with_facts(self._rows(names, rows, index), rest)
+                return _keys.with_facts(self._rows(names, rows, index), rest)
             if isinstance(rows, list) and isinstance(index, list):
                 series = self._rows(["coefficient"], [[row] for row in rows], index)
-                return _shapes.with_facts(series, rest)
+                return _keys.with_facts(series, rest)
         keys = [key for key, _ in value.pairs]
         items = [item for _, item in value.pairs]
         if not items or not all(isinstance(item, Object) and item.pairs for item in items):
@@ -251,5 +284,5 @@ class _Walker:
             raise _shapes.second(f"{excerpt(holders[0][0])} and {excerpt(holders[1][0])}", None)
         if holders:
             others = [pair for pair in value.pairs if pair is not holders[0]]
-            return _shapes.with_facts(self.listing(holders[0][1]), others)
-        return _shapes.with_facts(Listing([self._entry(key, item) for key, item in terms]), rest)
+            return _keys.with_facts(self.listing(holders[0][1]), others)
+        return _keys.with_facts(Listing([self._entry(key, item) for key, item in terms]), rest)

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import cirq
 
+from cirq_hamtest.files import _warnings
 from cirq_hamtest.files._listing import Pauli, Qubit
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers import _spellings
@@ -14,7 +15,9 @@ from cirq_hamtest.files.readers import _spellings
 _LETTERS = ("I", "X", "Y", "Z", "i", "x", "y", "z")
 _REAL_KEYS = ("real", "re", "value", "mean", "nominal_value")
 _IMAGINARY_KEYS = ("imag", "im")
-_IDLE_KEY = re.compile(r"_.*|.*type|dtype|err(or)?|std(_?(dev|err))?|sigma|uncertainty")
+_IGNORED_KEY = re.compile(r"_.*|.*type|dtype|err(or)?|std(_?(dev|err))?|sigma|uncertainty")
+# Two parts, their errors, a unit and a few remarks. A longer mapping is not one number.
+_MAX_PARTS = 12
 _QUBIT_NAME = re.compile(r"q\(-?\d+, ?-?\d+\)|q\(\d+\)|q\[\d+\]|\d+-\d+(?:-\d+)*|[^\s,;\[\](){}]+")
 
 
@@ -54,11 +57,10 @@ def quantity(value: Any) -> tuple[complex, str] | None:
     if isinstance(value, list) and len(value) == 2:
         is_complex = all(type(part) in (int, float) for part in value)
         return (complex(*value), "") if is_complex else None
-    if not isinstance(value, Object) or len(value.pairs) > 6:
+    if not isinstance(value, Object) or len(value.pairs) > _MAX_PARTS:
         return None
-    known = (*_REAL_KEYS, *_IMAGINARY_KEYS, "unit")
-    names = (plain_name(key) for key, _ in value.pairs)
-    if not all(name in known or _IDLE_KEY.fullmatch(name) for name in names):
+    has_real_part = any(plain_name(key) in ("real", "re") for key, _ in value.pairs)
+    if _unknown_parts(value) and not has_real_part:
         return None
     real = quantity(value.find(_REAL_KEYS))
     imaginary = quantity(value.find(_IMAGINARY_KEYS) or 0)
@@ -67,12 +69,25 @@ def quantity(value: Any) -> tuple[complex, str] | None:
     return real[0] + 1j * imaginary[0], str(value.find(("unit",)) or real[1])
 
 
+def _unknown_parts(value: Object) -> list[tuple[Any, Any]]:
+    known = (*_REAL_KEYS, *_IMAGINARY_KEYS, "unit")
+    others = [pair for pair in value.pairs if plain_name(pair[0]) not in known]
+    return [pair for pair in others if not _IGNORED_KEY.fullmatch(plain_name(pair[0]))]
+
+
 def coefficient(value: Any, line: int | None) -> tuple[complex, str]:
     found = quantity(value)
     if found is None:
         raise FormatError(
             line, f"the coefficient {excerpt(value)} is not a number. Write one such as -0.25."
         )
+    for key, part in _unknown_parts(value) if isinstance(value, Object) else ():
+        if quantity(part) is not None:
+            _warnings.add(
+                None,
+                f"the {excerpt(key)} of a coefficient is left out. Put it in the real and "
+                "imaginary parts if it changes them, and delete the key.",
+            )
     return found
 
 

@@ -7,7 +7,9 @@ from collections.abc import Collection
 
 from cirq_hamtest.files._source import excerpt
 
+# The fit evolves dense matrices, of 4**n entries.
 MAX_QUBITS = 8
+# More shots than an experiment takes, and few enough that sums of counts are exact as floats.
 MAX_COUNT = 10**12
 
 _STATES = {"0": "Z+", "1": "Z-", "+": "X+", "-": "X-", "R": "Y+", "L": "Y-"}

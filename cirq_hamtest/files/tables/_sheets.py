@@ -17,12 +17,15 @@ import pandas as pd
 from cirq_hamtest.files._source import FormatError, excerpt, read_text
 
 COLUMNS = ("time", "prepare", "measure", "outcome", "count")
+# The limit on a file's bytes allows about this many rows of 64 bytes.
 MAX_ROWS = 500_000
 
+# Room for a page of notes above the header, and for other data beside the five columns.
 _MAX_TITLE_LINES = 200
 _MAX_COLUMNS = 200
 # Empty rows do not count towards the limit, unless there are this many for each row allowed.
 _LINES_PER_ROW = 3
+# A workbook is zipped XML. This leaves about 100 bytes for each cell of `MAX_ROWS` rows.
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _NAMES = {
