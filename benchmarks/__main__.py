@@ -16,6 +16,7 @@ NAMES = [
     "device",
     "assumptions",
     "reading",
+    "released_readers",
     "counts",
     "layers",
     "lattices",

@@ -16,8 +16,8 @@ from .execution._plan import Forecast as Forecast
 from .execution._rounds import Job as Job
 from .files._read import read_hamiltonian as read_hamiltonian
 from .files._write import write_hamiltonian as write_hamiltonian
-from .files.counts._read import read_counts as read_counts
-from .files.counts._write import write_counts as write_counts
+from .files.tables._read import read_counts as read_counts
+from .files.tables._write import write_counts as write_counts
 from .gates._block_encoder import BlockEncoder as BlockEncoder
 from .gates._block_encoding import BlockEncodingGate as BlockEncodingGate
 from .gates._controlized import ControlizedEvolutionGate as ControlizedEvolutionGate

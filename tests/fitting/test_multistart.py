@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.files.tables._read import cleaned, to_table
 from cirq_hamtest.fitting.multistart import _moves, _times
 from cirq_hamtest.fitting.multistart._search import Multistart, windows
 from cirq_hamtest.fitting.multistart._starts import starts

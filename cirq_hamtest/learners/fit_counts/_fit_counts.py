@@ -10,7 +10,7 @@ import pandas as pd
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable
-from cirq_hamtest.files.counts._read import cleaned, to_table
+from cirq_hamtest.files.tables._read import cleaned, to_table
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.learners.fit_counts import _noise, _signals
 from cirq_hamtest.learners.fit_counts._analysis import Analysis, analyse
