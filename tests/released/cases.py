@@ -1,13 +1,22 @@
-"""A small run of each protocol, written against the public API of the oldest release."""
+"""A small run of each protocol, written against the public API of the release that added it."""
+
+import itertools
 
 import cirq
+import numpy as np
+import pandas as pd
+import scipy.linalg
 
 import cirq_hamtest as ht
 
 SEED = 7
 ONE = {"Y": -0.6, "Z": 0.3}
 TWO = {"XY": 0.5, "ZI": -0.3}
+FOUR = {"XIII": 0.2, "IYII": -0.15, "IIIX": 0.1, "ZZII": 0.15, "IXXI": -0.1, "IIZZ": 0.2}
+CHAIN = {"XII": 0.5, "IXI": 0.4, "IIX": -0.3, "ZZI": 0.3, "IZZ": -0.2}
+DRIVE = {"IX": -0.9, "ZI": 1.8, "ZX": 1.3}
 A, B = cirq.GridQubit(6, 7), cirq.GridQubit(5, 7)
+C, D = cirq.GridQubit(6, 6), cirq.GridQubit(5, 6)
 
 
 def simulated(terms, **abilities):
@@ -29,7 +38,7 @@ def tagged():
     return ht.CycleBox(cirq.rz(0.1)(A).with_tags("calibrated"), norm_bound=0.1)
 
 
-PROTOCOLS = {
+FIRST_PROTOCOLS = {
     "bell": lambda: ht.BellTester(simulated(TWO), [ht.KLocal(1), ht.Sparse(2)], epsilon=0.2),
     "bell-noisy": lambda: ht.BellTester(pulses(), ht.KLocal(1), epsilon=0.2),
     "bell-tagged": lambda: ht.BellTester(tagged(), ht.KLocal(1), epsilon=0.03),
@@ -45,7 +54,48 @@ PROTOCOLS = {
     ),
 }
 
+# These need a7549f3 or later.
+LATER_PROTOCOLS = {
+    "echo-tester": lambda: ht.EchoTester(simulated(TWO), ht.KLocal(1), epsilon=0.2, max_terms=2),
+    "quench-four": lambda: ht.QuenchLearner(simulated(FOUR), ht.SupportedOn(FOUR), epsilon=0.01),
+    # Its waits are cut to fit the virtual processor's 40 us.
+    "quench-idle": lambda: ht.QuenchLearner(
+        ht.IdleBox([A], norm_bound=1e-4), ht.KLocal(1), epsilon=1e-6
+    ),
+    "layer": lambda: ht.LayerLearner(
+        [cirq.CZ(A, B), cirq.CZ(C, D)], epsilon=0.02, crosstalk=[(A, C)]
+    ),
+    "lattice": lambda: ht.LatticeLearner(
+        ht.HamiltonianBox(CHAIN), ht.SupportedOn(CHAIN), epsilon=0.05
+    ),
+    "lattice-tester": lambda: ht.LatticeTester(
+        ht.HamiltonianBox(CHAIN | {"YIY": 0.25}), ht.SupportedOn(CHAIN), epsilon=0.2
+    ),
+}
+
+PROTOCOLS = FIRST_PROTOCOLS | LATER_PROTOCOLS
+
 
 def sampler(name):
-    is_noisy = name in ("bell-noisy", "quench-cycles")
+    if name in ("quench-idle", "layer"):
+        return ht.DeviceSampler.virtual("willow_pink")
+    is_noisy = name in ("bell-noisy", "quench-cycles", "quench-four", "lattice")
     return ht.QsimSampler(readout_error=0.02 if is_noisy else 0.0)
+
+
+def drive_counts():
+    """A cross-resonance drive, with the control in 0 or 1 and the target read."""
+    matrix = sum(c * cirq.unitary(cirq.DensePauliString(label)) for label, c in DRIVE.items())
+    rng = np.random.default_rng(SEED)
+    rows = []
+    for time, control, axis in itertools.product(np.arange(1, 9) / 5, (0, 1), "XYZ"):
+        state = scipy.linalg.expm(-1j * time * matrix)[:, 2 * control]
+        mean = np.vdot(state, cirq.unitary(cirq.DensePauliString("I" + axis)) @ state).real
+        zeros = rng.binomial(1000, (1 + 0.94 * mean) / 2)
+        setting = time, f"{control}0", "I" + axis
+        rows += [(*setting, "0", zeros), (*setting, "1", 1000 - zeros)]
+    return pd.DataFrame(rows, columns=["time", "prepare", "measure", "outcome", "count"])
+
+
+def fit(counts):
+    return ht.fit_counts(counts, ht.SupportedOn(["IX", "IY", "ZI", "ZX", "ZY"]))

@@ -1,11 +1,16 @@
 """Records what a commit offers and stores, in a folder of tests/released named after it.
 
 python tests/released/write_fixtures.py COMMIT
+
+It writes only the records that the folder lacks. It then runs each script in the folder's
+programs/ on that commit, so run it again after adding one.
 """
 
+import contextlib
 import gzip
 import json
 import os
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -32,24 +37,62 @@ def write_from(commit):
 
 
 def record(folder):
-    import cases
-    import cirq
-    import surface
-
     import cirq_hamtest as ht
 
     if not Path(ht.__file__).resolve().is_relative_to(Path.cwd().resolve()):
         sys.exit(f"Imported {ht.__file__}, which is not the commit's package.")
+    record_surface(folder)
+    record_runs(folder)
+    if hasattr(ht, "fit_counts"):
+        record_fit(folder)
+    for program in sorted(folder.glob("programs/*.py")):
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            runpy.run_path(str(program), run_name="__main__")
+        print(f"{program.name} runs on {folder.name}")
+
+
+def record_surface(folder):
+    import surface
+
     for name, listing in [("library", surface.library()), ("flags", surface.flags())]:
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in listing.items())
-        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, build in cases.PROTOCOLS.items():
+        write_new(folder / f"{name}.json", "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def record_runs(folder):
+    import cases
+    import cirq
+
+    import cirq_hamtest as ht
+
+    protocols = cases.PROTOCOLS if hasattr(ht, "LayerLearner") else cases.FIRST_PROTOCOLS
+    for name, build in protocols.items():
+        if (folder / f"{name}.jsonl.gz").exists():
+            continue
         journal = Path(f"{name}.jsonl")
         result = build().run(cases.sampler(name), seed=cases.SEED, journal=journal)
+        write_new(folder / f"{name}.json.gz", cirq.to_json(result))
         # A journal only grows, so its first lines are what an interrupted run leaves.
-        stored = {journal.name: journal.read_text(), f"{name}.json": cirq.to_json(result)}
-        for file, text in stored.items():
-            (folder / f"{file}.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+        write_new(folder / f"{name}.jsonl.gz", journal.read_text())
+
+
+def record_fit(folder):
+    import cases
+    import cirq
+
+    import cirq_hamtest as ht
+
+    table = folder / "counts.csv"
+    if not table.exists():
+        ht.write_counts(cases.drive_counts(), table)
+    write_new(folder / "counts-fit.json.gz", cirq.to_json(cases.fit(ht.read_counts(table))))
+
+
+def write_new(path, text):
+    if path.exists():
+        return
+    content = text.encode()
+    path.write_bytes(gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
 
 
 if __name__ == "__main__":
