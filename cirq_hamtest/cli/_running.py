@@ -88,7 +88,7 @@ run_options = combined(
         type=float,
         metavar="MICROSECONDS",
         help="On a processor, the longest that a circuit may last; inf for no limit.  "
-        "[default: 40]",
+        "[default: 40, past which a circuit runs with a warning]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(
@@ -140,7 +140,10 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
 def _show_plan(protocol: Protocol[Any], sampler: cirq.Sampler | None, as_json: bool) -> None:
     expected = None
     try:
-        expected = forecast(plan_of(protocol), sampler)
+        with warnings.catch_warnings(record=True) as raised:
+            expected = forecast(plan_of(protocol), sampler)
+        for warning in raised:
+            note(f"Warning: {warning.message}")
     except ValueError as refusal:
         note(f"A run would be refused. {refusal}")
     cost = protocol.cost() if expected is None else expected.cost

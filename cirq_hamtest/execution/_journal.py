@@ -113,7 +113,7 @@ class Journal:
 
     def drift(self) -> list[str]:
         """A warning, if hardware is to add shots long after the stored ones."""
-        if self._chip is None or not self._contents.ids:
+        if self._chip is None or not self.has_shots:
             return []
         # The first release noted no times, but the file has one.
         written = os.fstat(self._file.fileno()).st_mtime
@@ -145,6 +145,10 @@ class Journal:
     def note_too_long(self, circuits: Sequence[cirq.AbstractCircuit]) -> None:
         self._news["too_long"] = sorted(map(self.circuit_id, circuits))
         self._is_newly_shortened = bool(circuits)
+
+    @property
+    def has_shots(self) -> bool:
+        return bool(self._contents.ids)
 
     @property
     def is_finished(self) -> bool:

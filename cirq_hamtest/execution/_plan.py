@@ -51,6 +51,7 @@ class Plan(Generic[R]):
         simulator: What suits its circuits, if the user gives no sampler: "qsim", "expansion" or
             "lattice".
         alternative: What to add, after a space, if the sampler refuses that circuit.
+        shorter_alternative: What to add before that, if the circuit is too long or too deep.
         start: Takes the seed.
         shortened: The plan with no circuit that is too long, if the protocol has that choice.
     """
@@ -61,6 +62,7 @@ class Plan(Generic[R]):
     hardest_circuit: cirq.Circuit
     simulator: str
     alternative: str
+    shorter_alternative: str
     start: Callable[[int], Course[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
 

@@ -139,6 +139,7 @@ class Protocol(abc.ABC, Generic[R]):
             hardest_circuit=self._hardest_circuit(),
             simulator=self._simulator,
             alternative=self._for_a_lattice,
+            shorter_alternative=self._for_shorter_circuits,
             start=start,
             shortened=shortened_plan,
         )
@@ -163,6 +164,13 @@ class Protocol(abc.ABC, Generic[R]):
     def _for_a_lattice(self) -> str:
         """Such a sentence, if a lattice protocol could do the same job on a wide box."""
         return ""
+
+    @property
+    def _for_shorter_circuits(self) -> str:
+        """Such a sentence, unless this protocol is a fit, which takes the shortest circuits."""
+        if self._uses_any_counts:
+            return ""
+        return " QuenchLearner may fit: it can trade the length of its circuits for shots."
 
     def _checks_cost(self) -> Cost:
         """The part of `cost` that goes on checks of the box."""

@@ -7,7 +7,7 @@ import os
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import attrs
 import cirq
@@ -25,6 +25,7 @@ from cirq_hamtest.execution.journals._contents import Awaited, Piece
 from cirq_hamtest.execution.journals._places import Place, Slot
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, Ticket
+from cirq_hamtest.samplers.devices._device import processor_of
 
 R = TypeVar("R", bound=Result)
 
@@ -63,7 +64,7 @@ def run(
             delay=0 if progress else 1,
             leave=bool(progress),
         )
-        runner = _Runner(source, journal, executor, stack.enter_context(bar), plan.revision, notes)
+        runner = _Runner(source, journal, executor, stack.enter_context(bar), plan, notes)
         result = runner.finish(course)
         result = attrs.evolve(result, warnings=[*result.warnings, *notes.all()])
         if journal is not None:
@@ -118,7 +119,7 @@ class _Runner:
     journal: Journal | None
     executor: concurrent.futures.Executor | None
     bar: tqdm.tqdm
-    revision: int
+    plan: Plan[Any]
     notes: _Notes
     has_bought: bool = False
 
@@ -141,13 +142,16 @@ class _Runner:
         pieces: list[list[Piece]] = []
         purchases: list[_Purchase] = []
         for index, job in enumerate(course.jobs):
-            place = Place(self.revision, course.track, course.number, index)
+            place = Place(self.plan.revision, course.track, course.number, index)
             circuit = self.journal.circuit_id(job.circuit) if self.journal else ""
             pieces.append(self.journal.pieces(place, circuit, job.shots) if self.journal else [])
             purchases += self._purchases(course, Slot(place, circuit, 0), pieces[-1])
-        with _refusable(course.check is not None):
-            for index in dict.fromkeys(purchase.job for purchase in purchases):
-                self.source.check(course.jobs[index].circuit)
+        for index in dict.fromkeys(purchase.job for purchase in purchases):
+            circuit = course.jobs[index].circuit
+            with _refusable(course.check is not None):
+                self.source.check(circuit)
+            if course.check and self._is_needlessly_long(circuit):
+                raise _RefusedCheckError
         self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in course.jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
         if purchases:
@@ -155,6 +159,13 @@ class _Runner:
             with _refusable(course.check is not None and hardware_of(self.source) is None):
                 self._buy(purchases, pieces)
         return pieces
+
+    def _is_needlessly_long(self, check: cirq.Circuit) -> bool:
+        """A check is left out where it alone would take the run past a soft limit."""
+        processor = processor_of(self.source)
+        if processor is None or not processor.is_too_long(check):
+            return False
+        return not processor.is_too_long(self.plan.hardest_circuit)
 
     def _purchases(
         self, course: Course[R], start: Slot, pieces: Sequence[Piece]

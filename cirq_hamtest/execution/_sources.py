@@ -1,18 +1,21 @@
 """Turns what the user gave as a sampler into a source of histograms, and fits a plan to it."""
 
+import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
 import cirq
 import cirq_google
 
+from cirq_hamtest import _checks
 from cirq_hamtest.execution._journal import Journal
-from cirq_hamtest.execution._plan import Forecast, Plan
+from cirq_hamtest.execution._plan import Forecast, IsTooLong, Plan
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import HistogramSource
 from cirq_hamtest.samplers._plain import PlainSource
+from cirq_hamtest.samplers.devices._compiler import TooDeepError
 from cirq_hamtest.samplers.devices._device import DeviceSampler, processor_of
-from cirq_hamtest.samplers.devices._processor import Processor
+from cirq_hamtest.samplers.devices._processor import Processor, TooLongError
 from cirq_hamtest.samplers.simulators._expansion import WideDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import LatticeDefaultSampler
@@ -69,30 +72,67 @@ def fitted(plan: Plan[R], source: HistogramSource, journal: Journal | None = Non
     if journal is not None and avoided:
         plan = plan.shortened(lambda circuit: journal.circuit_id(circuit) in avoided)
     elif processor is not None and avoided is None:
-        too_long = []
-
-        def is_too_long(circuit: cirq.Circuit) -> bool:
-            if not processor.is_too_long(circuit):
-                return False
-            too_long.append(circuit)
-            return True
-
+        too_long: list[cirq.Circuit] = []
         if not is_finished:
-            plan = plan.shortened(is_too_long)
+            is_begun = journal is not None and journal.has_shots
+            plan, too_long = _shortened_for(processor, plan, is_begun)
         if journal is not None:
             journal.note_too_long(too_long)
     if not is_finished:
-        try:
-            source.check(plan.hardest_circuit)
-        except ValueError as refusal:
-            if not plan.alternative:
-                raise
-            raise ValueError(f"{refusal}{plan.alternative}") from refusal
+        _check(plan, source)
     return plan
+
+
+def _shortened_for(
+    processor: Processor, plan: Plan[R], is_begun: bool
+) -> tuple[Plan[R], list[cirq.Circuit]]:
+    """The plan for this processor, and the circuits that it avoids.
+
+    A soft limit is kept only where the protocol can keep it, and never at the price of stored
+    shots. Otherwise shorter circuits would cost shots, and still pass the limit.
+    """
+    if not processor.is_limit_soft:
+        return _avoiding(processor.is_too_long, plan)
+    if not is_begun:
+        # A protocol refuses a max_time that is too short for it.
+        with contextlib.suppress(ValueError):
+            shorter, too_long = _avoiding(processor.is_too_long, plan)
+            if not processor.is_too_long(shorter.hardest_circuit):
+                return shorter, too_long
+    return _avoiding(processor.is_too_deep, plan)
+
+
+def _avoiding(is_too_long: IsTooLong, plan: Plan[R]) -> tuple[Plan[R], list[cirq.Circuit]]:
+    too_long = []
+
+    def noting(circuit: cirq.Circuit) -> bool:
+        if not is_too_long(circuit):
+            return False
+        too_long.append(circuit)
+        return True
+
+    return plan.shortened(noting), too_long
+
+
+def _check(plan: Plan[R], source: HistogramSource) -> None:
+    """Adds the protocol's advice to the source's refusal."""
+    try:
+        source.check(plan.hardest_circuit)
+    except ValueError as refusal:
+        advice = plan.alternative
+        if isinstance(refusal, TooLongError | TooDeepError):
+            advice = plan.shorter_alternative + advice
+        if not advice:
+            raise
+        raise ValueError(f"{refusal}{advice}") from refusal
 
 
 def forecast(plan: Plan[R], sampler: cirq.Sampler | None) -> Forecast | None:
     """None if the sampler runs no device. Raises a ValueError if it cannot run the plan."""
     source = source_for(sampler, plan.simulator, shared=False)
     plan, processor = fitted(plan, source), processor_of(source)
-    return None if processor is None else Forecast.of(plan, processor)
+    if processor is None:
+        return None
+    if processor.is_too_long(plan.hardest_circuit):
+        _checks.warn(processor.duration_warning)
+    return Forecast.of(plan, processor)

@@ -93,7 +93,7 @@ class Compiler:
         if len(self._moments) + len(self._layers) + more > MAX_MOMENTS:
             raise TooDeepError(
                 f"The circuit is too deep for Engine: it compiles to more than {MAX_MOMENTS:,} "
-                "moments. Nothing was sent. Raise epsilon, or use QuenchLearner."
+                "moments. Nothing was sent. Shorten it; in a protocol, raise epsilon."
             )
 
     def _repeat(self, add_pass: Callable[[], None], times: int) -> None:

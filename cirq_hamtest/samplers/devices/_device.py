@@ -21,7 +21,8 @@ from cirq_hamtest.samplers.devices._virtual import PROCESSORS, VirtualEngine
 from cirq_hamtest.samplers.devices.sending import _links
 from cirq_hamtest.samplers.devices.sending._flight import Patience
 
-# Google's guide to its devices gives about this much.
+# Google's guide to its devices gives about this much. This very object marks the default, so that
+# a limit of 40 us that the user sets is told apart from it.
 MAX_DURATION = cirq.Duration(micros=40)
 
 
@@ -42,7 +43,8 @@ class DeviceSampler(HistogramSampler):
         retries: How often in a row a job may fail before the run stops.
         backoff: Seconds before the first retry. Each further one waits twice as long, up to 60.
         max_duration: The longest that a circuit may last, by the device's gate durations: a
-            `cirq.Duration`, nanoseconds, or None for no limit.
+            `cirq.Duration`, nanoseconds, or None for no limit. A longer circuit is refused; but if
+            this is left out and the sampler is a simulator, it runs with a warning.
         circuits_per_job: The most that share a job. By default the sampler's `jobs_per_batch`; if
             that is 1, then 500 on Engine.
         name: The processor's, for results and journals. A `ProcessorSampler` knows its own.
@@ -94,6 +96,7 @@ class DeviceSampler(HistogramSampler):
                 _checks.whole("retries", retries), _checks.non_negative("backoff", backoff)
             ),
             max_nanos=_nanos(max_duration),
+            is_limit_soft=max_duration is MAX_DURATION and _is_simulator(sampler),
         )
 
     @classmethod
@@ -113,7 +116,8 @@ class DeviceSampler(HistogramSampler):
             ideal_evolution: Keeps each evolution, the box's and our `EvolutionGate`s, as one
                 noiseless gate that stands for an analog block, and takes no time. Preparation and
                 readout stay noisy.
-            max_duration: As for a real processor.
+            max_duration: A longer circuit is refused. If this is left out, a protocol keeps within
+                40 us where it can, and any longer circuit runs with a warning.
         """
         engine = VirtualEngine(name, seed, bool(ideal_evolution))
         return cls(
@@ -162,6 +166,14 @@ class DeviceSampler(HistogramSampler):
 
 def processor_of(source: HistogramSource) -> Processor | None:
     return source._processor if isinstance(source, DeviceSampler) else None
+
+
+def _is_simulator(sampler: cirq.Sampler) -> bool:
+    """A sampler of unknown kind may lead to hardware."""
+    if isinstance(sampler, DeviceSampler):
+        return _is_simulator(sampler._processor.sampler)
+    is_local = isinstance(sampler, VirtualEngine | HistogramSampler | cirq.SimulatesSamples)
+    return is_local or _links.is_simulated(sampler)
 
 
 def _nanos(duration: cirq.Duration | float | None) -> float:

@@ -40,7 +40,7 @@ class Layout:
         if len(qubits) > len(self.graph):
             raise ValueError(
                 f"The circuit has {len(qubits)} qubits and the device {len(self.graph)}. Use a "
-                "smaller box, or a protocol without ancillas: MubTester or QuenchLearner."
+                "smaller box. If some of the qubits are ancillas, a protocol without any may fit."
             )
         places = {qubit: qubit for qubit in qubits if qubit in self.graph}
         if len(places) == len(qubits):

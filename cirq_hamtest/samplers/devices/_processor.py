@@ -15,6 +15,10 @@ from cirq_hamtest.samplers.devices.sending._jobs import Order, new_jobs
 from cirq_hamtest.samplers.devices.sending._links import Link
 
 
+class TooLongError(ValueError):
+    """The circuit lasts longer than the processor allows."""
+
+
 @attrs.frozen(kw_only=True)
 class Processor:
     """Compiles for one processor, and runs on it.
@@ -23,6 +27,7 @@ class Processor:
         name: Which chip it is; empty if that is not known, or if it is a virtual one of ours.
         description: The name, with the configuration.
         max_nanos: The longest that a circuit may last.
+        is_limit_soft: Whether a longer circuit runs with a warning, instead of being refused.
     """
 
     sampler: cirq.Sampler
@@ -32,6 +37,7 @@ class Processor:
     description: str
     patience: Patience
     max_nanos: float = math.inf
+    is_limit_soft: bool = False
 
     @property
     def is_virtual(self) -> bool:
@@ -40,14 +46,25 @@ class Processor:
     def compile(self, circuit: cirq.AbstractCircuit) -> Compiled:
         """Raises a ValueError if the circuit does not fit the device, or a limit."""
         compiled = self.target.compile(circuit)
-        if compiled.nanos > self.max_nanos:
-            raise ValueError(
-                f"The circuit lasts {compiled.nanos / 1_000:.6g} us by the device's gate "
-                f"durations, past the limit of {self.max_nanos / 1_000:.6g} us. It was not sent. "
-                "Raise epsilon, or use QuenchLearner, which keeps within the limit; or raise the "
-                "sampler's max_duration, if the processor allows more."
-            )
-        return compiled
+        if compiled.nanos <= self.max_nanos:
+            return compiled
+        if self.is_limit_soft:
+            return attrs.evolve(compiled, warnings=(*compiled.warnings, self.duration_warning))
+        raise TooLongError(
+            f"The circuit lasts {compiled.nanos / 1_000:.6g} us by the device's gate durations, "
+            f"past the limit of {self.max_nanos / 1_000:.6g} us. It was not sent. Raise the "
+            "sampler's max_duration, if the processor allows more. Or shorten the circuit: a "
+            "protocol's are shorter for a larger epsilon, or a larger bound on the box."
+        )
+
+    @property
+    def duration_warning(self) -> str:
+        """It names no circuit's own length, so that a run raises it once."""
+        return (
+            f"A circuit lasts over {self.max_nanos / 1_000:.6g} us by the device's gate durations. "
+            "It can be simulated, but a real processor would refuse it. Set the sampler's "
+            "max_duration to have such circuits refused, or to inf to allow them with no warning."
+        )
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         compiled = self.compile(circuit)
@@ -55,10 +72,19 @@ class Processor:
             self.sampler.check(compiled.circuit)
 
     def is_too_long(self, circuit: cirq.AbstractCircuit) -> bool:
+        """Whether it is past the limit on duration, even a soft one, or that on moments."""
         try:
             return self.target.compile(circuit).nanos > self.max_nanos
         except TooDeepError:
             return True
+
+    def is_too_deep(self, circuit: cirq.AbstractCircuit) -> bool:
+        """Engine's limit on moments holds on a virtual processor too."""
+        try:
+            self.target.compile(circuit)
+        except TooDeepError:
+            return True
+        return False
 
     def orders(self, requests: Sequence[Request]) -> list[Order]:
         return [

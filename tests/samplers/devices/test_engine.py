@@ -213,7 +213,8 @@ def test_a_tester_chooses_a_wait_within_the_limit():
 
 def test_a_long_circuit_is_refused_before_anything_is_sent(service):
     tester = ht.ShadowLearner(ht.IdleBox([A], norm_bound=1e-6), epsilon=5e-7)
-    for sampler in (service.sampler(), ht.DeviceSampler.virtual("willow_pink")):
+    limited = ht.DeviceSampler.virtual("willow_pink", max_duration=cirq.Duration(micros=40))
+    for sampler in (service.sampler(), limited):
         with pytest.raises(ValueError, match=r"past the limit of 40 us.*max_duration"):
             tester.run(sampler)
         with pytest.raises(ValueError, match=r"lasts 40\.1 us"):

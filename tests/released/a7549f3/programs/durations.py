@@ -27,12 +27,18 @@ result = learner.run(willow, seed=1)
 assert max(map(abs, result.coefficients)) < 2e-6
 assert result.warnings == ()
 
+
+class Laboratory(cirq.Sampler):
+    def run_sweep(self, program, params, repetitions=1):
+        raise AssertionError("A circuit past max_duration was sent.")
+
+
 wait = cirq.Circuit(cirq.wait(a, micros=50), cirq.measure(a, key="m"))
 assert unlimited.run(wait, repetitions=10).measurements["m"].shape == (10, 1)
 limited = [
     ht.DeviceSampler.virtual("willow_pink", max_duration=cirq.Duration(micros=40)),
     ht.DeviceSampler.virtual("willow_pink", max_duration=45_000),
-    ht.DeviceSampler(cirq.Simulator(), willow.device, name="mine", circuits_per_job=2),
+    ht.DeviceSampler(Laboratory(), willow.device, name="mine", circuits_per_job=2),
 ]
 for sampler in limited:
     try:
