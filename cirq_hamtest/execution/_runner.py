@@ -143,9 +143,9 @@ class _Runner:
         purchases: list[_Purchase] = []
         for index, job in enumerate(course.jobs):
             place = Place(self.plan.revision, course.track, course.number, index)
-            circuit = self.journal.circuit_id(job.circuit) if self.journal else ""
-            pieces.append(self.journal.pieces(place, circuit, job.shots) if self.journal else [])
-            purchases += self._purchases(course, Slot(place, circuit, 0), pieces[-1])
+            digest = self.journal.circuit_id(job.circuit) if self.journal else ""
+            pieces.append(self.journal.pieces(place, digest, job.shots) if self.journal else [])
+            purchases += self._purchases(course, Slot(place, digest, 0), pieces[-1])
         for index in dict.fromkeys(purchase.job for purchase in purchases):
             circuit = course.jobs[index].circuit
             with _refusable(course.check is not None):

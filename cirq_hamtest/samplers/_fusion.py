@@ -1,6 +1,6 @@
 """Multiplies blocks of operations into single matrices, in double precision, with a cache."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import cirq
 import numpy as np
@@ -32,6 +32,14 @@ def _compute(operation: cirq.Operation) -> np.ndarray | None:
     if parts and all(set(part.qubits) <= set(operation.qubits) for part in parts):
         return fuse(parts, operation.qubits)
     return cirq.unitary(operation, None)
+
+
+def qubits_of(operation: cirq.Operation) -> Collection[cirq.Qid]:
+    """In any order. A `CircuitOperation` sorts its qubits anew each time that it is asked."""
+    block = operation.untagged
+    if isinstance(block, cirq.CircuitOperation) and not block.qubit_map:
+        return block.circuit.all_qubits()
+    return operation.qubits
 
 
 def repeats(block: cirq.CircuitOperation) -> int:

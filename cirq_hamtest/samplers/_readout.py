@@ -9,6 +9,7 @@ import numpy as np
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.paulis._dense import apply_matrix
 from cirq_hamtest.samplers._base import measurements
+from cirq_hamtest.samplers._fusion import qubits_of
 
 
 @attrs.frozen(eq=False)
@@ -27,7 +28,7 @@ class Readout:
         measured: dict[cirq.Qid, bool] = {}
         body = []
         for operation in circuit.all_operations():
-            done = [qubit in measured for qubit in operation.qubits]
+            done = [qubit in measured for qubit in qubits_of(operation)]
             gate = operation.gate
             if isinstance(gate, cirq.MeasurementGate):
                 if any(done):

@@ -12,8 +12,9 @@ import sympy
 import cirq_hamtest as ht
 from cirq_hamtest.samplers._base import Request
 from cirq_hamtest.samplers.simulators.tensor_network import _operators, _sampler
-from cirq_hamtest.samplers.simulators.tensor_network._chain import Chain, Truncation
-from cirq_hamtest.samplers.simulators.tensor_network._operators import Compiler, chain_order
+from cirq_hamtest.samplers.simulators.tensor_network._compression import Truncation
+from cirq_hamtest.samplers.simulators.tensor_network._matrix_products import MPS
+from cirq_hamtest.samplers.simulators.tensor_network._operators import MPOBuilder, site_order
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import (
     LatticeDefaultSampler,
     TensorNetworkSampler,
@@ -28,9 +29,9 @@ def turns(qubits, seed):
     ]
 
 
-def vector_of(chain):
+def vector_of(state):
     vector = np.ones((1, 1))
-    for tensor in chain.tensors:
+    for tensor in state.tensors:
         vector = np.einsum("xl,lro->xor", vector, tensor[..., 0]).reshape(-1, tensor.shape[1])
     return vector[:, 0]
 
@@ -54,9 +55,9 @@ def test_a_state_of_twelve_qubits_matches_exact_evolution():
     matrices = [cirq.unitary(operation) for operation in turns(qubits, 1)]
     start = cirq.kron(*matrices)[:, 0]
     exact = scipy.sparse.linalg.expm_multiply(-0.2j * lattices.sparse_matrix(terms), start)
-    state = Chain.zeros(12).turned(dict(enumerate(matrices)))
-    compiler = Compiler({qubit: i for i, qubit in enumerate(qubits)}, 1e-7)
-    for operator in compiler.operators([ht.EvolutionGate(terms, 0.2).on(*qubits)]):
+    state = MPS.zeros(12).rotated(dict(enumerate(matrices)))
+    builder = MPOBuilder({qubit: i for i, qubit in enumerate(qubits)}, 1e-7)
+    for operator in builder.operators([ht.EvolutionGate(terms, 0.2).on(*qubits)]):
         state = state.then(operator, Truncation(1e-6, 64))
     infidelity = 1 - abs(np.vdot(exact, vector_of(state))) ** 2
     assert infidelity < 5e-5
@@ -130,7 +131,7 @@ def test_a_wide_cat_state_with_readout_error():
 
 def test_a_strip_is_walked_across():
     qubits, graph = lattices.grid(2, 9)
-    order = chain_order(qubits, [cirq.CZ(*edge) for edge in graph.edges])
+    order = site_order(qubits, [cirq.CZ(*edge) for edge in graph.edges])
     assert max(abs(order.index(a) - order.index(b)) for a, b in graph.edges) <= 3
 
 

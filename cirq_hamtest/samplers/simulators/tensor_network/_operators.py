@@ -15,7 +15,8 @@ from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS, EvolutionGate, ter
 from cirq_hamtest.paulis._labels import GATES
 from cirq_hamtest.paulis._norms import local_size
 from cirq_hamtest.samplers._fusion import gathered, matrix_of, one_pass, repeats
-from cirq_hamtest.samplers.simulators.tensor_network._chain import Chain, Truncation, gate_tensors
+from cirq_hamtest.samplers.simulators.tensor_network._compression import Truncation
+from cirq_hamtest.samplers.simulators.tensor_network._matrix_products import MPO, gate_tensors
 
 MAX_FACTORS = 10_000
 
@@ -35,7 +36,7 @@ class UnsuitableCircuitError(ValueError):
     """A matrix product state cannot simulate this circuit."""
 
 
-def chain_order(qubits: Iterable[cirq.Qid], body: Sequence[cirq.Operation]) -> list[cirq.Qid]:
+def site_order(qubits: Iterable[cirq.Qid], body: Sequence[cirq.Operation]) -> list[cirq.Qid]:
     """Of a few orders of the qubits, the one in which the fewest couplings cross each bond."""
     graph = nx.Graph()
     graph.add_nodes_from(sorted(qubits))
@@ -71,7 +72,7 @@ def _couplings(operations: Iterable[cirq.Operation]) -> Iterator[Sequence[cirq.Q
 
 
 @attrs.frozen
-class Compiler:
+class MPOBuilder:
     """Multiplies operations out, as far as the bonds stay small.
 
     Attributes:
@@ -82,9 +83,9 @@ class Compiler:
     sites: Mapping[cirq.Qid, int]
     cutoff: float
 
-    def operators(self, operations: Iterable[cirq.Operation], share: float = 1.0) -> list[Chain]:
+    def operators(self, operations: Iterable[cirq.Operation], share: float = 1.0) -> list[MPO]:
         """Operators to apply in turn. `share` is the part of the error that they may make."""
-        factors: list[Chain] = []
+        factors: list[MPO] = []
         for is_block, run in itertools.groupby(flattened(operations), _is_block):
             if is_block:
                 factors += [factor for block in run for factor in self._block(block, share)]
@@ -94,7 +95,7 @@ class Compiler:
             factors += self._layers(gates)
         return self._fused(factors, share)
 
-    def _block(self, operation: cirq.Operation, share: float) -> list[Chain]:
+    def _block(self, operation: cirq.Operation, share: float) -> list[MPO]:
         block = operation.untagged
         if isinstance(block, cirq.CircuitOperation):
             once = self.operators(one_pass(block).all_operations(), share / repeats(block))
@@ -109,9 +110,9 @@ class Compiler:
         step = self._fused(half + half[::-1], share / steps)
         return self._power(step, steps, share)
 
-    def _power(self, factors: list[Chain], exponent: int, share: float) -> list[Chain]:
+    def _power(self, factors: list[MPO], exponent: int, share: float) -> list[MPO]:
         """By squaring, so that a fine product formula costs little more than a coarse one."""
-        rest: list[Chain] = []
+        rest: list[MPO] = []
         while exponent > 1 and len(factors) == 1 and factors[0].bond <= _FUSED_BOND:
             square = factors[0].then(factors[0], self._truncation(share / (exponent // 2)))
             if square.is_capped:
@@ -126,9 +127,9 @@ class Compiler:
             )
         return factors * exponent + rest
 
-    def _fused(self, factors: Sequence[Chain], share: float) -> list[Chain]:
+    def _fused(self, factors: Sequence[MPO], share: float) -> list[MPO]:
         truncation = self._truncation(share / max(len(factors), 1))
-        fused: list[Chain] = []
+        fused: list[MPO] = []
         for factor in factors:
             if fused and max(fused[-1].bond, factor.bond) <= _FUSED_BOND:
                 product = fused[-1].then(factor, truncation)
@@ -142,7 +143,7 @@ class Compiler:
         # The errors of repeated steps add as amplitudes.
         return Truncation(max(self.cutoff * share**2, _SMALLEST_CUTOFF), _OPERATOR_BOND)
 
-    def _layers(self, gates: Sequence[Gate], any_order: bool = False) -> list[Chain]:
+    def _layers(self, gates: Sequence[Gate], any_order: bool = False) -> list[MPO]:
         """Packs gates into layers, in each of which they span disjoint stretches of the chain."""
         layers: list[list[Gate]] = []
         spans: list[set[int]] = []
@@ -159,7 +160,7 @@ class Compiler:
             spans[place] |= span
             for site in gate:
                 earliest[site] = place + 1
-        return [Chain.of_gates(len(self.sites), layer) for layer in layers]
+        return [MPO.of_gates(len(self.sites), layer) for layer in layers]
 
 
 def _is_block(operation: cirq.Operation) -> bool:

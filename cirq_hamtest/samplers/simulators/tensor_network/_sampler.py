@@ -1,7 +1,6 @@
 """Sampling from a matrix product state."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -14,15 +13,17 @@ from cirq_hamtest.gates._evolution import QSIM_MATRIX_QUBITS, EvolutionGate
 from cirq_hamtest.gates._query import query_tag
 from cirq_hamtest.samplers._base import Delivery, HistogramSampler, Request
 from cirq_hamtest.samplers._cache import Cache
+from cirq_hamtest.samplers._fusion import qubits_of
 from cirq_hamtest.samplers._readout import Readout
 from cirq_hamtest.samplers.simulators._qsim import MAX_QUBITS, QsimSampler
-from cirq_hamtest.samplers.simulators.tensor_network._chain import Chain, Truncation
+from cirq_hamtest.samplers.simulators.tensor_network._compression import Truncation
+from cirq_hamtest.samplers.simulators.tensor_network._matrix_products import MPO, MPS
 from cirq_hamtest.samplers.simulators.tensor_network._operators import (
-    Compiler,
+    MPOBuilder,
     UnsuitableCircuitError,
-    chain_order,
     checked_unitary,
     flattened,
+    site_order,
 )
 
 # The squared amplitude, for each qubit, that the bond limit may cost before a warning or a refusal.
@@ -42,7 +43,7 @@ class _Program:
     """The entangling part of a circuit, ready for any product state."""
 
     sites: Mapping[cirq.Qid, int]
-    operators: Sequence[Chain]
+    operators: Sequence[MPO]
 
     @property
     def nbytes(self) -> int:
@@ -82,35 +83,37 @@ def _leading_singles(
     singles, rest = [], []
     blocked: set[cirq.Qid] = set()
     for operation in operations:
-        if len(operation.qubits) == 1 and operation.qubits[0] not in blocked:
+        qubits = qubits_of(operation)
+        if len(qubits) == 1 and blocked.isdisjoint(qubits):
             singles.append(operation)
         else:
             rest.append(operation)
-            blocked.update(operation.qubits)
+            blocked.update(qubits)
     return singles, rest
 
 
 def _products(singles: Sequence[cirq.Operation]) -> dict[cirq.Qid, np.ndarray]:
-    matrices: dict[cirq.Qid, np.ndarray] = defaultdict(lambda: np.eye(2))
+    matrices: dict[cirq.Qid, np.ndarray] = {}
     for operation in singles:
         (qubit,) = operation.qubits
-        matrices[qubit] = checked_unitary(operation) @ matrices[qubit]
-    return dict(matrices)
+        matrix = checked_unitary(operation)
+        matrices[qubit] = matrix @ matrices[qubit] if qubit in matrices else matrix
+    return matrices
 
 
 def _program(parts: _Parts, truncation: Truncation) -> _Program:
     cutoff = _OPERATOR_CUTOFF * truncation.cutoff
 
     def compiled() -> _Program:
-        order = chain_order(parts.qubits, parts.middle)
+        order = site_order(parts.qubits, parts.middle)
         sites = {qubit: site for site, qubit in enumerate(order)}
-        return _Program(sites, Compiler(sites, cutoff).operators(parts.middle))
+        return _Program(sites, MPOBuilder(sites, cutoff).operators(parts.middle))
 
     return _PROGRAMS.get((parts.qubits, parts.middle, cutoff), compiled)
 
 
 class TensorNetworkSampler(HistogramSampler):
-    """Simulates wide circuits that make little entanglement, as matrix product states in quimb.
+    """Simulates wide circuits that make little entanglement, as matrix product states.
 
     It suits short evolutions of chains and strips: `EvolutionGate`s of any width, and unitary gates
     on up to 6 qubits, with all measurements at the end. What lies between a circuit's first and
@@ -170,8 +173,8 @@ class TensorNetworkSampler(HistogramSampler):
             and hash(parts.middle) not in self._tried
         ):
             rng = np.random.RandomState(0)
-            turns = [cirq.testing.random_unitary(2, random_state=rng) for _ in program.sites]
-            self._evolved(program, dict(enumerate(turns)), truncation)
+            rotations = [cirq.testing.random_unitary(2, random_state=rng) for _ in program.sites]
+            self._evolved(program, dict(enumerate(rotations)), truncation)
             self._tried.add(hash(parts.middle))
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
@@ -183,10 +186,10 @@ class TensorNetworkSampler(HistogramSampler):
         return Truncation(self._cutoff or fitting, self._max_bond)
 
     def _evolved(
-        self, program: _Program, turns: Mapping[int, np.ndarray], truncation: Truncation
-    ) -> Chain:
+        self, program: _Program, rotations: Mapping[int, np.ndarray], truncation: Truncation
+    ) -> MPS:
         size = len(program.sites)
-        state = Chain.zeros(size).turned(turns)
+        state = MPS.zeros(size).rotated(rotations)
         # What is dropped after each of many short steps adds up as an amplitude.
         steps = max(len(program.operators), 1)
         truncation = attrs.evolve(truncation, cutoff=truncation.cutoff / steps**2)
@@ -206,7 +209,7 @@ class TensorNetworkSampler(HistogramSampler):
             _checks.warn(self._shortfall("does not quite hold", state))
         return state
 
-    def _shortfall(self, verb: str, state: Chain) -> str:
+    def _shortfall(self, verb: str, state: MPS) -> str:
         return (
             f"max_bond={self._max_bond} {verb} the state of {len(state.tensors)} "
             f"qubits: truncation lost {state.error:.2g} of its squared amplitude. Raise max_bond, "
@@ -219,7 +222,7 @@ class TensorNetworkSampler(HistogramSampler):
         program = _program(parts, truncation)
         sites = program.sites
         state = self._evolved(program, {sites[q]: m for q, m in parts.before.items()}, truncation)
-        state = state.turned({sites[q]: m for q, m in parts.after.items()})
+        state = state.rotated({sites[q]: m for q, m in parts.after.items()})
         columns = [sites[qubit] for qubit in parts.readout.qubits]
         chunks = []
         for start in range(0, request.shots, _CHUNK_SHOTS):
