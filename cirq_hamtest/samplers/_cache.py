@@ -1,13 +1,14 @@
 """A cache whose limit is in bytes."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import cachetools
+
 
 class Cache:
-    """Keeps the most recently used values, up to a total size in bytes.
+    """Keeps the most recently used values, up to a total size in bytes. Threads may share it.
 
     Args:
         limit: That total.
@@ -18,8 +19,8 @@ class Cache:
     def __init__(
         self, limit: int, size: Callable[[Any], int] | None, overhead: int = 4_000
     ) -> None:
-        self._limit, self._size, self._overhead, self._used = limit, size, overhead, 0
-        self._values: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._limit, self._size, self._overhead = limit, size, overhead
+        self._values: cachetools.LRUCache[Hashable, Any] = cachetools.LRUCache(limit, self._bytes)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -27,21 +28,19 @@ class Cache:
         return Cache, (self._limit, self._size, self._overhead)
 
     def get(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """A key may be a user's gate, which need not be hashable. Its value is then not kept."""
         try:
-            hash(key)
+            with self._lock:
+                return self._values[key]
         except TypeError:
-            return compute()
-        with self._lock:
-            entry = self._values.pop(key, None)
-            if entry is not None:
-                self._values[key] = entry
-                return entry[0]
+            is_hashable = False
+        except KeyError:
+            is_hashable = True
         value = compute()
-        with self._lock:
-            if key not in self._values:
-                size = self._overhead + (self._size(value) if self._size else 0)
-                self._values[key] = value, size
-                self._used += size
-            while self._used > self._limit:
-                self._used -= self._values.popitem(last=False)[1][1]
+        if is_hashable and self._bytes(value) <= self._limit:
+            with self._lock:
+                self._values[key] = value
         return value
+
+    def _bytes(self, value: Any) -> int:
+        return self._overhead + (self._size(value) if self._size else 0)

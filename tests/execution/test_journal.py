@@ -117,6 +117,19 @@ def test_a_second_writer_is_refused(tmp_path):
     assert path.read_bytes() == before
 
 
+def test_the_lock_is_the_one_that_every_release_takes(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    result = TESTER.run(journal=(path := tmp_path / "run"))
+    with path.open("r+b") as released:
+        with Journal.open(path), pytest.raises(BlockingIOError):
+            fcntl.flock(released, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(released, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with pytest.raises(ValueError, match="in use by another run"):
+            TESTER.run(journal=path)
+    assert TESTER.run(journal=path) == result
+    assert list(tmp_path.iterdir()) == [path]
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

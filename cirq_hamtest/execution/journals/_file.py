@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import filelock
+
 _OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 
@@ -35,23 +37,16 @@ def append(file: IO[bytes], path: Path, length: int, records: Sequence[dict[str,
 
 @contextlib.contextmanager
 def _locked(file: IO[bytes], path: Path) -> Iterator[None]:
-    """Holds a lock that the system releases if the process dies."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+    """Holds a lock that the system releases if the process dies.
 
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError) as error:
+    It is on the journal itself, where every release looks for it.
+    """
+    if not filelock.lock_descriptor(file.fileno(), blocking=False):
         raise ValueError(
             f"{path} is in use by another run. Wait for that to end, or choose another path."
-        ) from error
+        )
     try:
         yield
     finally:
-        if sys.platform != "win32":
-            # Closing would not be enough: forked workers share the lock.
-            fcntl.flock(file, fcntl.LOCK_UN)
+        # Closing would not be enough: forked workers share the lock.
+        filelock.unlock_descriptor(file.fileno())

@@ -32,7 +32,7 @@ MAX_STATE_QUBITS = 22
 # Up to here a state vector is cheaper than conjugating the block's terms anew for each circuit.
 _CHEAP_STATE_QUBITS = 14
 
-_TABLEAUS = Cache(2**24, lambda _: 0)
+_TABLEAUS = Cache(2**24, None)
 
 
 class ExpansionSampler(HistogramSampler):
