@@ -25,7 +25,7 @@ class BoxProtocol(Protocol[R]):
 
     Args:
         box: What evolves the qubits.
-        checks: Whether to check that the box keeps its promises. False leaves the ideal protocol.
+        checks: Whether to check the assumptions about the box. False leaves the ideal protocol.
     """
 
     box: Box = attrs.field()

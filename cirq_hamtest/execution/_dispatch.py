@@ -14,7 +14,7 @@ from cirq_hamtest.execution._sources import hardware_of
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request
 
 _MAX_TASK_REQUESTS = 32
-_TASKS_IN_FLIGHT = 64
+_PENDING_TASKS = 64
 
 
 def executor_for(source: HistogramSource, executor: Any) -> futures.Executor | None:
@@ -65,7 +65,7 @@ def dispatch(
     if executor is None:
         yield from source.deliver(requests)
         return
-    size = max(1, min(_MAX_TASK_REQUESTS, len(requests) // _TASKS_IN_FLIGHT))
+    size = max(1, min(_MAX_TASK_REQUESTS, len(requests) // _PENDING_TASKS))
     if hardware_of(source) is not None:
         # A task's shots come back only when it ends, and these are paid for.
         size = 1
@@ -74,9 +74,7 @@ def dispatch(
     failure: BaseException | None = None
     try:
         while True:
-            for start in itertools.islice(
-                starts, 0 if failure else _TASKS_IN_FLIGHT - len(running)
-            ):
+            for start in itertools.islice(starts, 0 if failure else _PENDING_TASKS - len(running)):
                 running[executor.submit(_task, source, requests[start : start + size])] = start
             if not running:
                 break

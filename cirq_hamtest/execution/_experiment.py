@@ -10,8 +10,8 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._rounds import Job, Rounds
+from cirq_hamtest.execution._run_state import RunState
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import measurements, tally
 
@@ -32,7 +32,7 @@ class Experiment(Generic[R]):
     def __init__(
         self, rounds: Rounds[R], seed: int, max_shots: int, *, uses_any_counts: bool = False
     ) -> None:
-        self._course = Course(rounds, seed, max_shots)
+        self._state = RunState(rounds, seed, max_shots)
         self._uses_any_counts = uses_any_counts
         # What has come so far, by each job's place in the round, and the jobs for the rest.
         self._received: dict[int, list[Counts]] = collections.defaultdict(list)
@@ -43,24 +43,24 @@ class Experiment(Generic[R]):
     @property
     def jobs(self) -> tuple[Job, ...]:
         """The current round, as (circuit, shots) pairs; after a shortfall, what it still lacks."""
-        return self._missing or self._course.jobs
+        return self._missing or self._state.jobs
 
     @property
     def seed(self) -> int:
         """The seed of the protocol's random choices."""
-        return self._course.seed
+        return self._state.seed
 
     @property
     def done(self) -> bool:
         """Whether the result is ready."""
-        return self._course.result is not None
+        return self._state.result is not None
 
     @property
     def result(self) -> R:
         """The result, once `done`."""
-        if self._course.result is None:
+        if self._state.result is None:
             raise ValueError("There are jobs still to run. Submit their results.")
-        return self._course.result
+        return self._state.result
 
     def submit(
         self, results: Iterable[Shots | Sequence[Shots]], *, qubit_order: str = "left"
@@ -102,9 +102,9 @@ class Experiment(Generic[R]):
         if self._waiting():
             self._missing = tuple(map(self._rest_of, self._waiting()))
             return
-        counts = [self._used(place) for place in range(len(self._course.jobs))]
+        counts = [self._used(place) for place in range(len(self._state.jobs))]
         self._received, self._missing = collections.defaultdict(list), ()
-        self._course.advance(counts, ["the caller's sampler"])
+        self._state.advance(counts, ["the caller's sampler"])
 
     def _shots(self, place: int) -> int:
         return sum(histogram.shots for histogram in self._received[place])
@@ -113,19 +113,19 @@ class Experiment(Generic[R]):
         """The places in the round of the jobs that do not have enough shots yet."""
         return [
             place
-            for place, job in enumerate(self._course.jobs)
+            for place, job in enumerate(self._state.jobs)
             if self._shots(place) < (1 if self._uses_any_counts else job.shots)
         ]
 
     def _rest_of(self, place: int) -> Job:
-        circuit, shots = self._course.jobs[place]
+        circuit, shots = self._state.jobs[place]
         return Job(circuit, shots - self._shots(place))
 
     def _used(self, place: int) -> Counts:
         counts = Counts.total(self._received[place])
         if self._uses_any_counts:
             return counts
-        return _drawn(counts, self._course.jobs[place].shots, self._rng)
+        return _drawn(counts, self._state.jobs[place].shots, self._rng)
 
 
 def _histograms(

@@ -101,14 +101,14 @@ class Journal:
         others = self._contents.sources - set(sources)
         if not others:
             return []
-        doubt = "If that is another device, use another path."
+        caution = "If that is another device, use another path."
         if others & _UNNAMED:
-            doubt = f"The release that wrote them did not note their processor. {doubt}"
+            caution = f"The release that wrote them did not note their processor. {caution}"
         elif self._chip and self._contents.processors == {self._chip}:
-            doubt = "The gates of another configuration may have other errors."
+            caution = "The gates of another configuration may have other errors."
         return [
             f"{self._path} holds shots from {' and '.join(sorted(others))}, which will stand in "
-            f"for shots from {sources[0]}. {doubt}"
+            f"for shots from {sources[0]}. {caution}"
         ]
 
     def drift(self) -> list[str]:

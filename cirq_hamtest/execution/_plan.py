@@ -13,7 +13,7 @@ from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit
 
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.counts._cost import Cost, amount
-from cirq_hamtest.execution._course import Course, cost_of
+from cirq_hamtest.execution._run_state import RunState, cost_of
 from cirq_hamtest.gates._query import query_tag
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import Request
@@ -63,7 +63,7 @@ class Plan(Generic[R]):
     simulator: str
     alternative: str
     shorter_alternative: str
-    start: Callable[[int], Course[R]]
+    start: Callable[[int], RunState[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
 
 

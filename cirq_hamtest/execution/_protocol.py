@@ -12,10 +12,10 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.execution import _runner, _sources
-from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._experiment import Experiment
 from cirq_hamtest.execution._plan import Forecast, IsTooLong, Plan
 from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.execution._run_state import RunState
 from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
@@ -87,7 +87,7 @@ class Protocol(abc.ABC, Generic[R]):
                 expansion sampler where it applies.
             seed: Fixes the protocol's random choices, and the shots of this package's samplers.
             journal: A file that keeps all counts as they arrive. Run again with the same file to
-                buy only what is missing.
+                take only what is missing.
             executor: Runs the circuits in parallel: any `concurrent.futures.Executor`, or a Dask
                 client's `get_executor()`.
             progress: Whether to draw a progress bar on standard error. By default, only for long
@@ -123,8 +123,8 @@ class Protocol(abc.ABC, Generic[R]):
         return expected
 
     def _plan(self) -> Plan[R]:
-        def start(seed: int) -> Course[R]:
-            return Course(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
+        def start(seed: int) -> RunState[R]:
+            return RunState(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
 
         def shortened_plan(is_too_long: IsTooLong) -> Plan[R]:
             # If shorter circuits take too many shots, the refusal should name the length.
@@ -182,7 +182,7 @@ class Protocol(abc.ABC, Generic[R]):
     def _excess(self) -> str:
         """Which limit a run would pass, if any."""
         cost = self.cost()
-        # Checks are left out when they cannot be paid for, so they do not count here.
+        # Checks are left out when they would pass the limit, so they do not count here.
         checks = self._checks_cost()
         cost = attrs.evolve(
             cost, shots=cost.shots - checks.shots, circuits=cost.circuits - checks.circuits

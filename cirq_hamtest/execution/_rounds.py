@@ -28,10 +28,10 @@ class Job(NamedTuple):
 
 @attrs.frozen
 class Check:
-    """A round that checks the box's promises, after the protocol's own rounds.
+    """A round that checks what is assumed of the box, after the protocol's own rounds.
 
     Checks have places of their own in a journal, so adding one disturbs no stored run. A check that
-    cannot be paid for is sent no counts at all, and the result lists it.
+    would pass `max_shots` is sent no counts at all, and the result lists it.
 
     Attributes:
         name: Its name in journals.
@@ -61,7 +61,7 @@ def in_rounds(jobs: Iterable[Job]) -> Rounds[list[Counts]]:
 
 
 def as_check(name: str, subject: str, rounds: Rounds[T]) -> Rounds[T | None]:
-    """Runs ordinary rounds as a check. Returns None if one of them could not be paid for."""
+    """Runs ordinary rounds as a check. Returns None if one of them would pass `max_shots`."""
     try:
         asked = next(rounds)
         while True:

@@ -16,10 +16,10 @@ import tqdm
 
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.execution._course import Course
 from cirq_hamtest.execution._dispatch import dispatch, executor_for
 from cirq_hamtest.execution._journal import Journal
 from cirq_hamtest.execution._plan import Plan
+from cirq_hamtest.execution._run_state import RunState
 from cirq_hamtest.execution._sources import fitted, hardware_of, source_for
 from cirq_hamtest.execution.journals._contents import Awaited, Piece
 from cirq_hamtest.execution.journals._places import Place, Slot
@@ -55,7 +55,7 @@ def run(
             for message in journal.mixing(source.source_names):
                 notes.warn(message)
         plan = fitted(plan, source, journal)
-        course = plan.start(source.draw_seed() if seed is None else seed)
+        state = plan.start(source.draw_seed() if seed is None else seed)
         bar = tqdm.tqdm(
             total=plan.cost.shots,
             unit=" shots",
@@ -65,7 +65,7 @@ def run(
             leave=bool(progress),
         )
         runner = _Runner(source, journal, executor, stack.enter_context(bar), plan, notes)
-        result = runner.finish(course)
+        result = runner.finish(state)
         result = attrs.evolve(result, warnings=[*result.warnings, *notes.all()])
         if journal is not None:
             journal.finish(result)
@@ -101,7 +101,7 @@ class _Notes:
 
 
 @attrs.define
-class _Purchase:
+class _Shortfall:
     """Shots that a round lacks: whose they are, and where the next of them will go."""
 
     job: int
@@ -121,43 +121,43 @@ class _Runner:
     bar: tqdm.tqdm
     plan: Plan[Any]
     notes: _Notes
-    has_bought: bool = False
+    has_taken_shots: bool = False
 
-    def finish(self, course: Course[R]) -> R:
-        while course.result is None:
-            if course.check and self.journal and self.journal.ended_before_checks:
-                course.skip_check()
+    def finish(self, state: RunState[R]) -> R:
+        while state.result is None:
+            if state.check and self.journal and self.journal.ended_before_checks:
+                state.skip_check()
                 continue
             try:
-                pieces = self._round(course)
+                pieces = self._round(state)
             except _RefusedCheckError:
-                course.skip_check()
+                state.skip_check()
                 continue
             counts = [Counts.total(piece.counts for piece in job) for job in pieces]
-            course.advance(counts, {piece.source for job in pieces for piece in job})
+            state.advance(counts, {piece.source for job in pieces for piece in job})
         self.bar.total = self.bar.n
-        return course.result
+        return state.result
 
-    def _round(self, course: Course[R]) -> list[list[Piece]]:
+    def _round(self, state: RunState[R]) -> list[list[Piece]]:
         pieces: list[list[Piece]] = []
-        purchases: list[_Purchase] = []
-        for index, job in enumerate(course.jobs):
-            place = Place(self.plan.revision, course.track, course.number, index)
+        shortfalls: list[_Shortfall] = []
+        for index, job in enumerate(state.jobs):
+            place = Place(self.plan.revision, state.track, state.number, index)
             digest = self.journal.circuit_id(job.circuit) if self.journal else ""
             pieces.append(self.journal.pieces(place, digest, job.shots) if self.journal else [])
-            purchases += self._purchases(course, Slot(place, digest, 0), pieces[-1])
-        for index in dict.fromkeys(purchase.job for purchase in purchases):
-            circuit = course.jobs[index].circuit
-            with _refusable(course.check is not None):
+            shortfalls += self._shortfalls(state, Slot(place, digest, 0), pieces[-1])
+        for index in dict.fromkeys(shortfall.job for shortfall in shortfalls):
+            circuit = state.jobs[index].circuit
+            with _refusable(state.check is not None):
                 self.source.check(circuit)
-            if course.check and self._is_needlessly_long(circuit):
+            if state.check and self._is_needlessly_long(circuit):
                 raise _RefusedCheckError
-        self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in course.jobs))
+        self.bar.total = max(self.bar.total, self.bar.n + sum(job.shots for job in state.jobs))
         self.bar.update(sum(piece.counts.shots for job in pieces for piece in job))
-        if purchases:
+        if shortfalls:
             self._warn_of_drift()
-            with _refusable(course.check is not None and hardware_of(self.source) is None):
-                self._buy(purchases, pieces)
+            with _refusable(state.check is not None and hardware_of(self.source) is None):
+                self._take(shortfalls, pieces)
         return pieces
 
     def _is_needlessly_long(self, check: cirq.Circuit) -> bool:
@@ -167,11 +167,11 @@ class _Runner:
             return False
         return not processor.is_too_long(self.plan.hardest_circuit)
 
-    def _purchases(
-        self, course: Course[R], start: Slot, pieces: Sequence[Piece]
-    ) -> Iterator[_Purchase]:
+    def _shortfalls(
+        self, state: RunState[R], start: Slot, pieces: Sequence[Piece]
+    ) -> Iterator[_Shortfall]:
         place, hardware = start.place, hardware_of(self.source)
-        job = course.jobs[place.index]
+        job = state.jobs[place.index]
         awaited: list[Awaited] = []
         if self.journal and hardware and hardware.link.can_fetch:
             awaited = self.journal.awaited(place, start.circuit)
@@ -181,38 +181,38 @@ class _Runner:
         gaps = _gaps(job.shots, [*pieces, *awaited], self.source.chunk_shots)
         wanted += [(offset, shots, None) for offset, shots in gaps]
         for offset, shots, ticket in wanted:
-            seed = _seed(course.seed, place, offset)
+            seed = _seed(state.seed, place, offset)
             request = Request(job.circuit, shots, seed, str(place), ticket)
-            yield _Purchase(place.index, attrs.evolve(start, offset=offset), request)
+            yield _Shortfall(place.index, attrs.evolve(start, offset=offset), request)
 
     def _warn_of_drift(self) -> None:
-        if self.journal and not self.has_bought:
+        if self.journal and not self.has_taken_shots:
             for message in self.journal.drift():
                 self.notes.keep(message)
                 self.notes.warn(message)
-        self.has_bought = True
+        self.has_taken_shots = True
 
-    def _buy(self, purchases: list[_Purchase], pieces: list[list[Piece]]) -> None:
+    def _take(self, shortfalls: list[_Shortfall], pieces: list[list[Piece]]) -> None:
         hardware = hardware_of(self.source)
         if hardware is not None:
             # Every circuit gets its first shots before any gets more, so that drift hits all alike.
-            purchases = sorted(purchases, key=lambda purchase: purchase.slot.offset)
-        requests = [purchase.request for purchase in purchases]
+            shortfalls = sorted(shortfalls, key=lambda shortfall: shortfall.slot.offset)
+        requests = [shortfall.request for shortfall in shortfalls]
         if self.journal and hardware and hardware.link.can_fetch:
-            on_send = functools.partial(_note_sent, self.journal, purchases)
+            on_send = functools.partial(_note_sent, self.journal, shortfalls)
             requests = [attrs.evolve(request, on_send=on_send) for request in requests]
         with contextlib.closing(dispatch(self.source, requests, self.executor)) as deliveries:
             for delivery in deliveries:
-                purchase = purchases[delivery.index]
-                self._keep(delivery, purchase, pieces[purchase.job])
+                shortfall = shortfalls[delivery.index]
+                self._keep(delivery, shortfall, pieces[shortfall.job])
 
-    def _keep(self, delivery: Delivery, purchase: _Purchase, pieces: list[Piece]) -> None:
-        piece = Piece(purchase.slot.offset, delivery.counts, delivery.source)
+    def _keep(self, delivery: Delivery, shortfall: _Shortfall, pieces: list[Piece]) -> None:
+        piece = Piece(shortfall.slot.offset, delivery.counts, delivery.source)
         for message in delivery.warnings:
             self.notes.keep(message)
         if self.journal:
-            self.journal.add(purchase.slot, piece)
-        purchase.slot = attrs.evolve(purchase.slot, offset=piece.end)
+            self.journal.add(shortfall.slot, piece)
+        shortfall.slot = attrs.evolve(shortfall.slot, offset=piece.end)
         self.bar.update(piece.counts.shots)
         if pieces and pieces[-1].source == piece.source:
             earlier = pieces.pop()
@@ -221,9 +221,9 @@ class _Runner:
 
 
 def _note_sent(
-    journal: Journal, purchases: Sequence[_Purchase], tickets: Sequence[tuple[int, Ticket]]
+    journal: Journal, shortfalls: Sequence[_Shortfall], tickets: Sequence[tuple[int, Ticket]]
 ) -> None:
-    journal.add_sent([purchases[index].slot for index, _ in tickets], tickets[0][1])
+    journal.add_sent([shortfalls[index].slot for index, _ in tickets], tickets[0][1])
 
 
 @contextlib.contextmanager

@@ -74,8 +74,8 @@ class BlockEncoder:
         norm_bound: float | None = None,
         ancilla_qubits: Sequence[cirq.Qid] = (),
     ) -> None:
-        promised = norm_bound_of(box) if norm_bound is None else norm_bound
-        bound = _checks.positive("norm_bound", promised)
+        assumed = norm_bound_of(box) if norm_bound is None else norm_bound
+        bound = _checks.positive("norm_bound", assumed)
         self._box, self._rng = box, np.random.default_rng(seed)
         self._given = tuple(ancilla_qubits)
         self._diamond_error = _checks.positive("diamond_error", diamond_error)
@@ -154,7 +154,7 @@ class BlockEncoder:
     def amplified_residual(
         self, estimate: HamiltonianLike, bound: float, error: float
     ) -> BlockEncodingGate:
-        """Encodes the residual with a scale of a few times `bound`, a promised bound on its norm.
+        """Encodes the residual with a scale of a few times `bound`, an assumed bound on its norm.
 
         This is uniform spectral amplification (Theorem 5.4). Its queries grow as 1 / `bound`.
         """

@@ -82,9 +82,9 @@ def layer_query(layer: cirq.Moment, correction: cirq.Moment | None = None) -> ci
     return wrapped.untagged.with_tags(LayerQuery(1.0))
 
 
-def repeated(layer: cirq.Operation, dressing: cirq.Moment, times: int) -> cirq.Operation:
-    """An empty dressing keeps its moment, so that noise by the moment is the same for all."""
-    cycle = cirq.FrozenCircuit.from_moments(cirq.Moment(layer), dressing)
+def repeated(layer: cirq.Operation, interleaved: cirq.Moment, times: int) -> cirq.Operation:
+    """An empty `interleaved` is still a moment, so that noise by the moment is alike for all."""
+    cycle = cirq.FrozenCircuit.from_moments(cirq.Moment(layer), interleaved)
     return cirq.CircuitOperation(cycle, repetitions=times, use_repetition_ids=False)
 
 

@@ -63,7 +63,7 @@ class Delivery:
 
 
 @attrs.frozen
-class Point:
+class SweepPoint:
     """One point of a sweep: the circuit with its symbols resolved."""
 
     circuit: cirq.AbstractCircuit
@@ -113,7 +113,7 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
         points = sweep_points(program, params, repetitions)
         return [result for point in points for result in self._run_together([point])]
 
-    def _run_together(self, points: Sequence[Point]) -> list[cirq.Result]:
+    def _run_together(self, points: Sequence[SweepPoint]) -> list[cirq.Result]:
         """Checks all the circuits, and then asks for them in one call."""
         wanted = [number for number, point in enumerate(points) if point.repetitions]
         requests = []
@@ -130,7 +130,7 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
             _checks.warn(message)
         return list(map(self._shuffled, points, parts))
 
-    def _shuffled(self, point: Point, parts: Sequence[Counts]) -> cirq.Result:
+    def _shuffled(self, point: SweepPoint, parts: Sequence[Counts]) -> cirq.Result:
         measured = measurements(point.circuit)
         rows = np.zeros((0, sum(len(operation.qubits) for operation in measured)), np.uint8)
         if parts:
@@ -143,7 +143,7 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
 
 def sweep_points(
     program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int
-) -> Iterator[Point]:
+) -> Iterator[SweepPoint]:
     repetitions = _checks.whole("repetitions", repetitions)
     for resolver in cirq.to_resolvers(params):
         circuit = cirq.resolve_parameters(program, resolver)
@@ -157,7 +157,7 @@ def sweep_points(
                 f"Records of {repetitions:,} shots would pass the limit of 4 GiB. Run fewer at "
                 "a time. Protocols are not bound by this, as they use histograms."
             )
-        yield Point(circuit, resolver, repetitions)
+        yield SweepPoint(circuit, resolver, repetitions)
 
 
 def _records(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, np.ndarray]:

@@ -18,14 +18,14 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal-v1.jsonl"
 
 
 class Metered(ht.QsimSampler):
-    """Offers `fresh_seed` to a run that was given none, and counts the shots bought."""
+    """Offers `fresh_seed` to a run that was given none, and counts the shots taken."""
 
     def __init__(self, fresh_seed=0):
         super().__init__()
-        self.bought, self.draw_seed = 0, lambda: fresh_seed
+        self.taken, self.draw_seed = 0, lambda: fresh_seed
 
     def deliver(self, requests):
-        self.bought += sum(request.shots for request in requests)
+        self.taken += sum(request.shots for request in requests)
         return super().deliver(requests)
 
 
@@ -44,7 +44,7 @@ def stored_shots(path):
         lambda box: ht.PseudoChoiLearner(box, epsilon=0.5, max_terms=2),
     ],
 )
-def test_an_unseeded_rerun_after_a_torn_line_buys_only_what_is_missing(build, tmp_path):
+def test_an_unseeded_rerun_after_a_torn_line_takes_only_what_is_missing(build, tmp_path):
     path = tmp_path / "run"
     whole = build(truth.opaque_box(TERMS)).run(Metered(), journal=path)
     complete = path.read_bytes()
@@ -55,14 +55,14 @@ def test_an_unseeded_rerun_after_a_torn_line_buys_only_what_is_missing(build, tm
     kept = stored_shots(path)
 
     assert build(truth.opaque_box(TERMS)).run(sampler := Metered(1), journal=path) == whole
-    assert 0 < sampler.bought == whole.cost.shots - kept < whole.cost.shots
+    assert 0 < sampler.taken == whole.cost.shots - kept < whole.cost.shots
     assert path.read_bytes() == complete
     assert (
         build(truth.opaque_box(TERMS)).run(sampler := Metered(2), journal=path)
         == whole
         == stored_result(path)
     )
-    assert (sampler.bought, path.read_bytes()) == (0, complete)
+    assert (sampler.taken, path.read_bytes()) == (0, complete)
 
 
 def test_a_killed_run_resumes_in_another_process(tmp_path):

@@ -91,7 +91,7 @@ class Contents:
             except (ValueError, KeyError, TypeError, AttributeError) as error:
                 raise ValueError(
                     f"{path}, line {number} is damaged ({error}). Delete that line from a copy: "
-                    "a rerun then buys its shots again."
+                    "a rerun then takes its shots again."
                 ) from error
             version = (contents.header or {}).get("version")
             if version not in range(1, VERSION + 1):

@@ -19,7 +19,7 @@ from cirq_hamtest.samplers.devices._processor import Processor
 from cirq_hamtest.samplers.devices._target import Target
 from cirq_hamtest.samplers.devices._virtual import PROCESSORS, VirtualEngine
 from cirq_hamtest.samplers.devices.sending import _links
-from cirq_hamtest.samplers.devices.sending._flight import Patience
+from cirq_hamtest.samplers.devices.sending._pending_jobs import RetryPolicy
 
 # Google's guide to its devices gives about this much. This very object marks the default, so that
 # a limit of 40 us that the user sets is told apart from it.
@@ -92,7 +92,7 @@ class DeviceSampler(HistogramSampler):
             target=target,
             name=name,
             description=description,
-            patience=Patience(
+            retry_policy=RetryPolicy(
                 _checks.whole("retries", retries), _checks.non_negative("backoff", backoff)
             ),
             max_nanos=_nanos(max_duration),

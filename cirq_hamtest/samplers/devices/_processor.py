@@ -10,9 +10,9 @@ from cirq_hamtest.samplers._base import Delivery, Request, reseeded, tally
 from cirq_hamtest.samplers.devices._compiler import TooDeepError
 from cirq_hamtest.samplers.devices._target import Compiled, Target
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
-from cirq_hamtest.samplers.devices.sending._flight import Flight, Patience
-from cirq_hamtest.samplers.devices.sending._jobs import Order, new_jobs
+from cirq_hamtest.samplers.devices.sending._jobs import WorkOrder, new_jobs
 from cirq_hamtest.samplers.devices.sending._links import Link
+from cirq_hamtest.samplers.devices.sending._pending_jobs import PendingJobs, RetryPolicy
 
 
 class TooLongError(ValueError):
@@ -35,7 +35,7 @@ class Processor:
     target: Target
     name: str
     description: str
-    patience: Patience
+    retry_policy: RetryPolicy
     max_nanos: float = math.inf
     is_limit_soft: bool = False
 
@@ -86,9 +86,9 @@ class Processor:
             return True
         return False
 
-    def orders(self, requests: Sequence[Request]) -> list[Order]:
+    def orders(self, requests: Sequence[Request]) -> list[WorkOrder]:
         return [
-            Order(index, request, self.compile(request.circuit), request.shots)
+            WorkOrder(index, request, self.compile(request.circuit), request.shots)
             for index, request in enumerate(requests)
         ]
 
@@ -101,8 +101,8 @@ class Processor:
     ) -> Iterator[Delivery]:
         orders = self.orders(requests)
         if not self.is_virtual:
-            flight = Flight(orders, self.link, self.description, self.patience, seed_of)
-            yield from flight.deliveries()
+            pending = PendingJobs(orders, self.link, self.description, self.retry_policy, seed_of)
+            yield from pending.deliveries()
             return
         for order in orders:
             while order.missing:

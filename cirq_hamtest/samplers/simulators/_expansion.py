@@ -55,7 +55,7 @@ class ExpansionSampler(HistogramSampler):
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         if len(circuit.all_qubits()) > MAX_STATE_QUBITS:
-            _Sandwich.of(circuit).without_turns()[0].start()
+            _Sandwich.of(circuit).without_last_rotation()[0].start()
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         for index, request in enumerate(requests):
@@ -67,9 +67,9 @@ class ExpansionSampler(HistogramSampler):
         is_cheap = (
             len(qubits) <= _CHEAP_STATE_QUBITS and len(parts.block_qubits) <= MAX_FUSED_QUBITS
         )
-        turns: list[cirq.Operation] = []
+        rotations: list[cirq.Operation] = []
         if len(qubits) > MAX_STATE_QUBITS:
-            parts, turns = parts.without_turns()
+            parts, rotations = parts.without_last_rotation()
         start = None if is_cheap else parts.start()
         if start is None:
             return readout.draw(np.abs(parts.state_vector()) ** 2, qubits, request.shots, rng)
@@ -77,8 +77,8 @@ class ExpansionSampler(HistogramSampler):
         atol = self._atol or 0.01 / math.sqrt(request.shots)
         if parts.block:
             state, _ = evolve(state, parts.block, parts.tableau(parts.after), parts.position, atol)
-        for turn in turns:
-            state, _ = evolve(state, [turn], parts.tableau([]), parts.position, atol)
+        for rotation in rotations:
+            state, _ = evolve(state, [rotation], parts.tableau([]), parts.position, atol)
         frequencies = multinomial(np.abs(state.amplitudes) ** 2, request.shots, rng)
         keys, frequencies = merge(state.keys[frequencies > 0], frequencies[frequencies > 0])
         bits = unpack(keys, len(qubits))[:, [parts.position[qubit] for qubit in readout.qubits]]
@@ -142,7 +142,7 @@ class _Sandwich:
             total.append(_tableau(operation), [self.position[q] for q in operation.qubits])
         return total
 
-    def without_turns(self) -> tuple["_Sandwich", list[cirq.Operation]]:
+    def without_last_rotation(self) -> tuple["_Sandwich", list[cirq.Operation]]:
         """Splits off the last gate if it turns one qubit into a superposition, to read a phase."""
         if not self.after or len(self.after[-1].qubits) > 1:
             return self, []

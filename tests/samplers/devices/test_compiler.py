@@ -22,11 +22,11 @@ def measured(*moments):
 
 
 @pytest.mark.parametrize("depth", [1, 2, 3, 64])
-def test_a_layer_stays_one_moment_and_its_dressing_stays_virtual(depth):
+def test_a_layer_stays_one_moment_and_its_interleaved_gates_stay_virtual(depth):
     circuit = layers.circuit(depth, seed=depth)
-    dressing = circuit[1].operations[0].circuit[1]
+    interleaved = circuit[1].operations[0].circuit[1]
     compiled = WILLOW.compile(circuit)
-    assert list(compiled[1:-2]) == [layers.LAYER, dressing] * depth
+    assert list(compiled[1:-2]) == [layers.LAYER, interleaved] * depth
     assert {type(op.gate) for moment in compiled[2:-2:2] for op in moment} == {cirq.ZPowGate}
     assert len(set(map(id, compiled))) <= 7
 

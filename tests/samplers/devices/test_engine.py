@@ -86,7 +86,7 @@ def test_each_circuit_of_a_batch_gets_its_own_result():
 )
 def test_jobs_are_as_full_as_engines_limits_allow(shots, size, expected):
     compiled = Compiled(circuit=None, size=size, nanos=0, warnings=(), memory=0)
-    orders = [_jobs.Order(i, Request(None, n, 0), compiled, n) for i, n in enumerate(shots)]
+    orders = [_jobs.WorkOrder(i, Request(None, n, 0), compiled, n) for i, n in enumerate(shots)]
     assert [job.circuits for job in _jobs.new_jobs(orders, 500)] == expected
 
 

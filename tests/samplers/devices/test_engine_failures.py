@@ -17,8 +17,8 @@ from cirq_google.engine import EngineException
 from google.api_core import exceptions
 
 import cirq_hamtest as ht
-from cirq_hamtest.samplers.devices.sending import _relay
-from cirq_hamtest.samplers.devices.sending._flight import Patience
+from cirq_hamtest.samplers.devices.sending import _submitter
+from cirq_hamtest.samplers.devices.sending._pending_jobs import RetryPolicy
 from tests.samplers.devices import trial
 from tests.samplers.devices.service import DEVICE, PASSING, Job, Service
 from tests.samplers.devices.trial import CIRCUITS, Probe
@@ -58,7 +58,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def short_grace(monkeypatch):
-    monkeypatch.setattr(_relay, "GRACE", 0.2)
+    monkeypatch.setattr(_submitter, "GRACE", 0.2)
 
 
 @pytest.mark.parametrize("streaming", [True, False])
@@ -108,7 +108,7 @@ def test_a_refusal_without_the_stream_keeps_its_class_and_code():
 
 
 def test_retries_run_out_and_the_journal_keeps_the_rest(path):
-    assert list(map(Patience(8, 1.0).wait, range(1, 9))) == [1, 2, 4, 8, 16, 32, 60, 60]
+    assert list(map(RetryPolicy(8, 1.0).wait, range(1, 9))) == [1, 2, 4, 8, 16, 32, 60, 60]
     with Service(["ok"] * 2 + ["SYSTEM_ERROR"] * 100, simulate=False) as service:
         start = time.monotonic()
         with pytest.raises(RuntimeError, match=r"3 times in a row.*SYSTEM_ERROR"):

@@ -43,28 +43,28 @@ _HTTP_REMEDIES: dict[int | None, str] = {
 }
 
 
-class Fate(enum.Enum):
+class FailureKind(enum.Enum):
     LASTING = "Sending the job again would change nothing."
     FAILED = "The job gave nothing, and another may do better."
     UNKNOWN = "The job may still run, and be paid for."
 
 
-def fate_of(error: Exception) -> Fate:
+def kind_of(error: Exception) -> FailureKind:
     code = http_code(error)
     if code == HTTPStatus.TOO_MANY_REQUESTS:
         # Only the result stream raises Google's own class, and it does so for all jobs on it.
-        return Fate.UNKNOWN if isinstance(error, GoogleAPICallError) else Fate.FAILED
+        return FailureKind.UNKNOWN if isinstance(error, GoogleAPICallError) else FailureKind.FAILED
     if code is not None:
-        return Fate.UNKNOWN if code in _UNANSWERED else Fate.LASTING
+        return FailureKind.UNKNOWN if code in _UNANSWERED else FailureKind.LASTING
     if isinstance(error, EngineException | StreamError | ConnectionError | TimeoutError):
-        return Fate.UNKNOWN
+        return FailureKind.UNKNOWN
     if type(error) is not RuntimeError:
-        return Fate.LASTING
+        return FailureKind.LASTING
     if has_ended(error):
-        return Fate.FAILED if _failure_code(error) in _PASSING_CODES else Fate.LASTING
+        return FailureKind.FAILED if _failure_code(error) in _PASSING_CODES else FailureKind.LASTING
     if "timed out" in str(error).lower():
-        return Fate.UNKNOWN
-    return Fate.LASTING if _LASTING_TEXT.search(str(error)) else Fate.FAILED
+        return FailureKind.UNKNOWN
+    return FailureKind.LASTING if _LASTING_TEXT.search(str(error)) else FailureKind.FAILED
 
 
 def has_ended(error: Exception) -> bool:

@@ -11,7 +11,7 @@ from cirq_hamtest.samplers.devices._target import Compiled
 
 
 @attrs.define
-class Order:
+class WorkOrder:
     """A request, and how it stands.
 
     Attributes:
@@ -34,7 +34,7 @@ class Order:
 
 
 @attrs.define
-class Job:
+class DeviceJob:
     """Circuits that are sent together, for the same shots.
 
     Attributes:
@@ -46,7 +46,7 @@ class Job:
         was_looked_up: Whether this run has asked how such a job stands.
     """
 
-    orders: dict[int, Order]
+    orders: dict[int, WorkOrder]
     circuits: int
     shots: int
     source: str = ""
@@ -64,10 +64,10 @@ class Job:
         return f"{job} of circuit {labels[0]} ({shape})"
 
 
-def new_jobs(orders: Iterable[Order], circuits_per_job: int) -> list[Job]:
+def new_jobs(orders: Iterable[WorkOrder], circuits_per_job: int) -> list[DeviceJob]:
     """Circuits with equal shots share jobs in the order given, so neighbours stay together."""
-    groups: list[list[Order]] = []
-    filling: dict[int, list[Order]] = {}
+    groups: list[list[WorkOrder]] = []
+    filling: dict[int, list[WorkOrder]] = {}
     sizes: dict[int, int] = {}
     for order in orders:
         shots = order.shots
@@ -78,18 +78,18 @@ def new_jobs(orders: Iterable[Order], circuits_per_job: int) -> list[Job]:
             groups.append(filling[shots])
         filling[shots].append(order)
         sizes[shots] = size
-    return [Job(dict(enumerate(group)), len(group), group[0].shots) for group in groups]
+    return [DeviceJob(dict(enumerate(group)), len(group), group[0].shots) for group in groups]
 
 
-def inherited_jobs(orders: Iterable[Order]) -> list[Job]:
+def inherited_jobs(orders: Iterable[WorkOrder]) -> list[DeviceJob]:
     """The jobs that the orders' tickets name."""
-    jobs: dict[str, Job] = {}
+    jobs: dict[str, DeviceJob] = {}
     for order in orders:
         ticket = order.request.ticket
         if ticket is None:
             continue
         if ticket.job not in jobs:
-            jobs[ticket.job] = Job(
+            jobs[ticket.job] = DeviceJob(
                 {}, ticket.circuits, ticket.shots, ticket.source, ticket.job, is_inherited=True
             )
         jobs[ticket.job].orders[ticket.position] = order

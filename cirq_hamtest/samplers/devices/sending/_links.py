@@ -19,7 +19,7 @@ _CONCURRENT_JOBS = 10
 _FAILED_STATES = (quantum.ExecutionStatus.State.FAILURE, quantum.ExecutionStatus.State.CANCELLED)
 
 
-class Standing(enum.Enum):
+class JobStatus(enum.Enum):
     ABSENT = "Engine has no such job."
     FAILED = "It has failed, or was cancelled."
     ALIVE = "It waits, runs, or has succeeded."
@@ -56,8 +56,8 @@ class Link:
         """Waits for a job that may have been sent. None if there is no such job."""
         return None
 
-    async def standing(self, name: str) -> Standing:
-        return Standing.ABSENT
+    async def status(self, name: str) -> JobStatus:
+        return JobStatus.ABSENT
 
     def can_send_as(self, name: str) -> bool:
         return False
@@ -99,14 +99,14 @@ class EngineLink(Link):
                 return None
             raise
 
-    async def standing(self, name: str) -> Standing:
+    async def status(self, name: str) -> JobStatus:
         try:
             job = await self._processor.context.client.get_job_async(*_ids(name), False)
         except EngineException as error:
             if error.code == HTTPStatus.NOT_FOUND:
-                return Standing.ABSENT
+                return JobStatus.ABSENT
             raise
-        return Standing.FAILED if job.execution_status.state in _FAILED_STATES else Standing.ALIVE
+        return JobStatus.FAILED if job.execution_status.state in _FAILED_STATES else JobStatus.ALIVE
 
     def can_send_as(self, name: str) -> bool:
         project, _, _ = _ids(name)

@@ -1,4 +1,4 @@
-"""Runs asynchronous work beside a generator, which hands on what the work produces at once.
+"""Runs the work of submitting jobs beside a generator, which hands on each result at once.
 
 The work has a thread of its own, so that Ctrl-C never lands in it: there it would drop results
 that have come back, and Engine's client would cancel every job.
@@ -27,8 +27,8 @@ class AbandonedError(Exception):
     """Nobody listens to the work any more."""
 
 
-class Relay(Generic[T]):
-    """Between one piece of work and one listener.
+class Submitter(Generic[T]):
+    """Runs one piece of asynchronous work, for one listener.
 
     Attributes:
         interruption: Ctrl-C, or another exception that is no error. Nothing new should begin.

@@ -24,7 +24,7 @@ def cost_of(circuit: cirq.Circuit, shots: int) -> Cost:
     return Cost(shots, 1, shots * used.queries, shots * used.total_time, shortest, width)
 
 
-class Course(Generic[R]):
+class RunState(Generic[R]):
     """One run of a protocol, whoever runs its circuits.
 
     Attributes:
