@@ -12,6 +12,7 @@ from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
 
+# Past this, a dense fit is out of reach, so a refusal points to the lattice protocols.
 _NARROW_QUBITS = 8
 _HOW_TO_BOUND = {
     "norm_bound": "The sum of the |coefficients| of all the terms that the device may have",

@@ -13,7 +13,9 @@ import cirq_google
 from cirq_hamtest.execution._sources import hardware_of
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request
 
+# A task carries a copy of the sampler, so requests share one; but its shots are lost with a worker.
 _MAX_TASK_REQUESTS = 32
+# Enough to keep a few dozen workers busy, without pickling a whole round at once.
 _PENDING_TASKS = 64
 
 

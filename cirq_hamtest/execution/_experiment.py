@@ -19,7 +19,9 @@ R = TypeVar("R", bound=Result)
 
 Shots = cirq.Result | Mapping[str, int]
 
+# Any fixed number would do. Changing it changes which shots a seed keeps.
 _SURPLUS_STREAM = 0x5355
+# Below 2^53, so a count that was given as a float is exact.
 _MOST_SHOTS = 10**15
 
 

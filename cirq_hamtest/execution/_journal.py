@@ -21,6 +21,7 @@ from cirq_hamtest.samplers._base import Ticket
 
 # No revision changes these first rounds, so they show whether the box is the same.
 _FIXED_ROUNDS = 2
+# Seconds. Qubit frequencies and gate errors drift over hours, and a restart takes minutes.
 _LONG_PAUSE = 3_600
 # The first release gave every processor on Engine one of these names.
 _UNNAMED = {"DeviceSampler(ProcessorSampler)", "ProcessorSampler"}

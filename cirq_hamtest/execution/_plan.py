@@ -24,6 +24,7 @@ R = TypeVar("R", bound=Result)
 # Says whether a circuit lasts longer than the sampler allows.
 IsTooLong = Callable[[cirq.Circuit], bool]
 
+# The time found is within 15% of the longest allowed, and may be a millionth of the one wanted.
 _SHORTENING, _MOST_SHORTENINGS = 1.15, 100
 _TIMED_GATES = (cirq.WaitGate, AnalogDetuneQubit, AnalogDetuneCouplerOnly)
 

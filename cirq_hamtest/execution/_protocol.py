@@ -21,7 +21,9 @@ from cirq_hamtest.results._result import Result
 R = TypeVar("R", bound=Result)
 P = TypeVar("P", bound="Protocol[Any]")
 
+# Twelve days of a processor at 10,000 shots a second: past this, the user should have to ask.
 DEFAULT_MAX_SHOTS = 10**10
+# A circuit takes milliseconds to build and simulate, so this is an hour or more.
 MAX_CIRCUITS = 1_000_000
 
 

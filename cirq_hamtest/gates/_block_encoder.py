@@ -22,6 +22,7 @@ from cirq_hamtest.gates._controlized import ControlizedEvolutionGate, Evolver, n
 from cirq_hamtest.paulis._labels import GATES
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
+# Eight ancillas index the powers. The series is past double precision long before that.
 _MAX_ORDER = 255
 
 

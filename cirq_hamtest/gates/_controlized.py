@@ -15,8 +15,11 @@ from cirq_hamtest.gates._query import Composite
 from cirq_hamtest.paulis._labels import GATES, LETTERS
 from cirq_hamtest.paulis._terms import pauli_matrices
 
+# Each step has a random Pauli of its own, so memory and time grow with them.
 MAX_STEPS = 10**7
+# A step's matrix then takes 16 MB.
 _MAX_UNITARY_QUBITS = 10
+# The entries of the steps that are multiplied at once: 32 MB.
 _CHUNK_ENTRIES = 2**21
 
 

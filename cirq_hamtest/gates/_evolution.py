@@ -13,7 +13,9 @@ from cirq_hamtest._json import Serializable
 from cirq_hamtest.gates._product_formula import product_formula
 from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 
+# qsim's own limit for a matrix gate.
 QSIM_MATRIX_QUBITS = 6
+# The matrix then takes 1 GiB.
 MAX_UNITARY_QUBITS = 13
 
 

@@ -8,10 +8,13 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import Chebyshev, Polynomial
 
+# The degree is the uses of the encoded block, so this is twice the moments that Engine takes.
 MAX_DEGREE = 20_001
+# Each 2 more gain a factor of about 16, so this degree is past the phase factors' precision.
 _MAX_ARCSINE_DEGREE = 21
 # Phase factors become ill-conditioned as a polynomial's size on [-1, 1] nears 1.
 _PEAK = 0.95
+# What the phase factors may miss their polynomial by. It is checked, and counted in every error.
 _PHASE_RESIDUAL = 1e-9
 
 
@@ -69,6 +72,7 @@ def amplifier_shape(gain: float, error: float) -> tuple[float, int]:
     """The scale of `amplifier` and about its degree, without building it."""
     degree = arcsine_degree(error / 2)
     bandwidth = gain * degree
+    # Bessel coefficients die out this far past the bandwidth, by their Airy form.
     tail = 0.4 * math.log(1 / error) ** (2 / 3) * bandwidth ** (1 / 3)
     fit, _ = _arcsine_fit(min(degree, _MAX_ARCSINE_DEGREE))
     return float(fit(1)) / _PEAK, 2 * math.ceil((bandwidth + tail) / 2) - 1
@@ -93,6 +97,7 @@ def amplifier(gain: float, error: float) -> Approximation:
     series = scipy.fft.dct(fit(np.sin(gain * nodes))) / size
     series[::2] = 0
     tails = np.cumsum(np.abs(series[::-1]))[::-1] + 2 * _PHASE_RESIDUAL
+    # The tail that is cut must not lift the peak to 1.
     kept = int(np.argmax(tails <= min(error - reached, 0.02)))
     return Approximation(Chebyshev(series[:kept] / scale), scale, reached + float(tails[kept]))
 

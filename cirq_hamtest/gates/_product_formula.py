@@ -11,6 +11,7 @@ import numpy as np
 
 from cirq_hamtest.paulis._terms import Terms
 
+# Each is several gates, so a simulator that unrolls these holds millions of operations.
 MAX_ROTATIONS = 1_000_000
 
 _TO_Z: dict[str, cirq.Gate] = {"X": cirq.H, "Y": cirq.X**0.5}

@@ -8,6 +8,7 @@ import numpy as np
 from cirq_hamtest.paulis._dense import apply_matrix
 from cirq_hamtest.samplers._cache import Cache
 
+# Such a matrix takes 16 MB, and squaring it 1e9 multiplications. Each further qubit costs 8 times.
 MAX_FUSED_QUBITS = 10
 
 Factor = tuple[np.ndarray, Sequence[cirq.Qid]]

@@ -7,6 +7,7 @@ import cirq
 from cirq_hamtest.gates._query import PADDING
 from cirq_hamtest.samplers._fusion import one_pass, repeats
 
+# Ten times what Engine takes. A noise model adds operations to each, and all are held at once.
 MAX_NOISY_MOMENTS = 100_000
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from cirq_hamtest.counts._counts import Counts
 
+# Counts stay readable where that costs little: 64 outcomes of 100 bits are a line of 7 kB. These
+# are part of the journal's format.
 _READABLE_WIDTH = 20
 _READABLE_OUTCOMES = 64
 

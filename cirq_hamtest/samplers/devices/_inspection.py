@@ -16,6 +16,7 @@ from cirq_hamtest.samplers._cache import Cache
 
 # A program refers to its qubits, tags, operations and moments by their indices in one table.
 _INDEX_BYTES = 4
+# A bound on a moment's framing in the message: its field tags, lengths and own index.
 _MOMENT_BYTES = 16
 # The specifications of weber and rainbow give a measurement 4 ms, and their noise data 4 us.
 _MISSTATED_NANOS = 4e6

@@ -16,7 +16,10 @@ from cirq_hamtest.samplers._fusion import (
     repeats,
 )
 
+# The density matrix then takes 16 MB, and every channel passes over all of it.
 MAX_DENSITY_QUBITS = 10
+# On k qubits a superoperator costs 4^k for each entry, and U and its conjugate 2^(k + 1).
+# Up to here, merging with neighbouring channels makes up for that.
 _SUPEROPERATOR_QUBITS = 2
 
 

@@ -28,6 +28,7 @@ from cirq_hamtest.samplers.simulators._series import (
     factors_of,
 )
 
+# The state vector then takes 64 MB in double precision, and each gate copies it.
 MAX_STATE_QUBITS = 22
 # Up to here a state vector is cheaper than conjugating the block's terms anew for each circuit.
 _CHEAP_STATE_QUBITS = 14
@@ -187,6 +188,7 @@ class _Sandwich:
         self, cliffords: Sequence[cirq.Operation], state: np.ndarray
     ) -> np.ndarray:
         factors = ((block_matrix([op], op.qubits), op.qubits) for op in cliffords)
+        # On a large state, fewer passes are worth the cost of building wider matrices.
         return apply_all(gathered(factors, 2 if len(self.qubits) < 14 else 4), state, self.qubits)
 
 

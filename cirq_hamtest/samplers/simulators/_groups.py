@@ -16,6 +16,7 @@ from cirq_hamtest.samplers.simulators._pairs import Group, Step, pair_probabilit
 
 # Up to here the groups' distributions are multiplied out, so that time does not grow with shots.
 _JOINT_QUBITS = 14
+# Wider outcomes are drawn shot by shot, at a byte a bit: 16 MB at a time.
 _BITS_AT_ONCE = 2**24
 
 # Gives the probabilities of a group's outcomes after its operations.

@@ -29,9 +29,13 @@ from cirq_hamtest.samplers._unrolling import unrolled
 from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
 from cirq_hamtest.samplers.simulators._groups import Grouped
 
+# The state vector then takes 2 GiB in single precision.
 MAX_QUBITS = 28
+# qsim takes about 0.1 ms to translate a gate, so this is minutes for each circuit.
 MAX_GATES = 5_000_000
+# A narrower state, of 1 MB or less, fits one core's cache, and leaves threads little to share.
 _THREADED_QUBITS = 18
+# qsim returns a row for each shot: this many take 27 MB on 12 qubits.
 _TRAJECTORY_SHOTS = 100_000
 
 

@@ -13,9 +13,13 @@ from cirq_hamtest.paulis._packed import PackedOperator, SparseState
 from cirq_hamtest.samplers._cache import Cache
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, fuse, one_pass, repeats
 
+# At 32 bytes a term, 128 MB, and a few times that while they are sorted.
 MAX_TERMS = 4_000_000
+# Products are sorted to be merged, and sorting this many takes half a minute.
 MAX_PRODUCTS = 100_000_000
+# Each operation costs a product and a sort, in every circuit.
 MAX_FACTORS = 100_000
+# Products formed at once: 64 MB.
 _CHUNK_PRODUCTS = 2_000_000
 
 EXPANSIONS = Cache(2**28, lambda operator: 32 * len(operator))
@@ -120,6 +124,7 @@ def _taylor(
         growth = angle * math.exp(angle) / order
         allowed = (budget - error) / growth
         is_last = np.linalg.norm(term.amplitudes) <= allowed
+        # An order takes most of the error that is left, since the later ones are far smaller.
         term, dropped = term.pruned(allowed if is_last else 0.7 * allowed)
         error += dropped * growth
         if not len(term):

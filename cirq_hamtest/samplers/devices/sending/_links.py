@@ -15,6 +15,7 @@ from cirq_hamtest.samplers._base import reseeded
 
 # Engine limits a job's bytes and shots, and not its circuits. This bounds what one failure takes.
 ENGINE_CIRCUITS = 500
+# Enough to keep a processor's queue fed, and it bounds what an interrupted run leaves under way.
 _CONCURRENT_JOBS = 10
 _FAILED_STATES = (quantum.ExecutionStatus.State.FAILURE, quantum.ExecutionStatus.State.CANCELLED)
 

@@ -18,14 +18,18 @@ from cirq_hamtest.samplers._fusion import gathered, matrix_of, one_pass, repeats
 from cirq_hamtest.samplers.simulators.tensor_network._compression import Truncation
 from cirq_hamtest.samplers.simulators.tensor_network._matrix_products import MPO, gate_tensors
 
+# Every circuit applies each of them, at a millisecond or more: ten seconds a circuit at the least.
 MAX_FACTORS = 10_000
 
 # The product formula's step, times the largest sum of |coefficients| on a qubit, is this times the
 # cutoff's fourth root. Its error is then below that of truncation.
 _STEP = 1.2
-# An operator with a larger bond is not multiplied into another: states take it as it is.
+# An operator with a larger bond is not multiplied into another: states take it as it is. On
+# Ising grids, squaring takes 0.1 to 0.3 s at a bond of 20, and 3 to 6 s at 40.
 _FUSED_BOND = 48
+# Squaring about triples a bond on a grid (40 becomes 113), so this fits a fused one's square.
 _OPERATOR_BOND = 160
+# Singular values of 1e-12, which is still clear of the rounding in a long product.
 _SMALLEST_CUTOFF = 1e-24
 
 # A tensor for each site that it acts on.

@@ -27,12 +27,16 @@ from cirq_hamtest.samplers.simulators.tensor_network._operators import (
 )
 
 # The squared amplitude, for each qubit, that the bond limit may cost before a warning or a refusal.
+# The first is twice the coarsest cutoff; the second, an amplitude of 3%, is 1,000 shots' noise.
 _WARNED_ERROR, _REFUSED_ERROR = 2e-5, 1e-3
 # Multiplications for one circuit: a few minutes.
 _MAX_WORK = 1e11
-# By the most shots that they suit. They are few, since each has operators of its own.
+# By the most shots that they suit: up to there, the amplitude dropped is at most a seventh of the
+# shot noise, 1 / sqrt(shots). They are few, since each has operators of its own.
 _CUTOFFS = {2e3: 1e-5, 2e4: 1e-6, 2e6: 1e-8, math.inf: 1e-10}
+# Times the state's cutoff. Operators are built once for all circuits, so their precision is cheap.
 _OPERATOR_CUTOFF = 0.1
+# Shots drawn at once. At the default max_bond, a site's amplitudes then take 13 MB.
 _CHUNK_SHOTS = 8_192
 # Up to here qsim is the faster for a circuit of gates.
 _QSIM_QUBITS = 14
