@@ -51,14 +51,14 @@ class BoxProtocol(Protocol[R]):
             raise ValueError(box.objection)
 
     @property
-    def _promised_bound(self) -> float:
+    def _assumed_bound(self) -> float:
         return float(getattr(self.box, self._needed_bound))
 
     @functools.cached_property
     def _bound(self) -> float:
         """The box's bound, raised to epsilon so that H = 0 too has a time scale."""
         step = self.box.time_step
-        return max(self._promised_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
+        return max(self._assumed_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
 
     @property
     def _coarsest_epsilon(self) -> float:
@@ -79,7 +79,7 @@ class BoxProtocol(Protocol[R]):
         fields.pop("max_time", None)
         # Checks have places of their own, so a journal may go on with them or without.
         del fields["box"], fields["checks"]
-        box = {"qubits": self.box.qubits, self._needed_bound: self._promised_bound}
+        box = {"qubits": self.box.qubits, self._needed_bound: self._assumed_bound}
         if self.box.min_time:
             box["min_time"] = self.box.min_time
         return {"protocol": fields.pop("protocol"), **box, **fields}

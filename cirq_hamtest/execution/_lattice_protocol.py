@@ -227,7 +227,7 @@ class LatticeProtocol(BoxProtocol[R]):
         where = f" (chi-square {estimate.goodness.dispersion:.3g} for each degree of freedom"
         misfits = [self.box.qubits[site] for site in estimate.misfit_sites]
         where += f"; worst on {_checks.listing(misfits)})" if misfits else ")"
-        doubt = symptoms.doubt(self._bound, self._promised_bound, bool(self.box.min_time), where)
+        doubt = symptoms.doubt(self._bound, self._assumed_bound, bool(self.box.min_time), where)
         values = estimate.values
         diagnostics = {
             "reduced_chi_square": estimate.goodness.dispersion,

@@ -109,7 +109,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
 
     def cost(self) -> Cost:
         """For an H at the norm bound. Looking into a failed certificate takes more."""
-        largest = {"X".ljust(len(self.box.qubits), "I"): self._promised_bound}
+        largest = {"X".ljust(len(self.box.qubits), "I"): self._assumed_bound}
         return self._learner.cost() + self._certifier(largest).cost()
 
     def _shortened(self, is_too_long: IsTooLong) -> "EchoTester":

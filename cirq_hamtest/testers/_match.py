@@ -55,7 +55,7 @@ class MatchTester(BellSampling):
     @functools.cached_property
     def _bound(self) -> float:
         """The rates depend on the sum of the two bounds only."""
-        return max((self._promised_bound + half_spread(self._terms)) / 2, self.epsilon)
+        return max((self._assumed_bound + half_spread(self._terms)) / 2, self.epsilon)
 
     @property
     def _is_bare(self) -> bool:
@@ -63,7 +63,7 @@ class MatchTester(BellSampling):
 
     @property
     def _bare_clock(self) -> Clock:
-        return Clock(self.box, max(self._promised_bound, min(self.epsilon, self._bound)))
+        return Clock(self.box, max(self._assumed_bound, min(self.epsilon, self._bound)))
 
     def _evolution(self, time: float) -> Layers:
         if not self._terms.labels:
