@@ -52,7 +52,7 @@ qubit_order_option = click.option(
     default="left",
     callback=_if_typed,
     help="Which end of a label is qubit 0; Qiskit's is right.  [default: left, unless the file "
-    "states its order or names Qiskit]",
+    "states its order or is a Qiskit operator]",
 )
 
 run_options = combined(
@@ -95,7 +95,7 @@ run_options = combined(
         type=float,
         metavar="MICROSECONDS",
         help="On a processor, the longest that a circuit may last; inf for no limit.  "
-        "[default: 40]",
+        "[default: 40, past which a circuit runs with a warning]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(

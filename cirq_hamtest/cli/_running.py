@@ -66,7 +66,10 @@ def execute(protocol: Protocol[Any], options: dict[str, Any]) -> Any:
 def _show_plan(protocol: Protocol[Any], sampler: cirq.Sampler | None, as_json: bool) -> None:
     expected = None
     try:
-        expected = forecast(plan_of(protocol), sampler)
+        with warnings.catch_warnings(record=True) as raised:
+            expected = forecast(plan_of(protocol), sampler)
+        for warning in raised:
+            note(f"Warning: {warning.message}")
     except ValueError as refusal:
         note(f"A run would be refused. {refusal}")
     cost = protocol.cost() if expected is None else expected.cost

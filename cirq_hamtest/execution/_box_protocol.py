@@ -12,6 +12,7 @@ from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
 
+# Past this, a dense fit is out of reach, so a refusal points to the lattice protocols.
 _NARROW_QUBITS = 8
 _HOW_TO_BOUND = {
     "norm_bound": "The sum of the |coefficients| of all the terms that the device may have",
@@ -25,7 +26,7 @@ class BoxProtocol(Protocol[R]):
 
     Args:
         box: What evolves the qubits.
-        checks: Whether to check that the box keeps its promises. False leaves the ideal protocol.
+        checks: Whether to check the assumptions about the box. False leaves the ideal protocol.
     """
 
     box: Box = attrs.field()
@@ -50,14 +51,14 @@ class BoxProtocol(Protocol[R]):
             raise ValueError(box.objection)
 
     @property
-    def _promised_bound(self) -> float:
+    def _assumed_bound(self) -> float:
         return float(getattr(self.box, self._needed_bound))
 
     @functools.cached_property
     def _bound(self) -> float:
         """The box's bound, raised to epsilon so that H = 0 too has a time scale."""
         step = self.box.time_step
-        return max(self._promised_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
+        return max(self._assumed_bound, min(self.epsilon, 0.5 / step) if step else self.epsilon)
 
     @property
     def _coarsest_epsilon(self) -> float:
@@ -78,7 +79,7 @@ class BoxProtocol(Protocol[R]):
         fields.pop("max_time", None)
         # Checks have places of their own, so a journal may go on with them or without.
         del fields["box"], fields["checks"]
-        box = {"qubits": self.box.qubits, self._needed_bound: self._promised_bound}
+        box = {"qubits": self.box.qubits, self._needed_bound: self._assumed_bound}
         if self.box.min_time:
             box["min_time"] = self.box.min_time
         return {"protocol": fields.pop("protocol"), **box, **fields}

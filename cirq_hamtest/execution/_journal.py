@@ -21,6 +21,7 @@ from cirq_hamtest.samplers._base import Ticket
 
 # No revision changes these first rounds, so they show whether the box is the same.
 _FIXED_ROUNDS = 2
+# Seconds. Qubit frequencies and gate errors drift over hours, and a restart takes minutes.
 _LONG_PAUSE = 3_600
 # The first release gave every processor on Engine one of these names.
 _UNNAMED = {"DeviceSampler(ProcessorSampler)", "ProcessorSampler"}
@@ -101,19 +102,19 @@ class Journal:
         others = self._contents.sources - set(sources)
         if not others:
             return []
-        doubt = "If that is another device, use another path."
+        caution = "If that is another device, use another path."
         if others & _UNNAMED:
-            doubt = f"The release that wrote them did not note their processor. {doubt}"
+            caution = f"The release that wrote them did not note their processor. {caution}"
         elif self._chip and self._contents.processors == {self._chip}:
-            doubt = "The gates of another configuration may have other errors."
+            caution = "The gates of another configuration may have other errors."
         return [
             f"{self._path} holds shots from {' and '.join(sorted(others))}, which will stand in "
-            f"for shots from {sources[0]}. {doubt}"
+            f"for shots from {sources[0]}. {caution}"
         ]
 
     def drift(self) -> list[str]:
         """A warning, if hardware is to add shots long after the stored ones."""
-        if self._chip is None or not self._contents.ids:
+        if self._chip is None or not self.has_shots:
             return []
         # The first release noted no times, but the file has one.
         written = os.fstat(self._file.fileno()).st_mtime
@@ -145,6 +146,10 @@ class Journal:
     def note_too_long(self, circuits: Sequence[cirq.AbstractCircuit]) -> None:
         self._news["too_long"] = sorted(map(self.circuit_id, circuits))
         self._is_newly_shortened = bool(circuits)
+
+    @property
+    def has_shots(self) -> bool:
+        return bool(self._contents.ids)
 
     @property
     def is_finished(self) -> bool:

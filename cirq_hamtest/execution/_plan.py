@@ -13,7 +13,7 @@ from cirq_google.ops import AnalogDetuneCouplerOnly, AnalogDetuneQubit
 
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.counts._cost import Cost, amount
-from cirq_hamtest.execution._course import Course, cost_of
+from cirq_hamtest.execution._run_state import RunState, cost_of
 from cirq_hamtest.gates._query import query_tag
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import Request
@@ -24,6 +24,7 @@ R = TypeVar("R", bound=Result)
 # Says whether a circuit lasts longer than the sampler allows.
 IsTooLong = Callable[[cirq.Circuit], bool]
 
+# The time found is within 15% of the longest allowed, and may be a millionth of the one wanted.
 _SHORTENING, _MOST_SHORTENINGS = 1.15, 100
 _TIMED_GATES = (cirq.WaitGate, AnalogDetuneQubit, AnalogDetuneCouplerOnly)
 
@@ -51,6 +52,7 @@ class Plan(Generic[R]):
         simulator: What suits its circuits, if the user gives no sampler: "qsim", "expansion" or
             "lattice".
         alternative: What to add, after a space, if the sampler refuses that circuit.
+        shorter_alternative: What to add before that, if the circuit is too long or too deep.
         start: Takes the seed.
         shortened: The plan with no circuit that is too long, if the protocol has that choice.
     """
@@ -61,7 +63,8 @@ class Plan(Generic[R]):
     hardest_circuit: cirq.Circuit
     simulator: str
     alternative: str
-    start: Callable[[int], Course[R]]
+    shorter_alternative: str
+    start: Callable[[int], RunState[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
 
 

@@ -56,7 +56,7 @@ class MatchTester(BellSampling):
     @functools.cached_property
     def _bound(self) -> float:
         """The mean of the box's bound and the target's, since the rates depend only on the sum."""
-        return max((self._promised_bound + half_spread(self._terms)) / 2, self.epsilon)
+        return max((self._assumed_bound + half_spread(self._terms)) / 2, self.epsilon)
 
     @property
     def _is_bare(self) -> bool:
@@ -64,7 +64,7 @@ class MatchTester(BellSampling):
 
     @property
     def _bare_times(self) -> AllowedTimes:
-        return AllowedTimes(self.box, max(self._promised_bound, min(self.epsilon, self._bound)))
+        return AllowedTimes(self.box, max(self._assumed_bound, min(self.epsilon, self._bound)))
 
     def _evolution(self, time: float) -> Layers:
         if not self._terms.labels:

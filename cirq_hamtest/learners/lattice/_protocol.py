@@ -228,7 +228,7 @@ class LatticeProtocol(BoxProtocol[R]):
             estimate=estimate,
             held_out=held_out,
             unit=self._bound,
-            local_bound=self._promised_bound,
+            local_bound=self._assumed_bound,
             has_min_time=bool(self.box.min_time),
             where=where,
         )

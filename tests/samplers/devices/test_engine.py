@@ -86,7 +86,7 @@ def test_each_circuit_of_a_batch_gets_its_own_result():
 )
 def test_jobs_are_as_full_as_engines_limits_allow(shots, size, expected):
     compiled = Compiled(circuit=None, size=size, nanos=0, warnings=(), memory=0)
-    orders = [_jobs.Order(i, Request(None, n, 0), compiled, n) for i, n in enumerate(shots)]
+    orders = [_jobs.WorkOrder(i, Request(None, n, 0), compiled, n) for i, n in enumerate(shots)]
     assert [job.circuits for job in _jobs.new_jobs(orders, 500)] == expected
 
 
@@ -213,7 +213,8 @@ def test_a_tester_chooses_a_wait_within_the_limit():
 
 def test_a_long_circuit_is_refused_before_anything_is_sent(service):
     tester = ht.ShadowLearner(ht.IdleBox([A], norm_bound=1e-6), epsilon=5e-7)
-    for sampler in (service.sampler(), ht.DeviceSampler.virtual("willow_pink")):
+    limited = ht.DeviceSampler.virtual("willow_pink", max_duration=cirq.Duration(micros=40))
+    for sampler in (service.sampler(), limited):
         with pytest.raises(ValueError, match=r"past the limit of 40 us.*max_duration"):
             tester.run(sampler)
         with pytest.raises(ValueError, match=r"lasts 40\.1 us"):
