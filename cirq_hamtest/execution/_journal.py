@@ -9,13 +9,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-import attrs
 import cirq
 
 from cirq_hamtest.execution.journals import _file, _packing
-from cirq_hamtest.execution.journals._contents import FORMAT, VERSION, Awaited, Contents, Piece
+from cirq_hamtest.execution.journals._contents import (
+    FORMAT,
+    VERSION,
+    Awaited,
+    Contents,
+    Piece,
+    overlap,
+)
 from cirq_hamtest.execution.journals._fingerprint import circuit_id, job_id
-from cirq_hamtest.execution.journals._places import Place, Slot, is_check, revision_of
+from cirq_hamtest.execution.journals._places import Place, Slot, is_check
+from cirq_hamtest.execution.journals._revisions import EarlierRevisions
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import Ticket
 
@@ -47,7 +54,7 @@ class Journal:
     def __init__(self, file: IO[bytes], path: Path) -> None:
         self._file, self._path = file, path
         self._contents = Contents.read(file, path)
-        self._unclaimed = dict(self._contents.ids)
+        self._earlier = EarlierRevisions(self._contents)
         self._new_header: dict[str, Any] | None = None
         self._chip: str | None = None
         self._is_newly_shortened = False
@@ -171,45 +178,28 @@ class Journal:
 
     def pieces(self, place: Place, circuit: str, shots: int) -> list[Piece]:
         """The stored shots of a job. A check's or an earlier revision's may be over `shots`."""
-        job = job_id(str(place), circuit)
+        job, inherited = job_id(str(place), circuit), self._earlier.claim(place, circuit)
         pieces = self._contents.pieces.get(job, [])
-        if place.check:
-            # Another max_shots may change a check's circuits and their size.
-            return list(pieces)
-        if self._contents.ids.get(str(place), job) != job:
-            raise self._other_circuits()
-        stored: list[Piece | Awaited] = [*pieces, *self.awaited(place, circuit)]
-        if any(part.end > shots for part in stored):
-            raise self._different("it was planned with more shots, as under a larger max_shots")
-        return [*self._inherited(place, circuit), *pieces]
+        # Another max_shots may change a check's circuits and their size.
+        if not place.check:
+            is_fixed = place.round < _FIXED_ROUNDS
+            differed = is_fixed and not inherited and self._earlier.has_unclaimed(place)
+            if differed or self._contents.ids.get(str(place), job) != job:
+                raise self._other_circuits()
+            stored: list[Piece | Awaited] = [*pieces, *self._contents.awaited.get(job, [])]
+            if any(part.end > max([shots, *(old.end for old in inherited)]) for part in stored):
+                raise self._different("it was planned with more shots, as under a larger max_shots")
+        return [*(part for part in inherited if isinstance(part, Piece)), *pieces]
 
     def awaited(self, place: Place, circuit: str) -> list[Awaited]:
         """The shots of a job that an earlier run ordered, and did not store."""
-        return self._contents.awaited.get(job_id(str(place), circuit), [])
-
-    def _inherited(self, place: Place, circuit: str) -> list[Piece]:
-        """Earlier revisions' shots of this circuit, wherever they stood. Each is given out once."""
-        if place.revision == 1:
-            return []
-        earlier = [
-            (where, job)
-            for where, job in self._unclaimed.items()
-            if revision_of(where) < place.revision
-        ]
-        pieces, offset, rounds = [], 0, set()
-        for where, job in earlier:
-            # A round may hold one circuit several times, and each of those jobs keeps its own.
-            its_round = where.rpartition(".")[0]
-            if its_round not in rounds and job == job_id(where, circuit):
-                rounds.add(its_round)
-                del self._unclaimed[where]
-                for piece in self._contents.pieces.get(job, []):
-                    pieces.append(attrs.evolve(piece, offset=offset))
-                    offset += piece.counts.shots
-        first = str(attrs.evolve(place, revision=1))
-        if not pieces and place.round < _FIXED_ROUNDS and first in self._unclaimed:
-            raise self._other_circuits()
-        return pieces
+        job = job_id(str(place), circuit)
+        own = self._contents.awaited.get(job, [])
+        newer: list[Piece | Awaited] = [*self._contents.pieces.get(job, []), *own]
+        tickets = (
+            part for part in self._earlier.claim(place, circuit) if isinstance(part, Awaited)
+        )
+        return [*(old for old in tickets if not any(overlap(old, new) for new in newer)), *own]
 
     def _other_circuits(self) -> ValueError:
         cause = "its circuits differ, so the box is not the same"

@@ -50,8 +50,11 @@ class Protocol(abc.ABC, Generic[R]):
 
     # Whether any number of shots will do for a job, as in a fit. A proof needs the planned number.
     _uses_any_counts: ClassVar[bool] = False
-    # Raise it when the rounds change. Only a protocol that uses any counts may do that.
-    _revision: ClassVar[int] = 1
+
+    @property
+    def _revision(self) -> int:
+        """Raise it when the rounds change. Only a protocol that uses any counts may do that."""
+        return 1
 
     @abc.abstractmethod
     def cost(self) -> Cost:

@@ -20,7 +20,13 @@ from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._optimizer import FINE, ROUGH, maximize
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners.quench._check import QuenchCheck, short_times
-from cirq_hamtest.learners.quench._model import decay_rate, fit_table, half_spread, is_decayed
+from cirq_hamtest.learners.quench._model import (
+    EXACT_DECAY_QUBITS,
+    decay_rate,
+    fit_table,
+    half_spread,
+    is_decayed,
+)
 from cirq_hamtest.learners.quench._stages import START_SHOTS, Stages, allocated
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Values
@@ -85,7 +91,6 @@ class QuenchLearner(Learner):
     )
 
     _uses_any_counts: ClassVar[bool] = True
-    _revision: ClassVar[int] = 3
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.support, Support):
@@ -120,6 +125,11 @@ class QuenchLearner(Learner):
                 "Raise it."
             )
         self.box.evolve(self._first_time)
+
+    @property
+    def _revision(self) -> int:
+        """Revision 3 differs from 2 only where decay is approximated."""
+        return 2 if len(self.box.qubits) <= EXACT_DECAY_QUBITS else 3
 
     @functools.cached_property
     def _codes(self) -> np.ndarray:

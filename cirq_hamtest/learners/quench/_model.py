@@ -17,7 +17,7 @@ from cirq_hamtest.paulis._local import LocalPaulis
 from cirq_hamtest.paulis._terms import Terms
 
 # On more, following the decay exactly takes seconds for each step of a fit.
-_EXACT_DECAY_QUBITS = 3
+EXACT_DECAY_QUBITS = 3
 # The exponent of decay past which longer times gain little, and past which they would stop fitting
 # where decay is only approximated.
 _USEFUL_DECAY, _APPROXIMATED_DECAY = 0.3, 0.12
@@ -31,7 +31,7 @@ def quench_model(codes: np.ndarray, offset_reach: float = 0.0) -> Model:
     """These terms, decay and readout error; and a time offset of up to `offset_reach`."""
     terms, size = LocalPaulis.of_codes(codes), codes.shape[1]
     system = qubit_system(terms)
-    space = Expectations.whole(system) if size <= _EXACT_DECAY_QUBITS else StateVectors(system)
+    space = Expectations.whole(system) if size <= EXACT_DECAY_QUBITS else StateVectors(system)
     rates = rate_groups(ERROR_RATES, size, low=0.0, high=_MOST_DECAY, time_power=1)
     groups = [Group(TERMS, terms.labels, spread=_TERM_SPREAD), *rates]
     return steady_model(Spectral(space), groups, offset_reach)
@@ -50,7 +50,7 @@ def decay_rate(fitted: Fit) -> float:
 def is_decayed(fitted: Fit, time: float) -> bool:
     """Whether decay makes longer times than this one useless."""
     rates = decay_rates(fitted.values)
-    most = _USEFUL_DECAY if len(rates) <= _EXACT_DECAY_QUBITS else _APPROXIMATED_DECAY
+    most = _USEFUL_DECAY if len(rates) <= EXACT_DECAY_QUBITS else _APPROXIMATED_DECAY
     return bool(time * rates.mean() > most)
 
 
