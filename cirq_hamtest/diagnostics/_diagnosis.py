@@ -129,6 +129,6 @@ def diagnose(explanations: Sequence[Explanation], significant: float = SIGNIFICA
         if any(each.evidence > significant for each in able):
             merits = {each: each.evidence - _TIE * rank for rank, each in enumerate(able)}
             ranked = sorted(able, key=merits.__getitem__, reverse=True)
-            tied = [each for each in ranked if merits[each] > merits[ranked[0]] - _TIE]
+            tied = [each for each in ranked if merits[each] >= merits[ranked[0]] - _TIE]
             return Diagnosis(tuple(tied), tried)
     return Diagnosis((), tried)

@@ -74,6 +74,12 @@ class Expansion:
         return total
 
 
+def _gram(matrix: np.ndarray) -> np.ndarray:
+    """In double precision, so that directions that the counts cannot see get no information."""
+    matrix = matrix.astype(float, copy=False)
+    return matrix.T @ matrix
+
+
 class Likelihood:
     """The multinomial log-likelihood, as a function of the packed parameters.
 
@@ -144,7 +150,7 @@ class Likelihood:
             values, weights = values[:, :1], weights.sum(axis=1, keepdims=True)
             residuals = residuals[:, :1] - residuals[:, 1:]
         roots = np.sqrt(weights)
-        weighted = values * roots[..., None]
-        scores = ((residuals / roots)[:, None] @ weighted)[:, 0]
+        weighted = values * roots[..., None].astype(values.dtype)
+        scores = ((residuals / roots).astype(values.dtype)[:, None] @ weighted)[:, 0]
         flat = weighted.reshape(roots.size, len(columns))
-        return Contribution(marginal, columns, scores, flat.T @ flat)
+        return Contribution(marginal, columns, scores.astype(float), _gram(flat))

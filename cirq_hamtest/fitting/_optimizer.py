@@ -54,8 +54,8 @@ def maximize(
     is_free, observations = optimizer.is_free(expansion), likelihood.observations
     fitted = int(is_free.sum()) if observations.is_designed else optimizer.rank(expansion, is_free)
     goodness = Goodness.of(observations, expansion.probabilities, fitted)
-    # Within one standard error of the optimum, a fit is as good as there.
-    enough = max(gain, ROUGH) * goodness.variance_factor
+    # One standard error in all, or a seventh of one in each parameter, is as good as the optimum.
+    enough = max(gain, ROUGH, FINE * fitted) * goodness.variance_factor
     return Fit(
         likelihood=likelihood,
         vector=expansion.vector,

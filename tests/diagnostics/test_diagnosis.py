@@ -7,7 +7,7 @@ from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT, Explanation, diagnose, evidence_of
-from cirq_hamtest.learners.quench._model import fit_table, quench_model
+from cirq_hamtest.learners.quench._model import QuenchFitter, quench_model
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import offset_group
 from cirq_hamtest.models._steady import with_detuning
@@ -24,12 +24,14 @@ def diagnosed(terms=TRUE, **faults):
     counts = [Counts.from_dense(rng.multinomial(1_000, p / p.sum()), 2) for p in chances]
     table = CountsTable(Settings.of_labels(*zip(*rows, strict=True)), counts)
     model = quench_model(to_codes(list(TRUE), 2))
-    fitted = fit_table(model, table, {TERMS: np.array(list(TRUE.values()))})
+    fitted = QuenchFitter().fit(model, table, {TERMS: np.array(list(TRUE.values()))})
     larger = {
         Cause.RAMPS: model.with_groups(offset_group(0.4)),
         Cause.DETUNING: with_detuning(model),
     }
-    refits = {cause: fit_table(each, table, fitted.values) for cause, each in larger.items()}
+    refits = {
+        cause: QuenchFitter().fit(each, table, fitted.values) for cause, each in larger.items()
+    }
     return diagnose([Explanation.of_refit(c, fitted, refit) for c, refit in refits.items()])
 
 
@@ -69,6 +71,7 @@ def test_a_near_tie_names_both_and_a_clear_lead_one():
 
     assert causes(40, 41) == (Cause.RAMPS, Cause.BOUND)
     assert causes(40, 50) == (Cause.BOUND,)
+    assert causes(np.inf, 50) == (Cause.RAMPS,)
     assert causes(8, 12) == ()
 
 

@@ -6,7 +6,7 @@ from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._coherence import BlochComponent, is_impure
 from cirq_hamtest.diagnostics._growth import TOO_FAST, TOO_SLOW, Loss, check_growth
-from cirq_hamtest.diagnostics._loss_curve import diagnose
+from cirq_hamtest.diagnostics._loss_curve import causes_of_loss
 from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
 from tests import faults, truth
 
@@ -72,4 +72,4 @@ def test_a_mixture_is_impure_and_a_superposition_is_not():
 )
 def test_the_shape_of_the_loss_names_the_cause(curve, causes):
     losses = [loss(tau, curve(tau), 20_000) for tau in np.geomspace(0.01, 1.3, 9)]
-    assert diagnose(losses, loss(0, 0), [Cause.BOUND], allows_decay=False) == causes
+    assert causes_of_loss(losses, loss(0, 0), [Cause.BOUND], allows_decay=False) == causes

@@ -5,7 +5,7 @@ from cirq_hamtest.files.tables._read import cleaned, to_table
 from cirq_hamtest.fitting.multistart import _moves, _times
 from cirq_hamtest.fitting.multistart._search import Multistart, windows
 from cirq_hamtest.fitting.multistart._starts import starts
-from cirq_hamtest.learners.quench._model import fit_table, quench_model
+from cirq_hamtest.learners.quench._model import QuenchFitter, quench_model
 from cirq_hamtest.paulis._labels import to_codes
 from tests import lab, truth
 
@@ -56,7 +56,7 @@ def test_the_search_finds_what_a_single_start_misses():
     terms = {"X": 7.0, "Y": -3.0, "Z": 4.0}
     table = table_of(terms, lab.tomography([1, 1.07, 1.2, 1.31, 1.5], ["Z+", "X+"], "XYZ"))
     model = quench_model(to_codes(list(terms), 1))
-    assert fit_table(model, table, {}).goodness.is_poor
+    assert QuenchFitter().fit(model, table, {}).goodness.is_poor
     every = starts(model.parameters(1.5), table)
     best, *_ = Multistart(model, windows(table, 3)).run(every, effort=2_000)
     assert best.terms == pytest.approx(terms, abs=0.3)

@@ -21,8 +21,7 @@ from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._model_choice import ModelChoice
 from cirq_hamtest.fitting._observations import Observations
-from cirq_hamtest.fitting._optimizer import maximize
-from cirq_hamtest.learners.quench._model import fit_table, quench_model
+from cirq_hamtest.learners.quench._model import QuenchFitter, quench_model
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import OFFSET, offset_group
@@ -85,6 +84,7 @@ class QuenchCheck:
     times: list[float]
     circuits: int
     gain: float
+    fitter: QuenchFitter = attrs.Factory(QuenchFitter)
 
     @property
     def _declared_reach(self) -> float:
@@ -126,12 +126,12 @@ class QuenchCheck:
         if short:
             table = CountsTable.joined([own, short])
             model = self._ramped(table)
-            joint = fit_table(model, table, fitted.values, self.gain)
+            joint = self.fitter.fit(model, table, fitted.values, self.gain)
             alone = Likelihood.of(model, Observations.by_time(short)).goodness(joint.vector)
             fits = not (joint.goodness.is_poor or alone.is_poor)
             tried.append(self._ramps(joint, fits))
             if diagnose(tried).is_complete:
-                return self._with_offset(maximize(joint.likelihood, joint.values))
+                return self._with_offset(self.fitter.fit(model, table, joint.values))
             is_sound = is_sound and fits
         size = len(self.allowed.box.qubits)
         if size <= (_ALWAYS_DETUNED_QUBITS if is_sound else _DETUNED_QUBITS):
@@ -156,7 +156,7 @@ class QuenchCheck:
 
     def _detuning(self, own: CountsTable, fitted: Fit) -> Explanation:
         """Detuning that neither spoils the fit nor moves a term is not worth a warning."""
-        detuned = fit_table(with_detuning(self.model), own, fitted.values, self.gain)
+        detuned = self.fitter.fit(with_detuning(self.model), own, fitted.values, self.gain)
         shifts = np.abs(detuned.values[TERMS] - fitted.values[TERMS])
         matters = fitted.goodness.is_poor or np.any(shifts > fitted.shot_noise())
         if not matters or detuned.goodness.is_poor:
@@ -174,7 +174,7 @@ class QuenchCheck:
         )
         if Cause.BOUND not in causes and not box.min_time:
             # The short times may lie within the ramps, where no offset fits them.
-            longer = fit_table(self._ramped(own), own, fitted.values)
+            longer = self.fitter.fit(self._ramped(own), own, fitted.values)
             tried = [*tried, self._ramps(longer, not longer.goodness.is_poor)]
             if diagnose(tried).is_complete:
                 return self._with_offset(longer)

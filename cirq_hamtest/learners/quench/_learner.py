@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
@@ -12,23 +13,21 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import joint_quantile
 from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.fitting._fit import Fit
-from cirq_hamtest.fitting._optimizer import FINE, ROUGH, maximize
+from cirq_hamtest.fitting._optimizer import FINE, ROUGH
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners.quench._check import QuenchCheck, short_times
 from cirq_hamtest.learners.quench._model import (
     EXACT_DECAY_QUBITS,
     decay_rate,
-    fit_table,
     half_spread,
     is_decayed,
 )
 from cirq_hamtest.learners.quench._stages import START_SHOTS, Stages, allocated
-from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import mean_readout_error
@@ -58,6 +57,10 @@ _MAX_BOOST = 30
 _AIM = 0.98
 # More shots mend no misfit, so they stop at this chi-square for each degree of freedom.
 _GROSS_MISFIT = 3.0
+
+
+# Takes the counts so far, a start, and the gain at which the fit may end.
+_Refit = Callable[[CountsTable, Values, float], Fit]
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -162,8 +165,7 @@ class QuenchLearner(Learner):
         """An estimate for a generic H near the norm bound, good to a factor of a few."""
         return self._own_cost() + self._checks_cost()
 
-    @functools.cached_property
-    def _check(self) -> QuenchCheck:
+    def _new_check(self) -> QuenchCheck:
         step = self.time_step or self.box.time_step
         times = short_times(self._first_time, step, self.box.min_time, self.max_time)
         return QuenchCheck(
@@ -171,7 +173,7 @@ class QuenchLearner(Learner):
         )
 
     def _checks_cost(self) -> Cost:
-        return self._check.cost(self._own_cost().shots) if self.checks else Cost()
+        return self._new_check().cost(self._own_cost().shots) if self.checks else Cost()
 
     def _own_cost(self) -> Cost:
         times, start = self._times(_PLANNED_TIMES), self._circuits * START_SHOTS
@@ -240,28 +242,29 @@ class QuenchLearner(Learner):
         return bool(fitted.shot_noise().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        model, stages = self._check.model, Stages(self._shot_limit)
+        check, stages = self._new_check(), Stages(self._shot_limit)
+        refit = functools.partial(check.fitter.fit, check.model)
         yield from stages.add(*self._new_stage(0, rng))
-        fitted = yield from self._lengthen(model, stages, rng)
-        fitted = yield from self._sharpen(model, stages, fitted)
+        fitted = yield from self._lengthen(refit, stages, rng)
+        fitted = yield from self._sharpen(refit, stages, fitted)
         # More shots would not have helped a misfit.
         is_short = not fitted.goodness.is_poor and not self._is_precise(fitted)
         if self.checks:
             draw = functools.partial(self._new_stage, rng=rng)
-            review = yield from self._check.run(stages.table, fitted, draw, rng)
+            review = yield from check.run(stages.table, fitted, draw, rng)
         else:
-            review = self._check.without_shots(stages.table, fitted)
+            review = check.without_shots(stages.table, fitted)
         warnings = [review.symptom] if review.symptom else []
         if review.causes:
             warnings = [self._warning(review.symptom, review.causes)]
         return self._report(review.fit, warnings, is_short)
 
-    def _lengthen(self, model: Model, stages: Stages, rng: np.random.Generator) -> Rounds[Fit]:
+    def _lengthen(self, refit: _Refit, stages: Stages, rng: np.random.Generator) -> Rounds[Fit]:
         """Doubles the time while that is worth it."""
         values: Values = {}
         for number, time in enumerate(self._times(_MAX_TIMES), 1):
             yield from stages.add(*self._new_stage(time, rng))
-            fitted = fit_table(model, stages.table, values, ROUGH * self._slack)
+            fitted = refit(stages.table, values, ROUGH * self._slack)
             values, tau = fitted.values, time * self._bound
             # A surplus of shots is left aside, lest stored ones at longer times go unused.
             planned = fitted.forecast(np.minimum(START_SHOTS / stages.shots, 1))
@@ -272,9 +275,9 @@ class QuenchLearner(Learner):
                 or stages.shots_left < START_SHOTS
             ):
                 break
-        return maximize(fitted.likelihood, values, FINE * self._slack)
+        return refit(stages.table, values, FINE * self._slack)
 
-    def _sharpen(self, model: Model, stages: Stages, fitted: Fit) -> Rounds[Fit]:
+    def _sharpen(self, refit: _Refit, stages: Stages, fitted: Fit) -> Rounds[Fit]:
         """Adds shots where they help most, until every error bar is within epsilon."""
         while not self._is_precise(fitted) and fitted.goodness.reduced_chi_square < _GROSS_MISFIT:
             shots = stages.shots
@@ -285,7 +288,7 @@ class QuenchLearner(Learner):
             if not np.all(added[wanted > 0] > 0):
                 break
             yield from stages.top_up(added)
-            fitted = fit_table(model, stages.table, fitted.values, FINE * self._slack)
+            fitted = refit(stages.table, fitted.values, FINE * self._slack)
         return fitted
 
     def _report(self, fitted: Fit, warnings: list[str], is_short: bool) -> LearnerResult:

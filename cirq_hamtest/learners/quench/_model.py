@@ -1,11 +1,16 @@
 """The model that `QuenchLearner` fits. Energies are in units of the norm bound."""
 
+import math
+
+import attrs
 import numpy as np
 
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.fitting._fit import Fit
+from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._observations import Observations
-from cirq_hamtest.fitting._optimizer import FINE, fit
+from cirq_hamtest.fitting._optimizer import FINE, fit, maximize
+from cirq_hamtest.fitting._reuse import Kept, ReusingPredictor
 from cirq_hamtest.models._decay import ERROR_RATES, decay_rates, rate_groups
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Group, Values
@@ -21,6 +26,8 @@ EXACT_DECAY_QUBITS = 3
 # The exponent of decay past which longer times gain little, and past which they would stop fitting
 # where decay is only approximated.
 _USEFUL_DECAY, _APPROXIMATED_DECAY = 0.3, 0.12
+# On fewer, a Jacobian is too cheap to be worth keeping.
+_REUSING_QUBITS = 6
 # Twice the norm bound, which no term exceeds.
 _TERM_SPREAD = 2.0
 # An exponent that leaves nothing to see at the longest time.
@@ -37,9 +44,20 @@ def quench_model(codes: np.ndarray, offset_reach: float = 0.0) -> Model:
     return steady_model(Spectral(space), groups, offset_reach)
 
 
-def fit_table(model: Model, table: CountsTable, start: Values, gain: float = FINE) -> Fit:
-    """With one marginal for each time."""
-    return fit(model, Observations.by_time(table), start, gain)
+@attrs.frozen(eq=False)
+class QuenchFitter:
+    """Makes one run's fits, with a marginal for each time. On many qubits they share Jacobians."""
+
+    _kept: dict[bytes, Kept] = attrs.field(factory=dict, init=False)
+
+    def fit(self, model: Model, table: CountsTable, start: Values, gain: float = FINE) -> Fit:
+        observations = Observations.by_time(table)
+        if model.system.num_sites < _REUSING_QUBITS:
+            return fit(model, observations, start, gain)
+        # At the optimum, a Jacobian that is off by this angle still promises about the gain.
+        tolerance = math.sqrt(2 * gain / len(model.parameters(1.0)))
+        predictor = ReusingPredictor(model, observations.marginals, self._kept, tolerance)
+        return maximize(Likelihood(predictor, observations), start, gain)
 
 
 def decay_rate(fitted: Fit) -> float:

@@ -1,6 +1,7 @@
 """exp(Gt) and its derivatives at many times, from one diagonalisation of G."""
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -12,6 +13,9 @@ from cirq_hamtest.models.propagators._space import Action, acting
 _EQUAL_PHASE = {np.dtype(np.complex128): 1e-5, np.dtype(np.complex64): 3e-3}
 # From this size on, a unitary's derivatives are in single precision, which halves their time.
 _SINGLE_PRECISION_SIZE = 32
+# Short times there go by Gauss's quadrature, with this error at the widest gap between energies.
+# Typical gaps are less than half as wide, and their error is twenty times less or better.
+_QUADRATURE_ERROR, _MOST_NODES = 0.005, 12
 # A slight, uneven decay parts a Lindbladian's equal eigenvalues, whose eigenvectors may coincide.
 _PARTING_RATE = 1e-10
 # Arrays of about this many entries stay in the processor's cache.
@@ -74,9 +78,28 @@ class Eigensystem:
             outputs: Shape (outputs, size).
         """
         inputs, outputs = inputs.astype(self.precision), outputs.astype(self.precision)
-        if times.min() == times.max():
-            return acting(outputs, self._at_one_time(inputs[:, which], times[0]))
-        return self._at_many_times(inputs, which, times, outputs)
+        if times.min() < times.max():
+            return self._at_many_times(inputs, which, times, outputs)
+        # In units of one product of a matrix with every member's image of every state.
+        spectral_cost = 2 if "_rotated" in vars(self) else 2 + self.action.size / len(which)
+        nodes = _gauss_nodes(times[0] * float(np.ptp(self.rates.imag)) / 2)
+        if self.precision == np.complex64 and nodes < min(spectral_cost + 1, _MOST_NODES):
+            return self._by_quadrature(inputs[:, which], times[0], outputs, nodes)
+        return acting(outputs, self._at_one_time(inputs[:, which], times[0]))
+
+    def _by_quadrature(
+        self, inputs: np.ndarray, time: float, outputs: np.ndarray, nodes: int
+    ) -> np.ndarray:
+        """The integral of exp(G (t - s)) G_k exp(G s) over s, which needs no K."""
+        size, stacked = self.action.size, self.action.stacked.astype(self.precision)
+        points, weights = np.polynomial.legendre.leggauss(nodes)
+        total = np.zeros((len(outputs), len(self.action.members) * inputs.shape[1]), self.precision)
+        for moment, weight in zip(time * (1 + points) / 2, time * weights / 2, strict=True):
+            earlier = (self.vectors * np.exp(moment * self.rates)) @ inputs
+            later = (weight * outputs * np.exp((time - moment) * self.rates)) @ self.inverse
+            images = (stacked @ earlier.astype(self.precision)).reshape(size, -1)
+            total += later.astype(self.precision) @ images
+        return total.reshape(len(outputs), -1, inputs.shape[1])
 
     def _at_one_time(self, inputs: np.ndarray, time: float) -> np.ndarray:
         growth, gaps = np.exp(time * self.rates), np.subtract.outer(self.rates, self.rates)
@@ -126,6 +149,15 @@ class Eigensystem:
             return acting(outputs, moved) - _on(acting(outputs, mixing), evolved)
         moved -= _on(mixing, evolved)
         return acting(outputs, moved)
+
+
+def _gauss_nodes(phase: float) -> int:
+    """The fewest that average exp(i phase x) over -1 < x < 1 well enough; at most `_MOST_NODES`."""
+    for count in range(max(math.ceil(phase / 2), 1), _MOST_NODES):
+        points, weights = np.polynomial.legendre.leggauss(count)
+        if abs(weights @ np.cos(phase * points) / 2 - np.sinc(phase / np.pi)) < _QUADRATURE_ERROR:
+            return count
+    return _MOST_NODES
 
 
 def _on(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

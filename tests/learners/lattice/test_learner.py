@@ -215,7 +215,7 @@ def test_an_executor_shares_out_the_circuits_and_changes_nothing():
 
 def test_googles_analog_mode(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "analog_mode.py"))
+    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "analog_mode.py"))
     plt.close("all")
     assert np.abs(names["errors_mhz"]).max() < 0.4
     assert names["result"].diagnostics["time_offset"] == pytest.approx(-3, abs=0.1)
