@@ -1,5 +1,6 @@
 """Pieces of circuits that several protocols share."""
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import cirq
@@ -58,24 +59,35 @@ def eigenstate_layer(
     axes: np.ndarray, minus: np.ndarray, qubits: Sequence[cirq.Qid]
 ) -> cirq.Moment:
     """Prepares on each qubit an eigenstate of the Pauli with that code."""
-    gates = ((_FROM_Z_MINUS if m else _FROM_Z).get(a) for a, m in zip(axes, minus, strict=True))
-    return cirq.Moment(gate(qubit) for gate, qubit in zip(gates, qubits, strict=True) if gate)
+    operations = map(_preparation, axes.tolist(), minus.tolist(), qubits)
+    return cirq.Moment.from_ops(*filter(None, operations))
 
 
 def readout_layer(axes: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Moment:
     """Makes a 0 on each qubit mean +1 for the Pauli with that code."""
-    pairs = zip(axes, qubits, strict=True)
-    return cirq.Moment(_TO_Z[axis](qubit) for axis, qubit in pairs if axis in _TO_Z)
+    return cirq.Moment.from_ops(*filter(None, map(_rotation_to_z, axes.tolist(), qubits)))
+
+
+# Making an operation takes 20 times as long as finding it. These hold all those of 1,000 qubits.
+@functools.lru_cache(maxsize=6_000, typed=True)
+def _preparation(axis: int, is_minus: int, qubit: cirq.Qid) -> cirq.Operation | None:
+    gates = _FROM_Z_MINUS if is_minus else _FROM_Z
+    return gates[axis](qubit) if axis in gates else None
+
+
+@functools.lru_cache(maxsize=4_000, typed=True)
+def _rotation_to_z(axis: int, qubit: cirq.Qid) -> cirq.Operation | None:
+    return _TO_Z[axis](qubit) if axis in _TO_Z else None
 
 
 def quench_circuits(
     settings: Settings, evolution: cirq.Operation, qubits: Sequence[cirq.Qid]
 ) -> list[cirq.Circuit]:
     """For each row: its product state, the evolution, and its product measurement."""
-    circuits = []
+    circuits, evolving = [], cirq.Moment(evolution)
     for inputs, minus, axes in zip(settings.inputs, settings.minus, settings.axes, strict=True):
         prepare, read = eigenstate_layer(inputs, minus, qubits), readout_layer(axes, qubits)
-        circuits.append(assemble(prepare, evolution, read, measure=qubits))
+        circuits.append(assemble(prepare, evolving, read, measure=qubits))
     return circuits
 
 

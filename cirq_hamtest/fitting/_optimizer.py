@@ -8,6 +8,7 @@ from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._goodness import Goodness
 from cirq_hamtest.fitting._likelihood import Expansion, Likelihood
 from cirq_hamtest.fitting._observations import Observations
+from cirq_hamtest.fitting._score_test import solved
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import Values
 
@@ -90,18 +91,17 @@ class _LevenbergMarquardt:
     def rank(self, expansion: Expansion, is_free: np.ndarray) -> int:
         """How many combinations of the free parameters the counts fix better than the prior."""
         spreads = self._prior[is_free] ** -0.5
-        scaled = expansion.information[is_free][:, is_free] * np.outer(spreads, spreads)
+        scaled = _part(expansion.information, is_free) * np.outer(spreads, spreads)
         return int(np.sum(np.linalg.eigvalsh(scaled) > 1))
 
     def run(self, start: np.ndarray, gain: float, steps: int) -> Expansion:
         expansion = self._likelihood.expand(np.clip(start, self._low, self._high))
         for steps_left in range(steps, -1, -1):
-            free, information = (
-                self.is_free(expansion),
-                expansion.information + np.diag(self._prior),
-            )
+            free, information = self.is_free(expansion), _plus(expansion.information, self._prior)
             score = expansion.score[free]
-            self.remaining_gain = score @ np.linalg.solve(information[free][:, free], score) / 2
+            self.remaining_gain = (
+                score @ solved(_part(information, free), score) / 2 if len(score) else 0
+            )
             if self.remaining_gain < gain or not steps_left:
                 break
             better = self._step(expansion, information, free, gain)
@@ -116,7 +116,7 @@ class _LevenbergMarquardt:
         """A more likely point, or None if none is worth the step."""
         likelihood, vector = self._likelihood, expansion.vector
         while self._damping < _MOST_DAMPING:
-            damped = information + self._damping * np.diag(information.diagonal())
+            damped = _plus(information, self._damping * information.diagonal())
             step = self._bounded_step(vector, expansion.score, damped, free)
             # A step of over a radian could land on an alias, which fits every multiple of a time.
             rate = likelihood.predictor.rotation_rate(vector, step)
@@ -135,12 +135,21 @@ class _LevenbergMarquardt:
         """Newton's step. A parameter that would cross its bound stops there, and the rest adapt."""
         step, free = np.zeros(len(vector)), free.copy()
         while free.any():
-            rows = information[free]
-            pull = score[free] - rows[:, ~free] @ step[~free]
-            step[free] = np.linalg.solve(rows[:, free], pull)
+            pull = score - step[~free] @ information[~free]
+            step[free] = solved(_part(information, free), pull[free])
             crossing = free & ((vector + step < self._low) | (vector + step > self._high))
             if not crossing.any():
                 break
             step[crossing] = (np.clip(vector + step, self._low, self._high) - vector)[crossing]
             free &= ~crossing
         return step
+
+
+def _plus(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += diagonal
+    return total
+
+
+def _part(matrix: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    return matrix if is_kept.all() else matrix[is_kept].compress(is_kept, axis=1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._observations import Covariances
@@ -104,7 +105,7 @@ class Regression:
                 scores[np.ix_(first.columns, second.columns)] += block
                 if i != j:
                     scores[np.ix_(second.columns, first.columns)] += block.T
-        covariance = self.inverse @ scores @ self.inverse
+        covariance = self.inverse @ (scipy.sparse.csr_array(scores) @ self.inverse)
         least = _LEAST_VARIANCE_SHARE * self.inverse.diagonal()
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), least))
         return np.asarray(covariance)

@@ -4,6 +4,7 @@ import functools
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from cirq_hamtest.fitting._likelihood import Expansion
 from cirq_hamtest.models._parameters import Parameters
@@ -101,7 +102,19 @@ class ScoreTest:
 
 
 def inverted(information: np.ndarray) -> np.ndarray:
-    """Scaled to a unit diagonal first, since parameters' units differ by many orders."""
+    """Of a positive definite matrix. It is scaled first: parameters' units differ by far."""
     scale = np.sqrt(information.diagonal())
     scales = np.outer(scale, scale)
-    return np.linalg.inv(information / scales) / scales
+    scaled = information / scales
+    factor, failure = lapack.dpotrf(scaled.T)
+    if failure:
+        # Rounding has made an unseen direction negative.
+        return np.linalg.inv(scaled) / scales
+    upper, _ = lapack.dpotri(factor, overwrite_c=True)
+    return (upper + np.triu(upper, 1).T) / scales
+
+
+def solved(information: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """`inverted(information) @ score`."""
+    *_, solution, failure = lapack.dposv(information.T, score)
+    return np.linalg.solve(information, score) if failure else solution

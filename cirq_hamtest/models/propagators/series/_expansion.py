@@ -47,19 +47,23 @@ class ProductStates(Protocol):
 
 
 class _Order(NamedTuple):
-    """One power of time in a series: a sum of tagged strings."""
+    """One power of time in a series: a sum of tagged strings, with how much each matters."""
 
     words: np.ndarray
     values: np.ndarray
+    importance: np.ndarray
 
-    @property
-    def importance(self) -> np.ndarray:
-        return np.abs(self.values) * _IMPORTANCE[np.bitwise_count(supports(self.words))]
+    @classmethod
+    def of(cls, words: np.ndarray, values: np.ndarray) -> "_Order":
+        return cls(words, values, np.abs(values) * _IMPORTANCE[np.bitwise_count(supports(words))])
 
 
-_NOTHING = _Order(np.zeros(0, np.int64), np.zeros(0))
+# Strings with their coefficients, in which a string may stand several times.
+_Images = tuple[np.ndarray, np.ndarray]
+_NO_IMAGES = np.zeros(0, np.int64), np.zeros(0)
+_NOTHING = _Order.of(*_NO_IMAGES)
 # Takes an order, the step and the cut.
-_Source = Callable[[_Order, float, float], _Order]
+_Source = Callable[[_Order, float, float], _Images]
 
 
 @attrs.frozen(eq=False)
@@ -74,35 +78,41 @@ class Flow:
         order = np.argsort(-np.abs(rates), kind="stable")[: np.count_nonzero(rates)]
         return cls(moves[order], rates[order])
 
-    def applied(self, order: _Order, step: float, cut: float, tagged: bool = False) -> _Order:
+    def applied(self, order: _Order, step: float, cut: float, tagged: bool = False) -> _Images:
         """The images of these strings that matter. `tagged` marks each with its move's number."""
         # An image may have a factor fewer than its string, and so matter more.
-        reach = order.importance * (self.moves.gain * step / _DISCOUNT)
-        counts = np.searchsorted(-np.abs(self.rates), -cut / reach, side="right")
-        string = np.repeat(np.arange(len(counts)), counts)
-        which = np.arange(len(string)) - np.repeat(np.cumsum(counts) - counts, counts)
+        least = cut * _DISCOUNT / (self.moves.gain * step)
+        strong = (order.importance * abs(self.rates[0]) >= least).nonzero()[0]
+        if not len(strong):
+            return _NO_IMAGES
+        words = order.words[strong]
+        near = (self.moves.supports & np.bitwise_or.reduce(supports(words))).nonzero()[0]
+        counts = (-np.abs(self.rates[near])).searchsorted(
+            -least / order.importance[strong], "right"
+        )
+        string = strong.repeat(counts)
+        which = near[np.arange(len(string)) - (counts.cumsum() - counts).repeat(counts)]
         pairs, words, factors = self.moves.act(order.words[string], which)
         which = which[pairs]
         if tagged:
             words = words | which << _SOURCE_SHIFT
-        images = _Order(words, step * factors * self.rates[which] * order.values[string[pairs]])
+        images = _Order.of(words, step * factors * self.rates[which] * order.values[string[pairs]])
         kept = images.importance >= cut
-        return _Order(images.words[kept], images.values[kept])
+        return images.words[kept], images.values[kept]
 
 
-def _summed(parts: Sequence[_Order], cut: float) -> _Order:
-    words = np.concatenate([part.words for part in parts])
+def _summed(parts: Sequence[_Images], cut: float) -> _Order:
+    words, values = map(np.concatenate, zip(*parts, strict=True))
     if not len(words):
         return _NOTHING
-    ranks = np.argsort(words)
-    words, values = words[ranks], np.concatenate([part.values for part in parts])[ranks]
-    starts = np.flatnonzero(np.concatenate([[True], words[1:] != words[:-1]]))
-    total = _Order(words[starts], np.add.reduceat(values, starts))
-    importance = total.importance
-    if len(importance) > _MAX_STRINGS:
-        cut = max(cut, np.partition(importance, -_MAX_STRINGS)[-_MAX_STRINGS])
-    kept = importance >= cut
-    return _Order(total.words[kept], total.values[kept])
+    ranks = words.argsort()
+    words = words[ranks]
+    starts = np.concatenate([[True], words[1:] != words[:-1]]).nonzero()[0]
+    total = _Order.of(words[starts], np.add.reduceat(values[ranks], starts))
+    if len(starts) > _MAX_STRINGS:
+        cut = max(cut, np.partition(total.importance, -_MAX_STRINGS)[-_MAX_STRINGS])
+    kept = total.importance >= cut
+    return _Order(total.words[kept], total.values[kept], total.importance[kept])
 
 
 @attrs.frozen(eq=False)
@@ -161,20 +171,22 @@ class PauliSeries:
     ) -> np.ndarray:
         """Shape (rows, sources), for the site's Pauli whose code is in `axes`."""
         found = np.zeros((len(axes), self.sources))
-        for time in np.unique(times):
-            for code, part in self.by_code.items():
-                rows = np.flatnonzero((axes == code) & (times == time))
-                if not len(rows) or not len(part.strings):
-                    continue
-                scales = (time / self.time) ** np.arange(part.powers.max() + 1)
-                values = part.values * scales[part.powers]
-                signs = states[rows].expectations(part.strings)
+        for code, part in self.by_code.items():
+            rows = (axes == code).nonzero()[0]
+            if not len(rows) or not len(part.strings):
+                continue
+            signs, own_times = states[rows].expectations(part.strings), times[rows]
+            exponents = np.arange(part.powers.max() + 1)
+            for time in set(own_times.tolist()):
+                values = part.values * ((time / self.time) ** exponents)[part.powers]
+                is_then = own_times == time
                 if self.sources == 1:
-                    found[rows, 0] = np.bincount(part.columns, values, len(signs)) @ signs
-                    continue
-                shape = self.sources, len(signs)
-                matrix = scipy.sparse.coo_array((values, (part.sources, part.columns)), shape)
-                found[rows] = (matrix @ signs).T
+                    sums = np.bincount(part.columns, values, len(signs)) @ signs
+                    found[rows[is_then], 0] = sums[is_then]
+                elif values.any():
+                    shape = self.sources, len(signs)
+                    matrix = scipy.sparse.coo_array((values, (part.sources, part.columns)), shape)
+                    found[rows[is_then]] = (matrix @ signs[:, is_then]).T
         return found
 
 
@@ -191,12 +203,12 @@ class SiteEvolution:
         self.window = window
         self._flows, self._time = [flow for flow in flows if len(flow.rates)], time
         words = np.array([window.each_qubit(code)[0] | code << TAG_SHIFT for code in (X, Y, Z)])
-        self._orders = [_Order(words, np.ones(3))]
+        self._orders = [_Order.of(words, np.ones(3))]
         while len(self._orders[-1].words):
             step = time / len(self._orders)
-            self._orders.append(self._next(self._orders[-1], _NOTHING, step, cut))
+            self._orders.append(self._next(self._orders[-1], _NO_IMAGES, step, cut))
 
-    def _next(self, order: _Order, source: _Order, step: float, cut: float) -> _Order:
+    def _next(self, order: _Order, source: _Images, step: float, cut: float) -> _Order:
         return _summed([source, *(flow.applied(order, step, cut) for flow in self._flows)], cut)
 
     def series(self) -> PauliSeries:
@@ -210,8 +222,8 @@ class SiteEvolution:
             moment: The move's rate is weighted by (u / time)^moment at the time u before the end.
         """
         cut *= moves.gain * self._time
-        blocks = []
-        for start in range(0, max(len(moves), 1), _MAX_SOURCES):
+        blocks = [] if len(moves) else [[_NOTHING]]
+        for start in range(0, len(moves), _MAX_SOURCES):
             some = moves[start : start + _MAX_SOURCES]
             source = functools.partial(Flow(some, np.ones(len(some))).applied, tagged=True)
             blocks.append(self._driven(self._orders, source, cut, moment))
@@ -220,9 +232,9 @@ class SiteEvolution:
     def curvatures(self, moves: Commutators, cut: float) -> PauliSeries:
         """Half the second derivative by each move's rate: the effect of that rate's variance."""
 
-        def moved_again(order: _Order, step: float, _: float) -> _Order:
+        def moved_again(order: _Order, step: float, _: float) -> _Images:
             pairs, words, factors = moves.act(order.words, order.words >> _SOURCE_SHIFT)
-            return _Order(words, step * factors * order.values[pairs])
+            return words, step * factors * order.values[pairs]
 
         size = moves.gain * self._time
         source = functools.partial(Flow(moves, np.ones(len(moves))).applied, tagged=True)
@@ -240,5 +252,5 @@ class SiteEvolution:
             step = self._time / len(orders)
             orders.append(self._next(orders[-1], source(driver, step, cut), step, cut))
         while len(orders[-1].words):
-            orders.append(self._next(orders[-1], _NOTHING, self._time / len(orders), cut))
+            orders.append(self._next(orders[-1], _NO_IMAGES, self._time / len(orders), cut))
         return orders

@@ -113,6 +113,7 @@ class _SeriesPoint:
     rates: np.ndarray
     time: float
     cut: float
+    _means: dict[tuple[int, bool], np.ndarray] = attrs.field(factory=dict, init=False)
     _jacobians: dict[int, tuple[np.ndarray, np.ndarray]] = attrs.field(factory=dict, init=False)
 
     def is_like(self, around: Neighbourhoods, settings: Settings) -> bool:
@@ -135,6 +136,16 @@ class _SeriesPoint:
     @functools.cached_property
     def series(self) -> list[PauliSeries]:
         return [evolution.series() for evolution in self.evolutions]
+
+    def means(self, site: int, ends: IdealEnds, by_time: bool = False) -> np.ndarray:
+        """A site's mean outcomes, or their derivatives by the time: shape (rows, 1)."""
+        if (site, by_time) not in self._means or isinstance(ends, FaultyEnds):
+            series = self.series[site].rate() if by_time else self.series[site]
+            found = ends.read(series, self.around.sites[site].window)
+            if isinstance(ends, FaultyEnds):
+                return found
+            self._means[site, by_time] = found
+        return self._means[site, by_time]
 
     def jacobian(self, site: int, ends: IdealEnds) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of a site's mean, shape (rows, members), and those members' places."""
@@ -192,7 +203,7 @@ class _CompiledSeries:
         for marginal in marginals:
             (site,) = marginal.qubits
             series, window = point.series[site], around.sites[site].window
-            probabilities = 0.5 + ends.read(series, window) * _TO_OUTCOMES
+            probabilities = 0.5 + point.means(site, ends) * _TO_OUTCOMES
             if not with_jacobian:
                 yield Prediction(probabilities)
                 continue
@@ -200,7 +211,7 @@ class _CompiledSeries:
             parts = [coefficients.chain(by_members, self._steady[members])]
             parts += ends.jacobians(series, window)
             if len(segment.offset):
-                by_time = ends.read(series.rate(), window)
+                by_time = point.means(site, ends, by_time=True)
                 parts.append(Jacobian(segment.offset, by_time * by_offset[:, None]))
             if len(self._varied):
                 parts.append(self._curvatures(point.evolutions[site], ends))

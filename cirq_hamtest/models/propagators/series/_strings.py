@@ -4,6 +4,7 @@ A word holds the x bits of a window's qubits, then their z bits, and then a tag 
 series the string belongs to. Products and commutators leave the tag alone.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -90,7 +91,7 @@ class Eigenstates:
         """By string and state: 0, unless each of the string's factors lies along its qubit."""
         on = supports(strings)
         agrees = (self.axes & (on | on << MAX_WINDOW)[:, None]) == strings[:, None]
-        places = np.flatnonzero(agrees)
+        places = agrees.ravel().nonzero()[0]
         string, state = np.divmod(places, len(self.axes))
         values = np.zeros(agrees.size)
         values[places] = 1.0 - 2.0 * (np.bitwise_count(on[string] & self.minus[state]) & 1)
@@ -105,7 +106,7 @@ class Moved(NamedTuple):
     factors: np.ndarray
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Commutators:
     """The maps Q -> i [P, Q], for some Paulis P."""
 
@@ -120,9 +121,17 @@ class Commutators:
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return type(self)(self.paulis[rows])
 
+    @functools.cached_property
+    def supports(self) -> np.ndarray:
+        return supports(self.paulis)
+
+    @functools.cached_property
+    def _swapped(self) -> np.ndarray:
+        """With the x and z bits exchanged, so that a parity says what anticommutes."""
+        return self.paulis >> MAX_WINDOW | (self.paulis & _HALF) << MAX_WINDOW
+
     def act(self, words: np.ndarray, which: np.ndarray) -> Moved:
-        swapped = self.paulis >> MAX_WINDOW | (self.paulis & _HALF) << MAX_WINDOW
-        pairs = np.flatnonzero(np.bitwise_count(words & swapped[which]) & 1)
+        pairs = (np.bitwise_count(words & self._swapped[which]) & 1).view(bool).nonzero()[0]
         paulis, words = self.paulis[which[pairs]], words[pairs]
         products = paulis ^ words
         # P Q = i^power R, and the power is odd. It wraps at 256, which 4 divides.
@@ -131,7 +140,7 @@ class Commutators:
         return Moved(pairs, products, 2.0 * (power & 2) - 2.0)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Replacements:
     """The maps that replace one factor of a string by another. Every dissipator is a sum of them.
 
@@ -151,9 +160,13 @@ class Replacements:
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return type(self)(self.factors[rows], self.images[rows])
 
+    @functools.cached_property
+    def supports(self) -> np.ndarray:
+        return supports(self.factors)
+
     def act(self, words: np.ndarray, which: np.ndarray) -> Moved:
-        on = supports(self.factors)
-        pairs = np.flatnonzero(words & (on | on << MAX_WINDOW)[which] == self.factors[which])
+        masks = self.supports | self.supports << MAX_WINDOW
+        pairs = (words & masks[which] == self.factors[which]).nonzero()[0]
         changes = (self.factors ^ self.images)[which[pairs]]
         return Moved(pairs, words[pairs] ^ changes, np.ones(len(pairs)))
 
