@@ -72,7 +72,7 @@ def read_listing(text: str) -> Listing:
         lines = _first_two(text, opening)
         may_be_a_title = len(lines) == 2 and _titles.may_be_a_title(opening, *lines)
         last_title = lines[0].number if lines else 0
-        if may_be_a_title and _titles.stands_apart(lines[0].text, lines[1].text, has_capitals):
+        if may_be_a_title and _titles.stands_apart(lines[0].text, lines[1].text):
             continue
         try:
             with _warnings.collected():

@@ -108,7 +108,7 @@ def may_be_a_title(opening: Opening, first: Line, below: Line) -> bool:
     return _is_a_setting(first.text, "") or not _is_a_term(first.text, 0, below)
 
 
-def stands_apart(first: str, below: str, has_capitals: bool) -> bool:
+def stands_apart(first: str, below: str) -> bool:
     """Whether a line that reads as a term is in so different a notation that it is a title."""
     first = first.strip()
     if first in ("-", "[]") or first.lower() in ("nan", "inf"):
@@ -123,7 +123,7 @@ def stands_apart(first: str, below: str, has_capitals: bool) -> bool:
     if not re.search("[IXYZ]", first):
         # As in "4 x 4", above Paulis in capitals.
         has_small_pauli = re.search(r"(?<![a-z])[xyz](?![a-z(])", first)
-        return bool(has_small_pauli) and has_capitals
+        return bool(has_small_pauli and re.search(r"(?<![A-Za-z])[IXYZ]|\[\]", below))
     # As in "XXZ 8" or "XX + YY", above terms that number their qubits.
     return has_numbered_below and bool(_MODEL_NAME.fullmatch(first))
 

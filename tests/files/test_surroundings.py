@@ -34,6 +34,10 @@ def test_what_cannot_change_the_terms_gives_no_warning(text, read):
     assert truth.terms_of(read(text)) == TERMS
 
 
+def test_capitals_in_a_comment_do_not_make_titles_of_lower_case_terms(read):
+    assert truth.terms_of(read("% Z2 symmetry\nz 1\ni 2")) == {"Z": 1, "I": 2}
+
+
 def test_a_row_of_words_may_lack_its_empty_cells(read):
     text = "pauli support coefficient\nII  2.0\nIX 1 -0.5"
     assert truth.terms_of(read(text)) == {"II": 2, "IX": -0.5}
@@ -48,6 +52,7 @@ def test_a_row_of_words_may_lack_its_empty_cells(read):
         "y(0) = 1\nZZ = 0.1 MHz",
         "-1\ninf",
         "x: 4, y: 4",
+        "Hamiltonian: 4\n10 Z terms",
     ],
 )
 def test_several_titles_that_resemble_terms(titles, read):
@@ -69,5 +74,5 @@ def test_a_generated_file_is_read_rightly_or_refused_or_warned_of(read):
         is_right = found == truth.pauli_sum(each.terms, qubits)
         assert is_right or caught, each.text
         right += is_right
-    # The benchmark measures 98%. The rest are files that no release reads rightly.
+    # The benchmark measures 97%. No release reads the rest rightly, unless it is ambiguous.
     assert right > 0.96 * len(files)

@@ -113,7 +113,8 @@ def is_under_its_header(line: Line, header: Line | None) -> bool:
     if delimiter is None:
         return False
     names = _names(header, _Row.of(line, delimiter), delimiter) or []
-    return bool({Role.PAULI, Role.COEFFICIENT} & set(map(role_of, names))) and len(names) > 2
+    roles = {role_of(name) for name in names if not name.endswith(":")}
+    return bool({Role.PAULI, Role.COEFFICIENT} & roles) and len(names) > 2
 
 
 def entry_of(text: str) -> Entry | None:
