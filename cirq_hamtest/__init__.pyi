@@ -38,12 +38,12 @@ from .properties._families import Sparse as Sparse
 from .properties._supports import KLocal as KLocal
 from .properties._supports import OnGraph as OnGraph
 from .properties._supports import SupportedOn as SupportedOn
+from .results._counts_fit import CountsFit as CountsFit
+from .results._lattice_results import LatticeResult as LatticeResult
+from .results._lattice_results import LatticeTestResult as LatticeTestResult
+from .results._layer_result import LayerResult as LayerResult
 from .results._learner_result import LearnerResult as LearnerResult
 from .results._property_result import PropertyResult as PropertyResult
-from .results.counts._counts_fit import CountsFit as CountsFit
-from .results.lattice._results import LatticeResult as LatticeResult
-from .results.lattice._results import LatticeTestResult as LatticeTestResult
-from .results.layer._result import LayerResult as LayerResult
 from .samplers.devices._device import DeviceSampler as DeviceSampler
 from .samplers.simulators._expansion import ExpansionSampler as ExpansionSampler
 from .samplers.simulators._qsim import QsimSampler as QsimSampler

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import attrs
 
-from cirq_hamtest.files.readers import _spellings, _tables
+from cirq_hamtest.files.readers import _spellings, _term_tables
 from cirq_hamtest.files.readers._spellings import FLAGS
-from cirq_hamtest.files.readers._tables import Line
+from cirq_hamtest.files.readers._term_tables import Line
 
 # Room for a program's log above the terms, while a large file of prose is still refused quickly.
 _MAX_TITLE_LINES = 10_000
@@ -88,7 +88,7 @@ def find(lines: Iterable[Line], has_capitals: bool, last_title: int) -> Opening:
         bare = Line(line.number, "(" if rest.strip().lower() == "sum(" else rest)
         if _LITERAL.match(rest) and (is_ours or _LITERAL_TERM.search(rest[:_MAX_LITERAL_START])):
             return Opening(bare, titles, is_literal=True)
-        if _tables.is_row(line, titles[-1] if titles else None) and not (name and is_ours):
+        if _term_tables.is_row(line, titles[-1] if titles else None) and not (name and is_ours):
             return Opening(line, titles)
         if _starts_terms(bare, is_ours):
             return Opening(bare, titles, name)
@@ -156,7 +156,7 @@ def without_settings(text: str) -> str:
 
 def _starts_terms(line: Line, is_ours: bool) -> bool:
     text = line.text.strip()
-    if len(text) > _tables.MAX_ROW_LENGTH or TERM_MARK.search(text):
+    if len(text) > _term_tables.MAX_ROW_LENGTH or TERM_MARK.search(text):
         return True
     text = without_settings(text)
     if not text or prose_words(text):
@@ -172,4 +172,4 @@ def _starts_terms(line: Line, is_ours: bool) -> bool:
         return text.endswith("(")
     if OPEN_END.search(text) and re.search(r"[\d(]|\A-\Z", text):
         return True
-    return _tables.is_lone_value(line) and not _tables.numbers_columns(line)
+    return _term_tables.is_lone_value(line) and not _term_tables.numbers_columns(line)

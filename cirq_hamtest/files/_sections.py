@@ -11,7 +11,7 @@ from cirq_hamtest.files import _units, _warnings
 from cirq_hamtest.files._listing import Entry
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.readers._spellings import FLAGS, UNIT
-from cirq_hamtest.files.readers._tables import Line
+from cirq_hamtest.files.readers._term_tables import Line
 
 _VALUE = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d+)?"
 _SETTING = re.compile(

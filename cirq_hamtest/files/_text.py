@@ -18,10 +18,10 @@ from cirq_hamtest.files.readers import (
     _keys,
     _literals,
     _spellings,
-    _tables,
+    _term_tables,
     _trees,
 )
-from cirq_hamtest.files.readers._tables import Line
+from cirq_hamtest.files.readers._term_tables import Line
 from cirq_hamtest.files.readers._values import Object
 
 # More than any format spends, empty rows included.
@@ -175,7 +175,7 @@ def _read_lines(text: str, first: Line, opening: Opening) -> list[Entry]:
     repeats = {header.text.strip().lower() for header in opening.titles[-1:]}
     _check_names(body)
     rows = [line for line in body if line.text.strip().lower() not in repeats] or body
-    entries = _tables.read_table(rows, headers)
+    entries = _term_tables.read_table(rows, headers)
     if entries is not None:
         body = rows
     else:
@@ -194,9 +194,9 @@ def _headers(titles: list[Line], above: list[str]) -> list[Line]:
     filled = [Line(number, text) for number, text in enumerate(above, 1) if text.strip()]
     comments = [line for line in filled[-1:] if line.text.startswith("#")]
     named = [Line(line.number, line.text[1:].strip()) for line in comments]
-    has_units = len(titles) > 1 and _tables.lists_units(titles[-1])
+    has_units = len(titles) > 1 and _term_tables.lists_units(titles[-1])
     header = titles[-2:-1] if has_units else titles[-1:]
-    return [line for line in named if _tables.names_a_coefficient(line)] + header
+    return [line for line in named if _term_tables.names_a_coefficient(line)] + header
 
 
 def _check_names(body: list[Line]) -> None:

@@ -7,9 +7,9 @@ from cirq_hamtest.files import _opening, _warnings
 from cirq_hamtest.files._listing import Entry
 from cirq_hamtest.files._opening import Opening
 from cirq_hamtest.files._source import FormatError, excerpt
-from cirq_hamtest.files.readers import _spellings, _tables
+from cirq_hamtest.files.readers import _spellings, _term_tables
 from cirq_hamtest.files.readers._spellings import FLAGS, NUMBERED
-from cirq_hamtest.files.readers._tables import Line
+from cirq_hamtest.files.readers._term_tables import Line
 
 _CHANGE = re.compile(
     r"(?:\b(?:scale[ds]?|scaling|prefactor|multipl(?:ier|y|ied)|divided?|times|offset|identity)"
@@ -74,7 +74,7 @@ def _is_like_a_row(title: Line, opening: Opening) -> bool:
         return False
     if re.search(r"\[|[A-Za-z]\(", opening.line.text) or _COUNTED.search(title.text):
         return False
-    return _tables.has_shape_of(title, opening.line)
+    return _term_tables.has_shape_of(title, opening.line)
 
 
 def _is_the_header(title: Line, opening: Opening) -> bool:
@@ -82,7 +82,7 @@ def _is_the_header(title: Line, opening: Opening) -> bool:
     if opening.line is None or opening.is_literal or title is not opening.titles[-1]:
         return False
     shares_a_delimiter = any(mark in title.text and mark in opening.line.text for mark in ",;\t")
-    return shares_a_delimiter and _tables.names_a_coefficient(title)
+    return shares_a_delimiter and _term_tables.names_a_coefficient(title)
 
 
 def _is_a_row_under(header: Line, title: Line) -> bool:
@@ -90,13 +90,13 @@ def _is_a_row_under(header: Line, title: Line) -> bool:
     has_label = any(not word.strip("IXYZ") for word in _WORD.findall(title.text))
     is_delimited = any(mark in header.text and mark in title.text for mark in ",;\t")
     is_a_row = has_label and is_delimited and not _opening.prose_words(title.text)
-    return is_a_row and _tables.names_a_coefficient(header)
+    return is_a_row and _term_tables.names_a_coefficient(header)
 
 
 def may_be_a_title(opening: Opening, first: Line, below: Line) -> bool:
     """Whether the line that was taken for the first of the terms could be a title instead."""
     header = opening.titles[-1] if opening.titles else None
-    if _tables.is_under_its_header(first, header):
+    if _term_tables.is_under_its_header(first, header):
         return False
     # The lines below would read without it, but with its terms or its bracket lost.
     has_quoted_label = first == opening.line and re.search(r"""["'][IXYZ]+["']""", first.text)
@@ -132,7 +132,7 @@ def _is_a_number(title: Line) -> bool:
     _, rest = _opening.split_name(title.text)
     text = rest if _opening.is_hamiltonian(title.text) else title.text
     is_a_number = _spellings.quantity(text.strip(' \t,;"')) is not None
-    return is_a_number and not _tables.numbers_columns(title)
+    return is_a_number and not _term_tables.numbers_columns(title)
 
 
 def _is_added_to(title: Line, opening: Opening) -> bool:
@@ -146,8 +146,12 @@ def _is_half_a_term(title: Line, opening: Opening) -> bool:
     """Whether it is a lone label or coefficient, where those alternate on the lines below."""
     if opening.line is None or opening.is_literal or opening.name:
         return False
-    is_lone = _tables.is_lone_value(title) and not _WHOLE.fullmatch(title.text.strip())
-    return is_lone and _tables.is_lone_value(opening.line) and not _tables.numbers_columns(title)
+    is_lone = _term_tables.is_lone_value(title) and not _WHOLE.fullmatch(title.text.strip())
+    return (
+        is_lone
+        and _term_tables.is_lone_value(opening.line)
+        and not _term_tables.numbers_columns(title)
+    )
 
 
 def _is_plain_row(title: Line) -> bool:
@@ -165,7 +169,7 @@ def _is_a_term(text: str, width: int, below: Line | None) -> bool:
         below: The first line of the terms.
     """
     below_text = below.text if below else ""
-    if len(text) > _tables.MAX_ROW_LENGTH:
+    if len(text) > _term_tables.MAX_ROW_LENGTH:
         return bool(_opening.TERM_MARK.search(text) or re.search(r"\d\.\d", text))
     is_named = _opening.is_hamiltonian(text)
     if is_named:
@@ -187,7 +191,7 @@ def _is_a_term(text: str, width: int, below: Line | None) -> bool:
     if not has_setting and _is_a_damaged_row(text, words, prose, width):
         return True
     # A label as long as the file's own, or numbered factors, with a number in any spelling.
-    entry = _tables.entry_of(text)
+    entry = _term_tables.entry_of(text)
     if entry is None:
         return False
     if isinstance(entry.pauli, str):

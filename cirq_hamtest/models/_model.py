@@ -11,7 +11,7 @@ from cirq_hamtest.models._parameters import TERMS, Group, Parameters
 from cirq_hamtest.models._prediction import Prediction
 from cirq_hamtest.models._quasi_static import Mixture, Predict, QuasiStatic
 from cirq_hamtest.models._schedule import Binder, RowSteps, Schedule
-from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, Readout, Spam
+from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, Spam
 from cirq_hamtest.models._system import System
 from cirq_hamtest.models.propagators._propagator import Propagator, Setup
 
@@ -112,11 +112,11 @@ class _ModelPredictor:
         return self._predict(vector, with_jacobian)
 
     def _steady(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
-        readouts: dict[tuple[int, ...], Readout] = {}
+        readouts: dict[tuple[int, ...], SiteReadout] = {}
         ideal = self._propagate(vector, with_jacobian)
         for marginal, prediction in zip(self._marginals, ideal, strict=True):
             if marginal.qubits not in readouts:
-                readouts[marginal.qubits] = Readout(vector, self._readout, marginal.qubits)
+                readouts[marginal.qubits] = SiteReadout(vector, self._readout, marginal.qubits)
             yield readouts[marginal.qubits].apply(prediction, with_jacobian)
 
     def rotation_rate(self, vector: np.ndarray, step: np.ndarray) -> float:

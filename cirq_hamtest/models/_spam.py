@@ -131,7 +131,7 @@ def _outcomes(num_sites: int) -> tuple[np.ndarray, np.ndarray]:
     return np.where(outcomes & bits, -1.0, 1.0), outcomes ^ bits
 
 
-class Readout:
+class SiteReadout:
     """The readout error of some sites, at one value of the parameters.
 
     Args:

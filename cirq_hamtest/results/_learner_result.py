@@ -14,9 +14,9 @@ from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.paulis._labels import short_label, to_pauli_string
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.paulis._terms import Terms
-from cirq_hamtest.results import _plots
 from cirq_hamtest.results._result import Result, label_order
 from cirq_hamtest.results._tables import term_table
+from cirq_hamtest.results.plots import _charts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,7 @@ class LearnerResult(Result):
         """The qubits and the coefficient of each term that is larger than its error bar."""
         rows = zip(self.labels, self.coefficients, self.error_bars, strict=True)
         return [
-            (_plots.acted_on(label, self.qubits), value)
+            (_charts.acted_on(label, self.qubits), value)
             for label, value, error_bar in rows
             if abs(value) > error_bar
         ]
@@ -105,7 +105,7 @@ class LearnerResult(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the largest coefficients with their error bars."""
-        return _plots.coefficients(self._largest(), len(self.labels), self.delta, ax)
+        return _charts.coefficients(self._largest(), len(self.labels), self.delta, ax)
 
     def plot_couplings(
         self, ax: "Axes | None" = None, *, others: "Iterable[LearnerResult]" = ()
@@ -118,7 +118,7 @@ class LearnerResult(Result):
         results = [self, *others]
         qubits = {qubit for result in results for qubit in result.qubits}
         terms = [term for result in results for term in result._significant()]
-        return _plots.couplings(terms, qubits, ax)
+        return _charts.couplings(terms, qubits, ax)
 
     def _largest(self) -> list[tuple[str, float, float]]:
         rows = zip(map(short_label, self.labels), self.coefficients, self.error_bars, strict=True)

@@ -10,10 +10,10 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
-from cirq_hamtest.results import _plots
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
 from cirq_hamtest.results._tables import finding_table
+from cirq_hamtest.results.plots import _charts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +79,7 @@ class PropertyResult(Result):
         spectrum = None
         if isinstance(analysis, BellAnalysis) and not isinstance(analysis, EchoAnalysis):
             spectrum = analysis.weight_spectrum()
-        return _plots.findings(self.findings, spectrum, ax)
+        return _charts.findings(self.findings, spectrum, ax)
 
     def _footer(self) -> list[str]:
         notes = []

@@ -24,7 +24,7 @@ from cirq_hamtest.learners.lattice._report import clear_strays, support_terms
 from cirq_hamtest.learners.lattice._strays import searched
 from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
-from cirq_hamtest.results.lattice._results import LatticeFinding, LatticeTestResult
+from cirq_hamtest.results._lattice_results import LatticeFinding, LatticeTestResult
 
 _USUAL = (
     "every term on one or two qubits, and every term on three that the support's graph connects"

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.results.chip._layout import SITE_RADIUS, place_qubits
-from cirq_hamtest.results.chip._plot import Heatmap, Highlight, plot_chip
-from cirq_hamtest.results.layer._gate import GateEstimate
+from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results.plots._chip import Heatmap, Highlight, plot_chip
+from cirq_hamtest.results.plots._layout import SITE_RADIUS, place_qubits
 from tests import chips
 
 ROW = A, B, C = cirq.GridQubit.rect(1, 3, top=4, left=5)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.results.lattice._results import LatticeFinding, Stray
-from cirq_hamtest.results.layer._gate import GateEstimate
+from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._lattice_results import LatticeFinding, Stray
 from tests import truth
 
 # Not sorted, so that a label read in the wrong order finds the wrong term.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.results.lattice._results import Stray
+from cirq_hamtest.results._lattice_results import Stray
 from tests import chips, lattices
 
 

@@ -17,7 +17,7 @@ from cirq_hamtest.learners.fit_counts._analysis import Analysis, analyse
 from cirq_hamtest.learners.fit_counts._messages import Messages
 from cirq_hamtest.paulis._labels import to_label, to_labels
 from cirq_hamtest.properties._supports import Support, SupportedOn
-from cirq_hamtest.results.counts._counts_fit import CountsFit
+from cirq_hamtest.results._counts_fit import CountsFit
 
 # All terms of five qubits.
 MAX_TERMS = 1_023

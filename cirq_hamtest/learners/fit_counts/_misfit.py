@@ -14,7 +14,7 @@ from cirq_hamtest.fitting._optimizer import ROUGH, maximize
 from cirq_hamtest.learners.fit_counts._analysis import Analysis
 from cirq_hamtest.learners.fit_counts._signals import SERIES
 from cirq_hamtest.paulis._labels import to_labels
-from cirq_hamtest.results.counts._counts_fit import residuals
+from cirq_hamtest.results._counts_fit import residuals
 
 # The contrast at time 0 of the worst readout that the model allows.
 LEAST_CONTRAST = 0.2

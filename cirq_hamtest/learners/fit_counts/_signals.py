@@ -10,7 +10,7 @@ from cirq_hamtest.learners.fit_counts._analysis import Analysis
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.paulis._dense import signs
 from cirq_hamtest.paulis._labels import to_labels
-from cirq_hamtest.results.counts._counts_fit import residuals
+from cirq_hamtest.results._counts_fit import residuals
 
 SERIES = ["observable", "prepare"]
 

@@ -13,7 +13,7 @@ from cirq_hamtest.learners.lattice._protocol import LatticeProtocol, Survey
 from cirq_hamtest.learners.lattice._report import clear_strays, support_terms
 from cirq_hamtest.learners.lattice._strays import fitted_strays, searched
 from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
-from cirq_hamtest.results.lattice._results import LatticeResult, listed
+from cirq_hamtest.results._lattice_results import LatticeResult, listed
 
 # The learner names a stray only if chance would make one as clear this rarely.
 _FALSE_STRAY = 1e-3

@@ -9,7 +9,7 @@ from cirq_hamtest.analysis._tails import joint_quantile
 from cirq_hamtest.learners.lattice._candidates import Candidates
 from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.models._parameters import TERMS
-from cirq_hamtest.results.lattice._results import LatticeResult, Stray
+from cirq_hamtest.results._lattice_results import LatticeResult, Stray
 
 
 def clear_strays(outside: Candidates, threshold: float, unit: float) -> list[Stray]:

@@ -88,14 +88,18 @@ class Motion:
 
     def _halfway_states(self, batch: DepthCounts, start: np.ndarray) -> np.ndarray:
         step = self.before @ self.after(batch)
-        return _orbit((start @ self.before.T)[:, None], step.swapaxes(1, 2), batch.depth)
+        return _orbit((start @ self.before.T)[:, None], step.swapaxes(1, 2).copy(), batch.depth)
 
 
 def _orbit(first: np.ndarray, step: np.ndarray, length: int) -> np.ndarray:
     """`first` times each power of `step` below `length`, a power of 2, stacked along axis 1."""
-    for _ in range(length.bit_length() - 1):
-        first, step = np.concatenate([first, first @ step], axis=1), step @ step
-    return first
+    rows, filled, size = first.shape
+    orbit = np.empty((rows, filled * length, size))
+    orbit[:, :filled] = first
+    while filled < orbit.shape[1]:
+        np.matmul(orbit[:, :filled], step, out=orbit[:, filled : 2 * filled])
+        filled, step = 2 * filled, step @ step
+    return orbit
 
 
 class Neighbours:

@@ -27,7 +27,7 @@ from cirq_hamtest.learners.layer._planning import Precision
 from cirq_hamtest.learners.layer._report import Report
 from cirq_hamtest.learners.layer._settings import random_settings
 from cirq_hamtest.properties._supports import OnGraph
-from cirq_hamtest.results.layer._result import LayerResult
+from cirq_hamtest.results._layer_result import LayerResult
 
 # The test for stray ZZ holds a few arrays of all pairs for each gate.
 MAX_QUBITS = 1_000

@@ -13,9 +13,9 @@ from cirq_hamtest.learners.layer._chip import Chip
 from cirq_hamtest.learners.layer._gate_fit import FAR_ERROR, GateFit
 from cirq_hamtest.learners.layer._misfit import cause_of_misfit
 from cirq_hamtest.learners.layer._planning import Precision
-from cirq_hamtest.results.layer._angles import angle_errors
-from cirq_hamtest.results.layer._gate import Flag, GateEstimate
-from cirq_hamtest.results.layer._result import LayerResult
+from cirq_hamtest.results._gate_angles import angle_errors
+from cirq_hamtest.results._gate_estimate import Flag, GateEstimate
+from cirq_hamtest.results._layer_result import LayerResult
 
 # More names than this would bury a warning. The table has them all.
 _NAMED_GATES = 4

@@ -27,7 +27,7 @@ from cirq_hamtest.learners.quench._model import (
     half_spread,
     is_decayed,
 )
-from cirq_hamtest.learners.quench._stages import START_SHOTS, Stages, allocated
+from cirq_hamtest.learners.quench._stages import START_SHOTS, QuenchStages, allocated
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import mean_readout_error
@@ -242,7 +242,7 @@ class QuenchLearner(Learner):
         return bool(fitted.shot_noise().max() <= self._target(fitted))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        check, stages = self._new_check(), Stages(self._shot_limit)
+        check, stages = self._new_check(), QuenchStages(self._shot_limit)
         refit = functools.partial(check.fitter.fit, check.model)
         yield from stages.add(*self._new_stage(0, rng))
         fitted = yield from self._lengthen(refit, stages, rng)
@@ -259,7 +259,9 @@ class QuenchLearner(Learner):
             warnings = [self._warning(review.symptom, review.causes)]
         return self._report(review.fit, warnings, is_short)
 
-    def _lengthen(self, refit: _Refit, stages: Stages, rng: np.random.Generator) -> Rounds[Fit]:
+    def _lengthen(
+        self, refit: _Refit, stages: QuenchStages, rng: np.random.Generator
+    ) -> Rounds[Fit]:
         """Doubles the time while that is worth it."""
         values: Values = {}
         for number, time in enumerate(self._times(_MAX_TIMES), 1):
@@ -277,7 +279,7 @@ class QuenchLearner(Learner):
                 break
         return refit(stages.table, values, FINE * self._slack)
 
-    def _sharpen(self, refit: _Refit, stages: Stages, fitted: Fit) -> Rounds[Fit]:
+    def _sharpen(self, refit: _Refit, stages: QuenchStages, fitted: Fit) -> Rounds[Fit]:
         """Adds shots where they help most, until every error bar is within epsilon."""
         while not self._is_precise(fitted) and fitted.goodness.reduced_chi_square < _GROSS_MISFIT:
             shots = stages.shots

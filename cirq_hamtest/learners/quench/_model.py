@@ -54,7 +54,7 @@ class QuenchFitter:
         observations = Observations.by_time(table)
         if model.system.num_sites < _REUSING_QUBITS:
             return fit(model, observations, start, gain)
-        # At the optimum, a Jacobian that is off by this angle still promises about the gain.
+        # At the optimum, a Jacobian that is off by this angle still predicts about this gain.
         tolerance = math.sqrt(2 * gain / len(model.parameters(1.0)))
         predictor = ReusingPredictor(model, observations.marginals, self._kept, tolerance)
         return maximize(Likelihood(predictor, observations), start, gain)

@@ -20,7 +20,7 @@ _NORM_ORDER = 12
 
 
 @attrs.define
-class Stages:
+class QuenchStages:
     """The circuits of each time so far, with their counts."""
 
     limit: int

@@ -13,7 +13,7 @@ from cirq_hamtest.learners.layer._rows import CountsByGate, DepthCounts, Gate
 from cirq_hamtest.learners.layer._settings import random_settings
 from cirq_hamtest.learners.layer._surroundings import GateData, Surroundings
 from cirq_hamtest.models._parameters import TERMS
-from cirq_hamtest.results.layer._angles import nearest_angles
+from cirq_hamtest.results._gate_angles import nearest_angles
 from cirq_hamtest.samplers._unrolling import unrolled
 from tests import experiments, layers, truth
 

@@ -10,7 +10,7 @@ import numpy as np
 from cirq_hamtest._json import Serializable, as_tuple
 from cirq_hamtest.models._qubit_algebra import qubit_algebra
 from cirq_hamtest.paulis._pauli_dict import PauliDict
-from cirq_hamtest.results.layer._angles import ANGLES, nearest_angles
+from cirq_hamtest.results._gate_angles import ANGLES, nearest_angles
 
 
 class Flag(enum.StrEnum):

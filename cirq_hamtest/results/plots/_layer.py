@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import cirq
 from matplotlib.axes import Axes
 
-from cirq_hamtest.results.chip._plot import Heatmap, Highlight, Markers, plot_chip
-from cirq_hamtest.results.layer._gate import Flag, GateEstimate
+from cirq_hamtest.results._gate_estimate import Flag, GateEstimate
+from cirq_hamtest.results.plots._chip import Heatmap, Highlight, Markers, plot_chip
 
 _SYMBOLS = {
     Flag.DEAD: "X",

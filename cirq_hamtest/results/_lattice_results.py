@@ -15,7 +15,7 @@ from cirq_hamtest.paulis._labels import short_label, to_pauli_string
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results._result import Result, label_order
 from cirq_hamtest.results._tables import finding_table, term_table
-from cirq_hamtest.results.lattice._plot import plot_lattice
+from cirq_hamtest.results.plots._lattice import plot_lattice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.paulis._labels import written_sum
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.results._learner_result import LearnerResult
-from cirq_hamtest.results.counts import _plot
+from cirq_hamtest.results.plots import _scans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ class CountsFit(LearnerResult):
         setting is drawn as measured against fitted instead. The panels share the place of `ax`,
         and the first is returned.
         """
-        return _plot.draw(self.table("points"), pd.DataFrame(self.curves), ax)
+        return _scans.draw(self.table("points"), pd.DataFrame(self.curves), ax)
 
     def plot_terms(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the largest coefficients with their error bars."""

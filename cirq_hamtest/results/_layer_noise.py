@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import cirq
 import numpy as np
 
-from cirq_hamtest.results.layer._gate import GateEstimate
+from cirq_hamtest.results._gate_estimate import GateEstimate
 
 
 class LayerNoise(cirq.NoiseModel):

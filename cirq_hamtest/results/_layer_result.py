@@ -11,11 +11,11 @@ import pandas as pd
 from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.results._gate_angles import ANGLES
+from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._layer_noise import LayerNoise
 from cirq_hamtest.results._learner_result import LearnerResult
-from cirq_hamtest.results.layer import _plot
-from cirq_hamtest.results.layer._angles import ANGLES
-from cirq_hamtest.results.layer._gate import GateEstimate
-from cirq_hamtest.results.layer._noise import LayerNoise
+from cirq_hamtest.results.plots import _layer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,7 +141,7 @@ class LayerResult(LearnerResult):
         results = [self, *others]
         estimates = [estimate for result in results for estimate in result.estimates]
         strays = {pair: zz for result in results for pair, zz in result._stray_terms().items()}
-        return _plot.plot_layer(estimates, strays, ax, largest)
+        return _layer.plot_layer(estimates, strays, ax, largest)
 
     def _stray_terms(self) -> dict[Pair, float]:
         return {pair: zz for pair, zz in self.crosstalk.items() if pair in self.strays}

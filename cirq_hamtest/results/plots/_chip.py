@@ -21,7 +21,7 @@ import numpy as np
 from matplotlib import cm, collections, colors, lines, patches, text
 from matplotlib.axes import Axes
 
-from cirq_hamtest.results.chip._layout import (
+from cirq_hamtest.results.plots._layout import (
     SITE_RADIUS,
     Places,
     are_neighbours,

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
-from cirq_hamtest.results.chip._plot import Heatmap, Qubits, plot_chip
+from cirq_hamtest.results.plots._chip import Heatmap, Qubits, plot_chip
 
 _COLOURS = {Verdict.CLOSE: "#0072b2", Verdict.FAR: "#d55e00", Verdict.INCONCLUSIVE: "#777777"}
 _BLUE = _COLOURS[Verdict.CLOSE]

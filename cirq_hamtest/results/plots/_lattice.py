@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import cirq
 from matplotlib.axes import Axes
 
-from cirq_hamtest.results._plots import acted_on, l2_sizes, wide_terms_note
-from cirq_hamtest.results.chip._plot import Heatmap, Highlight, Qubits, plot_chip
+from cirq_hamtest.results.plots._charts import acted_on, l2_sizes, wide_terms_note
+from cirq_hamtest.results.plots._chip import Heatmap, Highlight, Qubits, plot_chip
 
 # A colour bar spans at least this share of its top, so that the shot noise on equal terms does not
 # look like disorder. A larger share would hide weak disorder that is real.

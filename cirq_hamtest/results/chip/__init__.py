@@ -1,1 +1,0 @@
-"""The one picture of values on qubits and pairs of qubits."""

@@ -1,1 +1,0 @@
-"""What `fit_counts` returns, and its picture."""

@@ -1,1 +1,0 @@
-"""The results of protocols on lattices, and their picture."""
