@@ -22,6 +22,7 @@ NAMES = [
     "lattices",
     "echo_tester",
     "engine",
+    "release",
 ]
 
 if __name__ == "__main__":

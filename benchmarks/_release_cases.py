@@ -91,8 +91,8 @@ CASES = {
     "Willow's 49 CZs": lambda: willow(False),
     "Willow's 49 CZs, with ZZ": lambda: willow(True),
     "Two sqrt(iSWAP)s, a stray ZZ": pulsed_gates,
-    "Counts: cross resonance": lambda: real("cross_resonance_0.30.csv"),
-    "Counts: idle chain": lambda: real("idle_chain.csv"),
+    "Counts: IBM drive": lambda: real("cross_resonance_0.30.csv"),
+    "Counts: IBM idle chain": lambda: real("idle_chain.csv"),
     "Counts: 3 qubits": lambda: simulated(counts.quench(3, 36, [*SHORT, 2.3], 30, relaxation=0.02)),
     "Counts: 8 qubits": lambda: simulated(counts.quench(8, 22, SHORT, 16)),
 }
@@ -120,6 +120,9 @@ def run_protocol(protocol, sampler):
 
 def main(name):
     warnings.simplefilter("ignore")
+    # Names that load lazily are loaded before the clock starts, as all were in the release.
+    for public in ht.__all__:
+        getattr(ht, public)
     first, second = CASES[name]()
     start = time.process_time()
     if name.startswith("Counts"):

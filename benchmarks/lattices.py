@@ -179,7 +179,7 @@ def _judged(result, terms, cause):
     return {"close": "right", "far": "wrong", "inconclusive": "misnamed"}[result.verdict]
 
 
-def promises():
+def assumptions():
     header("XY chain of 4", "Learner", "Tester")
     for name, cause, factor, faults in [
         ("Undeclared ramps of 0.05", "min_time", 1, {"ramp": 0.05}),
@@ -202,7 +202,7 @@ def promises():
         row(name, *cells)
 
 
-PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts, promises)}
+PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts, assumptions)}
 
 
 def main(*names: str) -> None:

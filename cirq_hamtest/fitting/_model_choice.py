@@ -22,8 +22,9 @@ from cirq_hamtest.paulis._local import LocalPaulis
 SECOND = 2e9
 # Python's own time, in that unit: for a prediction, and for each block of one.
 _OVERHEAD, _BLOCK_OVERHEAD = 2e6, 600_000
-# Decay is followed exactly if one expansion takes at most this, or a few of the approximate one's.
-_MOST_EXACT_WORK, _EXACT_FIT_RATIO = 4 * SECOND, 10
+# Decay is followed exactly if one expansion takes at most so many seconds, which keeps a fit within
+# a minute, or a few of the approximate one's.
+_EXACT_SECONDS, _EXACT_FIT_RATIO = 4.0, 10
 # It is followed in the search too if that is hardly slower.
 _EXACT_SEARCH_RATIO = 2
 # All expectations of 6 qubits, and a block of all those of 4. More never meet the limits above.
@@ -81,16 +82,18 @@ class ModelChoice:
     Attributes:
         offset_at_zero: Whether the time offset also acts at time 0.
         has_detuning: Whether each qubit has a quasi-static detuning.
+        exact_seconds: The most that one expansion may take to follow decay exactly.
     """
 
     table: CountsTable
     codes: np.ndarray
     offset_at_zero: bool = False
     has_detuning: bool = False
+    exact_seconds: float = _EXACT_SECONDS
 
     def faithful(self) -> Priced:
         """With decay during the evolution, if that can be afforded."""
-        return self._cheapest(_EXACT_FIT_RATIO, _MOST_EXACT_WORK)
+        return self._cheapest(_EXACT_FIT_RATIO, self.exact_seconds * SECOND)
 
     def quick(self) -> Priced:
         """Good enough to find the optimum."""

@@ -11,7 +11,7 @@ from cirq_hamtest.models._parameters import TERMS, Group, Parameters
 from cirq_hamtest.models._prediction import Prediction
 from cirq_hamtest.models._quasi_static import Mixture, Predict, QuasiStatic
 from cirq_hamtest.models._schedule import Binder, RowSteps, Schedule
-from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, Spam
+from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, SiteReadout, Spam
 from cirq_hamtest.models._system import System
 from cirq_hamtest.models.propagators._propagator import Propagator, Setup
 

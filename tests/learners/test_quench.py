@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
+from cirq_hamtest.learners.quench import _model
 from tests import truth
 
 FLIPS = ht.QsimSampler(readout_error=0.03)
@@ -57,9 +58,40 @@ def test_a_heavy_term_in_whole_steps():
 
 def test_it_warns_when_the_support_cannot_explain_the_counts():
     box = truth.opaque_box({"ZII": 0.5, "IXY": 0.4, "XYZ": 0.08})
-    with pytest.warns(ht.HamtestWarning, match="cannot explain"):
+    with pytest.warns(ht.HamtestWarning, match=r"cannot explain.* with XYZ \(about 0\.0[789]"):
         result = ht.QuenchLearner(box, ht.KLocal(2), epsilon=0.01).run(FLIPS, seed=0)
     assert result.diagnostics["reduced_chi_square"] > 2
+
+
+def test_a_misfit_that_no_larger_model_removes_gets_no_guess():
+    """Each circuit has an H of its own, which is neither detuning nor a term."""
+    rng = np.random.default_rng(0)
+
+    class Unsteady(cirq.Sampler):
+        def run_sweep(self, program, params, repetitions=1):
+            kick = cirq.rx(rng.normal(0, 0.25)).on_each(program.all_qubits())
+            return cirq.Simulator(seed=0).run_sweep(
+                program[:-1] + kick + program[-1], params, repetitions
+            )
+
+    learner = ht.QuenchLearner(
+        truth.opaque_box({"ZI": 0.5}), ht.KLocal(1), epsilon=0.01, checks=False
+    )
+    with pytest.warns(ht.HamtestWarning, match="further terms does not remove.*cause is not known"):
+        learner.run(Unsteady(), seed=0)
+
+
+def test_reused_jacobians_give_the_answer_of_fresh_ones(monkeypatch):
+    terms = truth.random_terms(6, 20, np.random.default_rng(0), max_weight=2)
+    learner = ht.QuenchLearner(truth.opaque_box(terms), ht.SupportedOn(terms), epsilon=0.02)
+    reused = learner.run(FLIPS, seed=0)
+    monkeypatch.setattr(_model, "_REUSING_QUBITS", 9)
+    fresh = learner.run(FLIPS, seed=0)
+    assert reused.coefficients != fresh.coefficients
+    assert np.abs(np.subtract(reused.coefficients, fresh.coefficients)).max() < 0.1 * min(
+        fresh.error_bars
+    )
+    assert reused.error_bars == pytest.approx(fresh.error_bars, rel=0.03)
 
 
 def test_the_shot_limit_is_kept():

@@ -45,6 +45,8 @@ class Messages:
                 f"support explains the counts as well: {unmodelled.named(1 / self.unit)}. Add it, "
                 "and compare."
             )
+        if not fitted.is_converged and not is_poor:
+            yield "The fit did not converge, so its error bars may not hold. Pass a `guess`."
         # An offset of half a turn may fit inverted outcomes well.
         inversion = "" if is_poor else swapped_labels(self.signals, _INVERTED)
         if inversion:

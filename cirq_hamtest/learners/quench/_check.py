@@ -36,9 +36,9 @@ _OFFSET_REACH = 0.95
 _ALWAYS_DETUNED_QUBITS, _DETUNED_QUBITS = 3, 5
 # The scan of the loss is around the fit's first time.
 _LOSS_TAU = 0.5
-# Unmodelled terms are sought for so many nominal seconds, if those pay for the expansions of a
-# ranking and a few trials.
-_UNMODELLED_SECONDS, _LEAST_EFFORT = 3.0, 50
+# Unmodelled terms are sought for so many nominal seconds, if one expansion takes at most the
+# second. The search then adds a few seconds to a run that has already failed.
+_UNMODELLED_SECONDS, _EXPANSION_SECONDS = 3.0, 0.3
 
 # Takes a time in the box's units, and returns random settings with their circuits.
 Draw = Callable[[float], tuple[Settings, list[cirq.Circuit]]]
@@ -186,16 +186,18 @@ class QuenchCheck:
         return Review(fitted, f"{symptom} {diagnose(tried)}")
 
     def _misfit(self, own: CountsTable, fitted: Fit, tried: list[Explanation]) -> Review:
-        diagnosis = diagnose([*tried, *self._unmodelled_terms(own, fitted)])
+        symptom = f"The support cannot explain the counts ({fitted.goodness})."
+        choice = ModelChoice(table=own, codes=self.codes, exact_seconds=_EXPANSION_SECONDS)
+        if choice.faithful().effort(_EXPANSION_SECONDS, own.settings) < 1:
+            remedy = "A search for unmodelled terms would take too long here: try a larger support."
+            return Review(fitted, f"{symptom} {diagnose(tried)} {remedy}")
         return Review(
-            fitted, f"The support cannot explain the counts ({fitted.goodness}). {diagnosis}"
+            fitted, f"{symptom} {diagnose([*tried, *self._further_terms(choice, fitted)])}"
         )
 
-    def _unmodelled_terms(self, own: CountsTable, fitted: Fit) -> list[Explanation]:
-        """Empty if there is no candidate, or if a search for one would take too long."""
-        choice, pool = ModelChoice(table=own, codes=self.codes), candidates(self.codes)
-        effort = choice.faithful().effort(_UNMODELLED_SECONDS, own.settings)
-        if not len(pool) or effort < _LEAST_EFFORT:
+    def _further_terms(self, choice: ModelChoice, fitted: Fit) -> list[Explanation]:
+        pool = candidates(self.codes)
+        if not len(pool):
             return []
         smaller = refitted(choice, fitted.values)
         found = unmodelled_terms(choice, smaller, pool, _UNMODELLED_SECONDS)

@@ -192,7 +192,7 @@ def test_a_noisy_gate_is_not_waited_for(chance, flag, message):
 
 def test_crosstalk_of_another_kind_is_a_poor_fit_of_its_own_gates():
     errors = errors_of(czs(3)) | {(Q[1], Q[2]): {"XX": 0.03}}
-    with pytest.warns(ht.HamtestWarning, match="cannot explain the counts"):
+    with pytest.warns(ht.HamtestWarning, match="cannot explain the counts.*cause is not known"):
         result = learn(czs(3), errors, 2e-3)
     assert flags(result) == ["poor fit", "poor fit", ""]
     assert_right(result, errors, 2e-3, Q[4:6])
@@ -211,7 +211,36 @@ def test_drift_is_named():
     assert flags(result) == ["drift", ""]
 
 
-def test_a_term_that_no_dressing_separates_is_undetermined(monkeypatch):
+def test_a_jump_of_a_term_that_spoils_the_fit_is_named_as_drift():
+    layer, errors = czs(1), errors_of(czs(1))
+
+    class Jumping(layers.Laboratory):
+        def run_sweep(self, program, params, repetitions=1):
+            # Every circuit up to depth 8 has run by then, and no deeper one.
+            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 0.05 * (self.shots >= 32_000)}})
+            return super().run_sweep(program, params, repetitions)
+
+    with pytest.warns(ht.HamtestWarning, match="cannot explain.*likely cause is drift"):
+        ht.LayerLearner(layer, epsilon=1e-3).run(Jumping(layer, errors, 0), seed=0)
+
+
+def test_quasi_static_detuning_that_spoils_the_fit_is_named():
+    layer, errors = czs(1), errors_of(czs(1))
+
+    class Switching(layers.Laboratory):
+        def probabilities(self, circuit):
+            found = []
+            for shift in 0.02, -0.02:
+                own = errors[Q[0], Q[1]]
+                self.set_errors({(Q[0], Q[1]): own | {"IZ": own["IZ"] + shift}})
+                found.append(super().probabilities(circuit))
+            return (found[0][0] + found[1][0]) / 2, found[0][1]
+
+    with pytest.warns(ht.HamtestWarning, match="likely cause is quasi-static detuning"):
+        ht.LayerLearner(layer, epsilon=1e-3).run(Switching(layer, errors, 0), seed=0)
+
+
+def test_a_term_that_no_interleaved_gate_separates_is_undetermined(monkeypatch):
     """Under the Paulis alone, a root of SWAP cannot be told from errors of the pulses."""
     layer = cirq.Moment(cirq.SWAP(Q[0], Q[1]) ** 0.5)
     assert not learn(layer, errors_of(layer), 0.01).undetermined

@@ -287,3 +287,17 @@ def test_a_subclass_of_processor_sampler_is_not_bypassed():
         result = Probe(epsilon=1).run(sampler)
     assert (sum(batches), max(batches)) == (result.cost.circuits, 4)
     assert result.sampler == "Engine processor chip (default configuration)"
+
+
+def test_a_later_revision_fetches_the_jobs_that_an_earlier_one_sent(path):
+    class Revised(Probe):
+        _revision = 2
+
+    with Service(simulate=False) as service:
+        Probe(epsilon=1).run(service.sampler(), journal=path)
+        paid, whole = service.paid_shots, path.read_text().splitlines(keepends=True)
+        last_sent = max(index for index, line in enumerate(whole) if '"sent"' in line)
+        path.write_text("".join(whole[: last_sent + 3]))
+        for _ in range(2):
+            result = Revised(epsilon=1).run(service.sampler(), journal=path)
+            assert result.cost.shots == stored_shots(path) == service.paid_shots == paid
