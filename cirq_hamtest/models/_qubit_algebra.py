@@ -66,8 +66,9 @@ class QubitAlgebra:
         return transfer_matrix([unitary], (2,) * self.size)
 
     def decay_channel(self, rates: np.ndarray) -> np.ndarray:
-        """The transfer matrix of a unit of time under these `ERROR_RATES`."""
-        return Jet(np.tensordot(rates, self.decay_generators, 1)).exponential().value
+        """The transfer matrix of a unit of time under the first so many `ERROR_RATES`."""
+        generator = np.tensordot(rates, self.decay_generators[: len(rates)], 1)
+        return Jet(generator).exponential().value
 
     def decay_error(self, rates: np.ndarray) -> tuple[float, np.ndarray]:
         """1 minus that channel's process fidelity Tr(R) / N, and its gradient by the rates."""

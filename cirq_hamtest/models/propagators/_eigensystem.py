@@ -80,11 +80,12 @@ class Eigensystem:
         inputs, outputs = inputs.astype(self.precision), outputs.astype(self.precision)
         if times.min() < times.max():
             return self._at_many_times(inputs, which, times, outputs)
-        # In units of one product of a matrix with every member's image of every state.
-        spectral_cost = 2 if "_rotated" in vars(self) else 2 + self.action.size / len(which)
-        nodes = _gauss_nodes(times[0] * float(np.ptp(self.rates.imag)) / 2)
-        if self.precision == np.complex64 and nodes < min(spectral_cost + 1, _MOST_NODES):
-            return self._by_quadrature(inputs[:, which], times[0], outputs, nodes)
+        if self.precision == np.complex64:
+            # Both costs are in products of a matrix with every member's image of every state.
+            spectral_cost = 2 if "_rotated" in vars(self) else 2 + self.action.size / len(which)
+            nodes = _gauss_nodes(times[0] * float(np.ptp(self.rates.imag)) / 2)
+            if nodes < min(spectral_cost + 1, _MOST_NODES):
+                return self._by_quadrature(inputs[:, which], times[0], outputs, nodes)
         return acting(outputs, self._at_one_time(inputs[:, which], times[0]))
 
     def _by_quadrature(
@@ -92,7 +93,7 @@ class Eigensystem:
     ) -> np.ndarray:
         """The integral of exp(G (t - s)) G_k exp(G s) over s, which needs no K."""
         size, stacked = self.action.size, self.action.stacked.astype(self.precision)
-        points, weights = np.polynomial.legendre.leggauss(nodes)
+        points, weights = _gauss_rule(nodes)
         total = np.zeros((len(outputs), len(self.action.members) * inputs.shape[1]), self.precision)
         for moment, weight in zip(time * (1 + points) / 2, time * weights / 2, strict=True):
             earlier = (self.vectors * np.exp(moment * self.rates)) @ inputs
@@ -151,10 +152,15 @@ class Eigensystem:
         return acting(outputs, moved)
 
 
+@functools.cache
+def _gauss_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(nodes)
+
+
 def _gauss_nodes(phase: float) -> int:
     """The fewest that average exp(i phase x) over -1 < x < 1 well enough; at most `_MOST_NODES`."""
     for count in range(max(math.ceil(phase / 2), 1), _MOST_NODES):
-        points, weights = np.polynomial.legendre.leggauss(count)
+        points, weights = _gauss_rule(count)
         if abs(weights @ np.cos(phase * points) / 2 - np.sinc(phase / np.pi)) < _QUADRATURE_ERROR:
             return count
     return _MOST_NODES
