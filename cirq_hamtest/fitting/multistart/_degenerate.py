@@ -55,15 +55,19 @@ def degenerate_solutions(
     Args:
         step: Of the grid that the times lie on. Its far aliases are left out.
     """
-    values, bars = fixed.values(chosen), fixed.error_bars
-    apart = sorted(fits, key=lambda each: np.linalg.norm((fixed.values(each) - values) / bars))
+    values, error_bars = fixed.values(chosen), fixed.error_bars
+    apart = sorted(
+        fits, key=lambda each: np.linalg.norm((fixed.values(each) - values) / error_bars)
+    )
     while True:
-        near = [each for each in apart if np.all(np.abs(fixed.values(each) - values) <= 2 * bars)]
+        near = [
+            each for each in apart if np.all(np.abs(fixed.values(each) - values) <= 2 * error_bars)
+        ]
         if not near:
             break
         for each in near:
             changes, half = np.abs(fixed.values(each) - values), fixed.error_bars / 2
-            bars = np.maximum(bars, np.where(changes > half, changes + half, 0))
+            error_bars = np.maximum(error_bars, np.where(changes > half, changes + half, 0))
             apart.remove(each)
     found: list[Fit] = []
     for each in apart:
@@ -71,7 +75,9 @@ def degenerate_solutions(
         changes = np.abs(own - values)
         is_far = np.abs(own).max() > FAR_ALIAS * np.abs(values).max()
         is_alias = step is not None and np.linalg.norm(changes) * step > 1
-        is_known = any(np.all(np.abs(own - fixed.values(other)) <= 2 * bars) for other in found)
+        is_known = any(
+            np.all(np.abs(own - fixed.values(other)) <= 2 * error_bars) for other in found
+        )
         if not (is_far and is_alias) and not is_known:
             found.append(each)
-    return found, attrs.evolve(fixed, error_bars=bars)
+    return found, attrs.evolve(fixed, error_bars=error_bars)

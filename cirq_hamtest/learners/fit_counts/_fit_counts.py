@@ -158,19 +158,21 @@ def _result(
         return dict(zip(fixed.names, (fixed.values(optimum) / unit).tolist(), strict=True))
 
     values = values_of(fitted)
-    bars = dict(zip(values, (fixed.error_bars / unit).tolist(), strict=True))
+    error_bars = dict(zip(values, (fixed.error_bars / unit).tolist(), strict=True))
     labels = [label for label in fixed.labels if label in values]
-    sums = zip(fixed.sums, values.values(), bars.values(), strict=True)
+    sums = zip(fixed.sums, values.values(), error_bars.values(), strict=True)
     signals, noise = _signals.points(analysis), _noise.noise(analysis, delta, unit)
     messages, goodness = Messages(analysis, signals, unit), fitted.goodness
     return CountsFit(
         qubits=qubits,
         labels=labels,
         coefficients=[values[label] for label in labels],
-        error_bars=[bars[label] for label in labels],
+        error_bars=[error_bars[label] for label in labels],
         delta=delta,
         undetermined=[label for label in fixed.labels if label not in labels],
-        combinations=[(weights, value, bar) for weights, value, bar in sums if len(weights) > 1],
+        combinations=[
+            (weights, value, error_bar) for weights, value, error_bar in sums if len(weights) > 1
+        ],
         alternatives=map(values_of, analysis.degenerate[:_LISTED_ALTERNATIVES]),
         noise=noise,
         diagnostics={

@@ -101,13 +101,13 @@ class Messages:
 
     def _ambiguity(self) -> str:
         fixed = self.analysis.determined
-        terms, bars = fixed.values(self.analysis.fitted), fixed.error_bars
+        terms, error_bars = fixed.values(self.analysis.fitted), fixed.error_bars
         labels, others = (
             np.array(fixed.names),
             np.array([*map(fixed.values, self.analysis.degenerate)]),
         )
-        differs = np.abs(others - terms) > 2 * bars
-        is_mirrored = np.abs(others + terms) <= 2 * bars
+        differs = np.abs(others - terms) > 2 * error_bars
+        is_mirrored = np.abs(others + terms) <= 2 * error_bars
         names = listing(labels[differs.any(axis=0)].tolist(), 12)
         pairs = zip(labels[differs[0]], others[0, differs[0]] / self.unit, strict=True)
         example = listing([f"{label} = {value:.4g}" for label, value in pairs])

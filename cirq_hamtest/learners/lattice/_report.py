@@ -14,11 +14,14 @@ from cirq_hamtest.results._lattice_results import LatticeResult, Stray
 
 def clear_strays(outside: Candidates, threshold: float, unit: float) -> list[Stray]:
     """The candidates that are more than `threshold` standard errors from 0, the largest first."""
-    sizes, bars = np.abs(outside.values), outside.error_bars(threshold)
-    clear = np.flatnonzero(sizes > bars)
+    sizes, error_bars = np.abs(outside.values), outside.error_bars(threshold)
+    clear = np.flatnonzero(sizes > error_bars)
     clear = clear[np.argsort(-sizes[clear])]
-    rows = zip(outside.paulis[clear].labels, outside.values[clear], bars[clear], strict=True)
-    return [Stray(label, float(value * unit), float(bar * unit)) for label, value, bar in rows]
+    rows = zip(outside.paulis[clear].labels, outside.values[clear], error_bars[clear], strict=True)
+    return [
+        Stray(label, float(value * unit), float(error_bar * unit))
+        for label, value, error_bar in rows
+    ]
 
 
 def support_terms(

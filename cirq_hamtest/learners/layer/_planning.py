@@ -16,7 +16,7 @@ from cirq_hamtest.learners.layer._surroundings import CROSSTALK
 # A gate is not waited for if it needs this many times the shots of the median gate.
 _HOPELESS = 30.0
 # A term with an error bar this wide could be anything.
-_USELESS_BAR = 0.5
+_USELESS_ERROR_BAR = 0.5
 # Deeper circuits help while a gate's decay over them is below this, and its need fell this far.
 _USEFUL_DECAY, _USEFUL_FALL = 1.0, 0.7
 # Shots are added for a need of this, at most so many times those so far, in steps of this factor.
@@ -42,19 +42,29 @@ class Precision:
         terms = sum(len(gate.unitary) ** 2 - 1 for gate in self.chip.gates)
         return joint_quantile(self.delta, terms + len(self.chip.couplings))
 
-    def term_bars(self, index: int) -> dict[int, float]:
+    def term_error_bars(self, index: int) -> dict[int, float]:
         """By the index of each of a gate's terms that is determined."""
         fitted = self.chip.fits[index]
-        bars = (self.quantile * fitted.fit.standard_errors()).tolist() if fitted else []
+        error_bars = (self.quantile * fitted.fit.standard_errors()).tolist() if fitted else []
         hidden = self.inseparable[index]
-        return {i: bar for i, bar in enumerate(bars) if bar < _USELESS_BAR and i not in hidden}
+        return {
+            i: error_bar
+            for i, error_bar in enumerate(error_bars)
+            if error_bar < _USELESS_ERROR_BAR and i not in hidden
+        }
 
-    def pair_bars(self) -> dict[Pair, float]:
+    def pair_error_bars(self) -> dict[Pair, float]:
         """For each pair whose ZZ is determined. Nobody knows what state a dead qubit is in."""
         quantile, dead = self.quantile, set(self.chip.dead)
         couplings = self.chip.couplings.items()
-        bars = {pair: quantile * c.standard_error for pair, c in couplings if dead.isdisjoint(pair)}
-        return {pair: bar for pair, bar in bars.items() if bar < _USELESS_BAR}
+        error_bars = {
+            pair: quantile * c.standard_error for pair, c in couplings if dead.isdisjoint(pair)
+        }
+        return {
+            pair: error_bar
+            for pair, error_bar in error_bars.items()
+            if error_bar < _USELESS_ERROR_BAR
+        }
 
     def sound_gates(self) -> dict[int, GateFit]:
         """Those that more shots would help."""
@@ -68,12 +78,12 @@ class Precision:
 
     def all_needs(self) -> dict[int, float]:
         """For each live gate, the square of its largest error bar in units of epsilon."""
-        pair_bars, needs = self.pair_bars(), {}
+        pair_error_bars, needs = self.pair_error_bars(), {}
         for index, fitted in enumerate(self.chip.fits):
             if fitted:
-                between = (pair_bars.get(pair, 0) for pair in fitted.pairs)
-                bars = [*self.term_bars(index).values(), *between]
-                needs[index] = (max(bars, default=0) / self.epsilon) ** 2
+                between = (pair_error_bars.get(pair, 0) for pair in fitted.pairs)
+                error_bars = [*self.term_error_bars(index).values(), *between]
+                needs[index] = (max(error_bars, default=0) / self.epsilon) ** 2
         return needs
 
     def hopeless(self) -> list[int]:
@@ -129,13 +139,13 @@ class _NeedForecast:
     ) -> None:
         self._fit, self._shots = fitted.fit, shots
         self._depths = [batch.depth for batch in fitted.data.batches]
-        parameters, pair_bars = fitted.fit.parameters, precision.pair_bars()
-        bars = precision.term_bars(index)
+        parameters, pair_error_bars = fitted.fit.parameters, precision.pair_error_bars()
+        error_bars = precision.term_error_bars(index)
         for place, pair in enumerate(fitted.pairs):
-            bars[int(parameters.indices(CROSSTALK)[place])] = pair_bars.get(pair, 0)
+            error_bars[int(parameters.indices(CROSSTALK)[place])] = pair_error_bars.get(pair, 0)
         # The terms come first among the parameters.
-        self._watched = list(bars)
-        needs = (np.array(list(bars.values())) / precision.epsilon) ** 2
+        self._watched = list(error_bars)
+        needs = (np.array(list(error_bars.values())) / precision.epsilon) ** 2
         self._need_per_variance = needs / self._variances(np.ones(len(self._depths)))
 
     def need(self, depths: Sequence[int], added: float) -> float:

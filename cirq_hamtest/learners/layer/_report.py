@@ -63,17 +63,17 @@ class Report:
         """Each determined term's value and error bar, and the labels of the others."""
         terms, undetermined = {}, []
         for index, (gate, fitted) in enumerate(zip(self.chip.gates, self.chip.fits, strict=True)):
-            bars = self.precision.term_bars(index)
+            error_bars = self.precision.term_error_bars(index)
             for place, letters in enumerate(gate.algebra.labels):
                 label = self._label(letters, gate.qubits)
-                if fitted and place in bars:
-                    terms[label] = fitted.terms[place], bars[place]
+                if fitted and place in error_bars:
+                    terms[label] = fitted.terms[place], error_bars[place]
                 else:
                     undetermined.append(label)
-        pair_bars = self.precision.pair_bars()
+        pair_error_bars = self.precision.pair_error_bars()
         for pair, coupling in self.chip.couplings.items():
-            if pair in pair_bars:
-                terms[self._label("ZZ", pair)] = coupling.strength, pair_bars[pair]
+            if pair in pair_error_bars:
+                terms[self._label("ZZ", pair)] = coupling.strength, pair_error_bars[pair]
             else:
                 undetermined.append(self._label("ZZ", pair))
         return terms, undetermined
@@ -84,7 +84,7 @@ class Report:
         operation = _storable(self.operations[index])
         if fitted is None:
             return GateEstimate(operation=operation, qubits=qubits, flag=Flag.DEAD)
-        largest_bar = max(self.precision.term_bars(index).values(), default=np.pi)
+        largest_bar = max(self.precision.term_error_bars(index).values(), default=np.pi)
         angle_bars = np.zeros(0)
         if len(qubits) == 2:
             errors = angle_errors(fitted.terms, fitted.covariance(), gate.unitary)
@@ -168,7 +168,7 @@ class Report:
         hidden = [
             estimates[index]
             for index in precision.sound_gates()
-            if len(precision.term_bars(index)) < len(estimates[index].terms)
+            if len(precision.term_error_bars(index)) < len(estimates[index].terms)
         ]
         if hidden:
             warnings.append(
@@ -193,8 +193,10 @@ class Report:
 
     def _reached(self, indices: Sequence[int], gates: Sequence[GateEstimate]) -> str:
         needs, epsilon = self.precision.needs(), self.precision.epsilon
-        bar = epsilon * max(needs[index] for index in indices) ** 0.5
-        return f"The error bars of {_names(gates)} reached {bar:.2g}, not epsilon={epsilon:g}."
+        error_bar = epsilon * max(needs[index] for index in indices) ** 0.5
+        return (
+            f"The error bars of {_names(gates)} reached {error_bar:.2g}, not epsilon={epsilon:g}."
+        )
 
     def _diagnostics(self) -> dict[str, float]:
         fits = [fitted for fitted in self.chip.fits if fitted]

@@ -116,7 +116,7 @@ def test_strong_crosstalk_that_nobody_declared_is_found():
     assert "Stray ZZ: +0.0" in str(result)
 
 
-def test_errors_of_the_dressing_pulses_are_not_blamed_on_the_gate():
+def test_errors_of_the_interleaved_pulses_are_not_blamed_on_the_gate():
     layer = cirq.Moment(cirq.SQRT_ISWAP(Q[0], Q[1]))
     pulses = {"pulse_error": truth.expm({"X": 0.012, "Y": -0.008}, 1)}
     assert_right(learn(layer, errors_of(layer), 2e-3, laboratory=pulses), errors_of(layer), 2e-3)
