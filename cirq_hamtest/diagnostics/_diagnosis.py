@@ -31,6 +31,8 @@ class Explanation:
         share_left: Of the misfit; 0 if the larger model fits.
         fit: The larger model's, if it was fitted.
         detail: What it found, in words.
+        scope: What was tried, if that is less than the cause's own name says.
+        beyond: A sentence on what lay beyond that scope.
     """
 
     cause: Cause
@@ -38,6 +40,8 @@ class Explanation:
     share_left: float = 0.0
     fit: Fit | None = None
     detail: str = ""
+    scope: str = ""
+    beyond: str = ""
 
     @classmethod
     def of_refit(
@@ -49,12 +53,17 @@ class Explanation:
         return cls(cause, evidence, share_left(smaller.goodness, larger.goodness), larger, detail)
 
     @classmethod
-    def of_estimate(cls, cause: Cause, standard_errors: float, choices: float = 1) -> "Explanation":
+    def of_estimate(
+        cls, cause: Cause, standard_errors: float, larger: Goodness, choices: float = 1
+    ) -> "Explanation":
         """By Wald's test, for a parameter that was fitted so many standard errors from 0."""
-        return cls(cause, evidence_of(standard_errors**2, 1, choices))
+        removed, left = standard_errors**2 * larger.variance_factor, larger.excess * larger.cells
+        share = left / (left + removed) if larger.is_poor and left else float(larger.is_poor)
+        return cls(cause, evidence_of(standard_errors**2, 1, choices), share)
 
     @classmethod
     def ruled_out(cls, cause: Cause) -> "Explanation":
+        """For a larger model that was fitted, and did not help. One that was not is left out."""
         return cls(cause, evidence=0.0, share_left=1.0)
 
     @property
@@ -79,11 +88,11 @@ class Diagnosis:
 
     Attributes:
         likeliest: The best explanation, and then those that the counts cannot tell from it.
-        tried: The causes that were compared.
+        tried: All that were compared.
     """
 
     likeliest: tuple[Explanation, ...]
-    tried: tuple[Cause, ...]
+    tried: tuple[Explanation, ...]
 
     @property
     def best(self) -> Explanation | None:
@@ -106,29 +115,28 @@ class Diagnosis:
         """A sentence on what no explanation accounts for; empty if there is nothing."""
         if self.is_complete:
             return ""
+        beyond = dict.fromkeys(each.beyond for each in self.tried if each.beyond)
         if self.likeliest:
-            return "Something else is amiss as well."
+            return " ".join(["Something else is amiss as well.", *beyond])
         if not self.tried:
             return "Its cause is not known."
-        *first, last = (cause.value for cause in self.tried)
+        *first, last = dict.fromkeys(each.scope or each.cause.value for each in self.tried)
         names = f"{', '.join(first)} or {last}" if first else last
-        return f"Allowing for {names} does not remove the misfit, so its cause is not known."
+        unknown = f"Allowing for {names} does not explain the misfit, so its cause is not known."
+        return " ".join([unknown, *beyond])
 
 
 def diagnose(explanations: Sequence[Explanation], significant: float = SIGNIFICANT) -> Diagnosis:
     """Picks the larger model that removes the misfit, or else one that removes most of it.
 
     Args:
-        explanations: The likelier beforehand, the earlier. A near tie goes to the earlier.
+        explanations: The likelier beforehand, the earlier. Each place back costs `_TIE`.
         significant: The evidence that shows a cause. Less will do once a check has failed.
     """
-    tried = tuple(dict.fromkeys(each.cause for each in explanations))
-    complete = [each for each in explanations if not each.share_left]
-    partial = [each for each in explanations if 0 < each.share_left < _MOST_LEFT]
-    for able in complete, partial:
-        if any(each.evidence > significant for each in able):
-            merits = {each: each.evidence - _TIE * rank for rank, each in enumerate(able)}
-            ranked = sorted(able, key=merits.__getitem__, reverse=True)
-            tied = [each for each in ranked if merits[each] >= merits[ranked[0]] - _TIE]
-            return Diagnosis(tuple(tied), tried)
-    return Diagnosis((), tried)
+    shown = [each for each in explanations if each.evidence > significant]
+    complete = [each for each in shown if not each.share_left]
+    able = complete or [each for each in shown if each.share_left < _MOST_LEFT]
+    merits = {each: each.evidence - _TIE * rank for rank, each in enumerate(able)}
+    ranked = sorted(able, key=merits.__getitem__, reverse=True)
+    tied = [each for each in ranked if merits[each] >= merits[ranked[0]] - _TIE]
+    return Diagnosis(tuple(tied), tuple(explanations))

@@ -66,6 +66,20 @@ class Unmodelled:
         return Explanation.of_refit(Cause.UNMODELLED_TERM, smaller, self.fit, _CHOICES, detail)
 
 
+def explanation_of(found: Unmodelled | None, smaller: Fit, energy_unit: float) -> Explanation:
+    """Of a search among the `candidates`, which says how far those reach."""
+    result = Explanation.ruled_out(Cause.UNMODELLED_TERM)
+    if found:
+        result = found.explanation(smaller, energy_unit)
+    if len(smaller.parameters[TERMS].labels[0]) <= _EVERY_PAULI_QUBITS:
+        return attrs.evolve(result, scope="a few further terms")
+    return attrs.evolve(
+        result,
+        scope="a few further terms on one or two qubits",
+        beyond="Terms on more qubits were not tried: to try them, use a larger support.",
+    )
+
+
 def candidates(codes: np.ndarray) -> np.ndarray:
     """The terms outside the support: all on a few qubits, and otherwise those on one or two."""
     size = codes.shape[1]

@@ -57,7 +57,7 @@ class Journal:
         self._earlier = EarlierRevisions(self._contents)
         self._new_header: dict[str, Any] | None = None
         self._chip: str | None = None
-        self._is_newly_shortened = False
+        self._is_newly_shortened = self._has_appended = False
         # Fields that wait for the next line.
         self._news: dict[str, Any] = {}
 
@@ -208,8 +208,9 @@ class Journal:
         return self._different(cause)
 
     def _different(self, cause: str) -> ValueError:
+        state = "It keeps every shot" if self._has_appended else "It is unchanged"
         return ValueError(
-            f"{self._path} holds a different experiment: {cause}. It is unchanged. "
+            f"{self._path} holds a different experiment: {cause}. {state}. "
             "Repeat the first run's arguments, or choose another path."
         )
 
@@ -240,4 +241,4 @@ class Journal:
     def _append(self, record: dict[str, Any]) -> None:
         records = [self._new_header, record] if self._new_header else [record]
         self._contents.length = _file.append(self._file, self._path, self._contents.length, records)
-        self._new_header, self._news = None, {}
+        self._new_header, self._news, self._has_appended = None, {}, True

@@ -55,8 +55,10 @@ class Spam:
 
     def groups(self, num_sites: int) -> list[Group]:
         sites, (low, high) = site_labels(num_sites), self.readout_bounds
+        # A bound below 0 only keeps an estimate normal. No true error lies there.
+        spread = (high - max(low, LEAST_ERROR)) / 4
         groups = [
-            Group(name, sites, start=self.readout_start, low=low, high=high)
+            Group(name, sites, start=self.readout_start, low=low, high=high, spread=spread)
             for name in (READ_1_FOR_0, READ_0_FOR_1)
         ]
         if self.has_preparation_error:

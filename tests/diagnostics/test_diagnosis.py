@@ -60,7 +60,7 @@ def test_a_fault_that_no_larger_model_has_gets_no_guess():
     diagnosis = diagnosed(TRUE | {"IX": 0.06})
     assert not diagnosis.causes
     assert str(diagnosis) == (
-        "Allowing for a time offset or quasi-static detuning does not remove the misfit, so its "
+        "Allowing for a time offset or quasi-static detuning does not explain the misfit, so its "
         "cause is not known."
     )
 
@@ -72,6 +72,7 @@ def test_a_near_tie_names_both_and_a_clear_lead_one():
     assert causes(40, 41) == (Cause.RAMPS, Cause.BOUND)
     assert causes(40, 50) == (Cause.BOUND,)
     assert causes(np.inf, 50) == (Cause.RAMPS,)
+    assert causes(14, 16) == (Cause.BOUND,)
     assert causes(8, 12) == ()
 
 

@@ -77,8 +77,25 @@ def test_a_misfit_that_no_larger_model_removes_gets_no_guess():
     learner = ht.QuenchLearner(
         truth.opaque_box({"ZI": 0.5}), ht.KLocal(1), epsilon=0.01, checks=False
     )
-    with pytest.warns(ht.HamtestWarning, match="further terms does not remove.*cause is not known"):
+    with pytest.warns(
+        ht.HamtestWarning, match="further terms does not explain.*cause is not known"
+    ):
         learner.run(Unsteady(), seed=0)
+
+
+def test_it_says_which_terms_it_did_not_try():
+    terms = {"XIII": 0.4, "IXII": 0.4, "IIXI": 0.4, "ZZII": 0.5, "IIZZ": 0.5}
+    box = truth.opaque_box(terms | {"ZZZI": 0.1})
+    with pytest.warns(ht.HamtestWarning, match="on one or two qubits.*not known.*larger support"):
+        ht.QuenchLearner(box, ht.SupportedOn(terms), epsilon=0.02).run(seed=0)
+
+
+def test_a_lost_time_is_named_without_checks():
+    terms, inner = {"ZZ": 0.5, "XI": 0.4}, truth.opaque_box({"ZZ": 0.5, "XI": 0.4})
+    box = ht.CircuitBox(inner.qubits, lambda t: inner.evolve(max(t - 0.15, 0)), norm_bound=1)
+    learner = ht.QuenchLearner(box, ht.SupportedOn(terms), epsilon=0.005, delta=1e-3, checks=False)
+    with pytest.warns(ht.HamtestWarning, match=r"time offset of -0\.1[3-7].*ramps"):
+        assert truth.covered(learner.run(seed=0), terms)
 
 
 def test_reused_jacobians_give_the_answer_of_fresh_ones(monkeypatch):

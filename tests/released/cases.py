@@ -14,6 +14,11 @@ ONE = {"Y": -0.6, "Z": 0.3}
 TWO = {"XY": 0.5, "ZI": -0.3}
 FOUR = {"XIII": 0.2, "IYII": -0.15, "IIIX": 0.1, "ZZII": 0.15, "IXXI": -0.1, "IIZZ": 0.2}
 CHAIN = {"XII": 0.5, "IXI": 0.4, "IIX": -0.3, "ZZI": 0.3, "IZZ": -0.2}
+ISING = {
+    ("I" * qubit + term).ljust(5, "I"): coefficient
+    for term, coefficient in [("ZZ", 0.5), ("X", 0.4)]
+    for qubit in range(6 - len(term))
+}
 DRIVE = {"IX": -0.9, "ZI": 1.8, "ZX": 1.3}
 A, B = cirq.GridQubit(6, 7), cirq.GridQubit(5, 7)
 C, D = cirq.GridQubit(6, 6), cirq.GridQubit(5, 6)
@@ -68,6 +73,10 @@ LATER_PROTOCOLS = {
     "lattice": lambda: ht.LatticeLearner(
         ht.HamiltonianBox(CHAIN), ht.SupportedOn(CHAIN), epsilon=0.05
     ),
+    # It adds rounds whose shots follow from the fit, so it pins the fit's arithmetic.
+    "lattice-decay": lambda: ht.LatticeLearner(
+        ht.HamiltonianBox(ISING), ht.OnGraph([(0, 1), (1, 2), (2, 3), (3, 4)]), epsilon=0.02
+    ),
     "lattice-tester": lambda: ht.LatticeTester(
         ht.HamiltonianBox(CHAIN | {"YIY": 0.25}), ht.SupportedOn(CHAIN), epsilon=0.2
     ),
@@ -79,6 +88,8 @@ PROTOCOLS = FIRST_PROTOCOLS | LATER_PROTOCOLS
 def sampler(name):
     if name in ("quench-idle", "layer"):
         return ht.DeviceSampler.virtual("willow_pink")
+    if name == "lattice-decay":
+        return ht.QsimSampler(noise=cirq.depolarize(0.01), readout_error=0.02)
     is_noisy = name in ("bell-noisy", "quench-cycles", "quench-four", "lattice")
     return ht.QsimSampler(readout_error=0.02 if is_noisy else 0.0)
 

@@ -44,7 +44,7 @@ class Analysis:
         determined: With the final error bars.
         degenerate: Other optima that fit as well.
         unmodelled: Terms outside the support that fit better, or as well as the detuning does.
-        tried: The causes of a misfit that larger models were fitted for.
+        has_tried_detuning: Whether a poor fit was also tried with quasi-static detuning.
         step: Of the grid that the times lie on, if they do.
     """
 
@@ -54,7 +54,7 @@ class Analysis:
     determined: Determined
     degenerate: list[Fit]
     unmodelled: Unmodelled | None
-    tried: tuple[Cause, ...]
+    has_tried_detuning: bool
     step: float | None
 
 
@@ -104,8 +104,6 @@ def analyse(
     chosen = _degenerate.preferred(tied, guess)
     profiled = determined(chosen, delta, solution.effort(_PROFILE))
     degenerate, fixed = _degenerate.degenerate_solutions(chosen, tied, profiled, step)
-    tried = [Cause.DETUNING] if _affords_detuning(steady.choice) else []
-    tried += [Cause.UNMODELLED_TERM] if len(_unmodelled.candidates(codes)) else []
     return Analysis(
         choice=solution.choice,
         priced=solution.priced,
@@ -113,7 +111,7 @@ def analyse(
         determined=fixed,
         degenerate=degenerate,
         unmodelled=unmodelled,
-        tried=tuple(tried),
+        has_tried_detuning=_affords_detuning(steady.choice),
         step=step,
     )
 

@@ -8,6 +8,7 @@ import pandas as pd
 from cirq_hamtest._checks import listing
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
+from cirq_hamtest.diagnostics._unmodelled import candidates, explanation_of
 from cirq_hamtest.fitting._goodness import pearson
 from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._optimizer import ROUGH, maximize
@@ -37,24 +38,24 @@ def cause_of_misfit(analysis: Analysis, signals: pd.DataFrame, unit: float) -> s
         signals: The analysis's `points`.
         unit: The time that it counts as 1.
     """
-    explanations = list(map(Explanation.ruled_out, analysis.tried))
-    if analysis.unmodelled:
-        explanations.append(analysis.unmodelled.explanation(analysis.fitted, 1 / unit))
-    diagnosis = diagnose(explanations)
-    if not diagnosis.is_complete:
-        explanations.append(_fault_of_the_table(analysis, signals, unit))
-        diagnosis = diagnose(explanations)
-    if diagnosis.best is None:
-        # A free variance for each row fits anything, so it comes last.
-        diagnosis = diagnose([*explanations, _extra_noise(signals)])
-    return str(diagnosis)
+    tried = [Explanation.ruled_out(Cause.DETUNING)] if analysis.has_tried_detuning else []
+    if len(candidates(analysis.choice.codes)):
+        tried.append(explanation_of(analysis.unmodelled, analysis.fitted, 1 / unit))
+    if not diagnose(tried).is_complete:
+        tried += _faults_of_the_table(analysis, signals, unit)
+    if not diagnose(tried).likeliest:
+        # A free variance for each row fits much, so it comes last.
+        tried += _extra_noise(signals)
+    return str(diagnose(tried))
 
 
-def _fault_of_the_table(analysis: Analysis, signals: pd.DataFrame, unit: float) -> Explanation:
+def _faults_of_the_table(
+    analysis: Analysis, signals: pd.DataFrame, unit: float
+) -> list[Explanation]:
     labels = swapped_labels(signals, LEAST_CONTRAST)
     if labels:
         # No evolution explains counts at time 0, so nothing need be fitted.
-        return Explanation(Cause.LABELS, evidence=math.inf, detail=labels)
+        return [Explanation(Cause.LABELS, evidence=math.inf, detail=labels)]
     return _outliers(analysis, unit)
 
 
@@ -74,45 +75,48 @@ def swapped_labels(signals: pd.DataFrame, least: float) -> str:
     return ""
 
 
-def _outliers(analysis: Analysis, unit: float) -> Explanation:
-    """The model in which the few worst rows may hold anything."""
+def _outliers(analysis: Analysis, unit: float) -> list[Explanation]:
+    """The model in which the few worst rows may hold anything. Empty if too few are left."""
     table, fitted = analysis.choice.table, analysis.fitted
     excess = np.zeros(len(table))
     marginals = fitted.likelihood.observations.marginals
     for marginal, chances in zip(marginals, fitted.expansion.probabilities, strict=True):
         statistics, cells = pearson(marginal.counts, chances * marginal.shots)
         excess[marginal.rows] = statistics - cells
-    worst = np.argsort(-excess)[: max(1, int(_MOST_OUTLIERS * len(table)))]
+    worst = np.argsort(-excess)[: math.ceil(_MOST_OUTLIERS * len(table))]
     worst = worst[excess[worst] > _OF_THE_WORST * excess.max()]
     rest = np.delete(np.arange(len(table)), worst)
     if not table.settings.times[rest].any():
-        return Explanation.ruled_out(Cause.OUTLIERS)
+        return []
     # A bad row drags the fit away from the good ones, so those are fitted again.
     likelihood = Likelihood.of_scan(analysis.priced.model, table.select(rest))
     goodness = maximize(likelihood, fitted.values, ROUGH).goodness
     left = goodness.excess / fitted.goodness.excess
     if left >= _LEFT_BY_OUTLIERS:
-        return Explanation.ruled_out(Cause.OUTLIERS)
+        return [Explanation.ruled_out(Cause.OUTLIERS)]
     settings = table.settings.select(worst)
     rows = zip(settings.times, settings.state_labels(), to_labels(settings.axes), strict=True)
     named = [f"({time * unit:.6g}, {state}, {axes})" for time, state, axes in rows]
     detail = f"The likely cause is a few bad rows: check {listing(named, 3)}."
     gain = (fitted.goodness.excess - goodness.excess) * goodness.cells / goodness.variance_factor
-    return Explanation(Cause.OUTLIERS, gain, left if goodness.is_poor else 0.0, detail=detail)
+    return [Explanation(Cause.OUTLIERS, gain, left if goodness.is_poor else 0.0, detail=detail)]
 
 
-def _extra_noise(signals: pd.DataFrame) -> Explanation:
-    """The model in which each row has noise of its own. It fits if the residuals are white."""
+def _extra_noise(signals: pd.DataFrame) -> list[Explanation]:
+    """The model in which each row has noise of its own. It fits if the residuals are white.
+
+    Empty if the table is too short to tell.
+    """
     now = residuals(signals)
     before = now.groupby([signals[name] for name in SERIES]).shift()
+    if before.count() < _LEAST_NEIGHBOURS:
+        return []
     unexplained = np.var(signals.measured - signals.fitted)
-    is_white = (
-        before.count() >= _LEAST_NEIGHBOURS
-        and unexplained < _MOST_UNEXPLAINED * np.var(signals.measured)
-        and now.corr(before) < _WHITE + 2 / np.sqrt(before.count())
-    )
+    is_white = unexplained < _MOST_UNEXPLAINED * np.var(signals.measured) and now.corr(
+        before
+    ) < _WHITE + 2 / np.sqrt(before.count())
     detail = (
         "The residuals follow no curve, so the likely cause is scatter beyond shot noise, from "
-        "row to row. The widened error bars allow for that."
+        "row to row."
     )
-    return Explanation(Cause.EXTRA_NOISE, math.inf, 0.0 if is_white else 1.0, detail=detail)
+    return [Explanation(Cause.EXTRA_NOISE, math.inf, 0.0 if is_white else 1.0, detail=detail)]

@@ -32,6 +32,12 @@ _HARMLESS_EXCESS, _EXCESS_BY_DETUNING = 1.1, 1.3
 # Qubits have turned further than predicted if they show this many times its mean square.
 _FASTER = 1.5
 
+# A poor fit has been searched for strays, and holds those that were found.
+_STRAYS = attrs.evolve(
+    Explanation.ruled_out(Cause.UNMODELLED_TERM),
+    scope="the strays that were looked for",
+    beyond="Other terms were not tried: to try them, use a larger support.",
+)
 _IN_CYCLES = "If it is in cycles, multiply it by 2π: it must be in radians."
 
 
@@ -65,8 +71,9 @@ class AssumptionCheck:
         estimate, is_poor = self.estimate, self.estimate.goodness.is_poor
         fails_elsewhere, is_faster = self._at_other_times()
         ramps, detuning = self._ramps(), estimate.detuning()
+        has_ramps = any(each.is_significant for each in ramps)
         size = _least_local_size(estimate)
-        is_grave = is_poor or fails_elsewhere or ramps.is_significant or size > _HARMLESS_EXCESS
+        is_grave = is_poor or fails_elsewhere or has_ramps or size > _HARMLESS_EXCESS
         is_excused = detuning.is_significant and size < _EXCESS_BY_DETUNING
         if size * self.unit > 1.01 * self.local_bound and not is_excused:
             return Objection(
@@ -80,24 +87,28 @@ class AssumptionCheck:
                 f"{self.local_bound:g} seems too small. Raise it. {_IN_CYCLES}"
             )
         if _decays_strongly(estimate):
-            how = "decay, or their frequencies wander," if detuning.is_significant else "decay"
-            return Objection(
-                f"The qubits {how} too fast to be followed: at a rate of "
-                f"{mean_decay_rate(estimate) * self.unit:.2g} or more. Set a shorter max_time. A "
-                f"local_bound that is far too small looks the same. {_IN_CYCLES}"
-            )
-        if detuning.is_significant:
-            # Detuning also shifts the fitted offset, so that says nothing then.
-            ramps = Explanation.ruled_out(Cause.RAMPS)
-        strays = Explanation.ruled_out(Cause.UNMODELLED_TERM)
-        diagnosis = diagnose([detuning, ramps, *([strays] if is_poor else [])])
-        if diagnosis.best:
-            return Objection(self._text(diagnosis.best.cause), is_grave)
+            return Objection(self._strong_decay(detuning.is_significant))
+        # Detuning also shifts the fitted offset, so that says nothing beside it.
+        tried = [detuning] if diagnose([detuning]).likeliest else [detuning, *ramps]
+        diagnosis = diagnose([*tried, *([_STRAYS] if is_poor else [])])
+        parts = [self._text(cause) for cause in diagnosis.causes]
         if is_poor:
-            return Objection(f"The fit is poor{self.where}. {diagnosis}")
-        if fails_elsewhere:
-            return Objection(f"The fit does not predict the counts at other times. {diagnosis}")
-        return None
+            parts = [f"The fit is poor{self.where}.", *parts, diagnosis.remainder()]
+        elif fails_elsewhere and not parts:
+            parts = ["The fit does not predict the counts at other times.", diagnosis.remainder()]
+        return Objection(" ".join(filter(None, parts)), is_grave) if parts else None
+
+    def _strong_decay(self, has_detuning: bool) -> str:
+        how = "decay, or their frequencies wander," if has_detuning else "decay"
+        rate = mean_decay_rate(self.estimate) * self.unit
+        text = (
+            f"The qubits {how} too fast to be followed: at a rate of {rate:.2g} or more. "
+            f"Set a shorter max_time. A local_bound that is far too small looks the same. "
+            f"{_IN_CYCLES}"
+        )
+        if not self.estimate.goodness.is_poor:
+            return text
+        return f"The fit is poor{self.where}, and any misfit passes for decay. {text}"
 
     def _at_other_times(self) -> tuple[bool, bool]:
         """Whether the fit fails there, and whether that is because the qubits turned further."""
@@ -112,15 +123,14 @@ class AssumptionCheck:
         predicted = np.transpose(list(map(responses, likelihood.probabilities(vector))))
         return True, _is_faster(self.held_out, predicted)
 
-    def _ramps(self) -> Explanation:
-        """A time offset that the box does not declare."""
+    def _ramps(self) -> list[Explanation]:
+        """A time offset. Empty if the box declares ramps, since it then is no fault."""
         if self.has_min_time:
-            return Explanation.ruled_out(Cause.RAMPS)
-        estimate = self.estimate
-        (size,) = np.maximum(
-            np.abs(estimate.values[OFFSET]) - estimate.truncation_errors(OFFSET), 0
-        )
-        return Explanation.of_estimate(Cause.RAMPS, size / estimate.fit.standard_errors(OFFSET)[0])
+            return []
+        fitted, (truncation,) = self.estimate.fit, self.estimate.truncation_errors(OFFSET)
+        (offset,), (error,) = fitted.values[OFFSET], fitted.standard_errors(OFFSET)
+        size = max(abs(offset) - truncation, 0)
+        return [Explanation.of_estimate(Cause.RAMPS, size / error, fitted.goodness)]
 
     def _text(self, cause: Cause) -> str:
         if cause == Cause.DETUNING:

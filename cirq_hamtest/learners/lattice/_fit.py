@@ -9,7 +9,7 @@ from scipy import special
 
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._diagnosis import Explanation
+from cirq_hamtest.diagnostics._diagnosis import Explanation, evidence_of, share_left
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._goodness import Goodness
 from cirq_hamtest.fitting._likelihood import Likelihood
@@ -177,13 +177,13 @@ class LatticeFit:
         return float(together), float(np.max(variances / np.sqrt(covariance.diagonal())))
 
     def detuning(self) -> Explanation:
-        """A variance is positive, so each of the two tests is one-sided."""
+        """Of all qubits together, or of one. A variance is positive, so each test is one-sided."""
         if not self.fits_detuning:
             return Explanation.ruled_out(Cause.DETUNING)
-        together, alone = np.maximum(self.detuning_significance, 0)
-        tests = (together, 1), (alone, self.model.terms.num_qubits)
-        found = (Explanation.of_estimate(Cause.DETUNING, *test) for test in tests)
-        return max(found, key=lambda each: each.evidence)
+        together, alone = np.maximum(self.detuning_significance, 0) ** 2
+        evidence = max(evidence_of(together, 1), evidence_of(alone, 1, self.model.terms.num_qubits))
+        steady = attrs.evolve(self, fits_detuning=False)
+        return Explanation(Cause.DETUNING, evidence, share_left(steady.goodness, self.goodness))
 
 
 def first_fit(terms: LocalPaulis, table: CountsTable, offset: float) -> LatticeFit:

@@ -15,7 +15,12 @@ from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._diagnosis import Explanation, diagnose
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
-from cirq_hamtest.diagnostics._unmodelled import candidates, refitted, unmodelled_terms
+from cirq_hamtest.diagnostics._unmodelled import (
+    candidates,
+    explanation_of,
+    refitted,
+    unmodelled_terms,
+)
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._likelihood import Likelihood
@@ -119,93 +124,102 @@ class QuenchCheck:
         self, own: CountsTable, fitted: Fit, draw: Draw, rng: np.random.Generator
     ) -> Rounds[Review]:
         """Tries the larger models from the cheapest on, and stops at one that explains all."""
-        short, tried = None, []
+        short, is_sound = None, not fitted.goodness.is_poor
         if self.times and self._shots(own.shots):
             short = yield from as_check("short-times", SUBJECT, self._measure(draw, own.shots))
-        is_sound = not fitted.goodness.is_poor
         if short:
-            table = CountsTable.joined([own, short])
-            model = self._ramped(table)
-            joint = self.fitter.fit(model, table, fitted.values, self.gain)
-            alone = Likelihood.of(model, Observations.by_time(short)).goodness(joint.vector)
-            fits = not (joint.goodness.is_poor or alone.is_poor)
-            tried.append(self._ramps(joint, fits))
-            if diagnose(tried).is_complete:
-                return self._with_offset(self.fitter.fit(model, table, joint.values))
-            is_sound = is_sound and fits
-        size = len(self.allowed.box.qubits)
-        if size <= (_ALWAYS_DETUNED_QUBITS if is_sound else _DETUNED_QUBITS):
-            tried.append(self._detuning(own, fitted))
-            diagnosis = diagnose(tried)
-            if diagnosis.is_complete and diagnosis.best and diagnosis.best.fit:
-                return Review(diagnosis.best.fit, "The estimate is the mean H.", (Cause.DETUNING,))
-        if is_sound:
-            return Review(fitted)
-        return (yield from self._after_failure(own, fitted, tried, rng))
-
-    def without_shots(self, own: CountsTable, fitted: Fit) -> Review:
-        """For a run with no checks."""
-        return self._misfit(own, fitted, []) if fitted.goodness.is_poor else Review(fitted)
-
-    def _ramps(self, ramped: Fit, fits: bool) -> Explanation:
-        """A time offset that the box does not declare."""
-        if self.allowed.box.min_time or not fits:
-            return Explanation.ruled_out(Cause.RAMPS)
-        (offset,), (error,) = ramped.values[OFFSET], ramped.shot_noise(OFFSET)
-        return Explanation.of_estimate(Cause.RAMPS, offset / error)
-
-    def _detuning(self, own: CountsTable, fitted: Fit) -> Explanation:
-        """Detuning that neither spoils the fit nor moves a term is not worth a warning."""
-        detuned = self.fitter.fit(with_detuning(self.model), own, fitted.values, self.gain)
-        shifts = np.abs(detuned.values[TERMS] - fitted.values[TERMS])
-        matters = fitted.goodness.is_poor or np.any(shifts > fitted.shot_noise())
-        if not matters or detuned.goodness.is_poor:
-            return Explanation.ruled_out(Cause.DETUNING)
-        return Explanation.of_refit(Cause.DETUNING, fitted, detuned)
-
-    def _after_failure(
-        self, own: CountsTable, fitted: Fit, tried: list[Explanation], rng: np.random.Generator
-    ) -> Rounds[Review]:
-        box = self.allowed.box
-        frames, suspects = product_frames(box.qubits, rng), (Cause.BOUND, Cause.RAMPS)
+            holds, with_ramps = self._at_short_times(own, short, fitted)
+            if with_ramps:
+                return self._review_of(Cause.RAMPS, with_ramps)
+            is_sound = is_sound and holds
+        tried = self._detuning(own, fitted, is_sound)
+        if diagnose(tried).is_complete or is_sound:
+            return self._settled(tried) or Review(fitted)
+        frames = product_frames(self.allowed.box.qubits, rng)
         shots = min(FURTHER_SHARE * own.shots, MOST_SHOTS)
         causes = yield from find_causes(
-            self.allowed, frames, _LOSS_TAU, shots, suspects, allows_decay=True
+            self.allowed, frames, _LOSS_TAU, shots, (Cause.BOUND, Cause.RAMPS), allows_decay=True
         )
-        if Cause.BOUND not in causes and not box.min_time:
+        if Cause.BOUND not in causes:
             # The short times may lie within the ramps, where no offset fits them.
-            longer = self.fitter.fit(self._ramped(own), own, fitted.values)
-            tried = [*tried, self._ramps(longer, not longer.goodness.is_poor)]
-            if diagnose(tried).is_complete:
-                return self._with_offset(longer)
+            tried += self._ramps(own, fitted)
         symptom = "The fit does not hold at all times, so neither do its error bars."
+        if settled := self._settled(tried):
+            return settled
         if causes:
             return Review(fitted, symptom, causes)
         if fitted.goodness.is_poor:
             return self._misfit(own, fitted, tried)
         return Review(fitted, f"{symptom} {diagnose(tried)}")
 
+    def without_shots(self, own: CountsTable, fitted: Fit) -> Review:
+        """For a run with no checks. A poor fit still gets the larger models."""
+        if not fitted.goodness.is_poor:
+            return Review(fitted)
+        tried = [*self._ramps(own, fitted), *self._detuning(own, fitted, is_sound=False)]
+        return self._settled(tried) or self._misfit(own, fitted, tried)
+
+    def _at_short_times(
+        self, own: CountsTable, short: CountsTable, fitted: Fit
+    ) -> tuple[bool, Fit | None]:
+        """Whether one fit holds there too, and that fit if it needs an undeclared offset."""
+        table = CountsTable.joined([own, short])
+        model = self._ramped(table)
+        joint = self.fitter.fit(model, table, fitted.values, self.gain)
+        alone = Likelihood.of(model, Observations.by_time(short)).goodness(joint.vector)
+        holds = not (joint.goodness.is_poor or alone.is_poor)
+        (offset,), (error,) = joint.values[OFFSET], joint.shot_noise(OFFSET)
+        ramps = Explanation.of_estimate(Cause.RAMPS, offset / error, joint.goodness)
+        if holds and ramps.is_significant and not self._declared_reach:
+            return holds, self.fitter.fit(model, table, joint.values)
+        return holds, None
+
+    def _ramps(self, own: CountsTable, fitted: Fit) -> list[Explanation]:
+        """Empty if the box declares ramps, so that the model has an offset already."""
+        if self._declared_reach:
+            return []
+        ramped = self.fitter.fit(self._ramped(own), own, fitted.values)
+        return [self._explanation(Cause.RAMPS, fitted, ramped)]
+
+    def _detuning(self, own: CountsTable, fitted: Fit, is_sound: bool) -> list[Explanation]:
+        """Empty on too many qubits."""
+        most = _ALWAYS_DETUNED_QUBITS if is_sound else _DETUNED_QUBITS
+        if len(self.allowed.box.qubits) > most:
+            return []
+        detuned = self.fitter.fit(with_detuning(self.model), own, fitted.values, self.gain)
+        shifts = np.abs(detuned.values[TERMS] - fitted.values[TERMS])
+        # Detuning that neither spoils the fit nor moves a term is not worth a warning.
+        if fitted.goodness.is_poor or np.any(shifts > fitted.shot_noise()):
+            return [self._explanation(Cause.DETUNING, fitted, detuned)]
+        return [Explanation.ruled_out(Cause.DETUNING)]
+
+    def _explanation(self, cause: Cause, smaller: Fit, larger: Fit) -> Explanation:
+        detail = self.allowed.explain((cause,), for_decay="")
+        return Explanation.of_refit(cause, smaller, larger, detail=detail)
+
+    def _settled(self, tried: list[Explanation]) -> Review | None:
+        """With the fit of the larger model that removes all misfit, if one does."""
+        diagnosis = diagnose(tried)
+        if not (diagnosis.is_complete and diagnosis.best and diagnosis.best.fit):
+            return None
+        return self._review_of(diagnosis.best.cause, diagnosis.best.fit)
+
+    def _review_of(self, cause: Cause, larger: Fit) -> Review:
+        if cause == Cause.DETUNING:
+            return Review(larger, "The estimate is the mean H.", (cause,))
+        offset = larger.values[OFFSET][0] / self.allowed.bound
+        symptom = f"The counts need a time offset of {offset:.3g}, which the estimate allows for."
+        return Review(larger, symptom, (cause,))
+
     def _misfit(self, own: CountsTable, fitted: Fit, tried: list[Explanation]) -> Review:
+        """The last resort: terms outside the support."""
         symptom = f"The support cannot explain the counts ({fitted.goodness})."
         choice = ModelChoice(table=own, codes=self.codes, exact_seconds=_EXPANSION_SECONDS)
         if choice.faithful().effort(_EXPANSION_SECONDS, own.settings) < 1:
             remedy = "A search for unmodelled terms would take too long here: try a larger support."
             return Review(fitted, f"{symptom} {diagnose(tried)} {remedy}")
-        return Review(
-            fitted, f"{symptom} {diagnose([*tried, *self._further_terms(choice, fitted)])}"
-        )
-
-    def _further_terms(self, choice: ModelChoice, fitted: Fit) -> list[Explanation]:
-        pool = candidates(self.codes)
-        if not len(pool):
-            return []
-        smaller = refitted(choice, fitted.values)
-        found = unmodelled_terms(choice, smaller, pool, _UNMODELLED_SECONDS)
-        if found is None:
-            return [Explanation.ruled_out(Cause.UNMODELLED_TERM)]
-        return [found.explanation(smaller, self.allowed.bound)]
-
-    def _with_offset(self, fitted: Fit) -> Review:
-        offset = fitted.values[OFFSET][0] / self.allowed.bound
-        symptom = f"The counts need a time offset of {offset:.3g}, which the estimate allows for."
-        return Review(fitted, symptom, (Cause.RAMPS,))
+        pool, smaller = candidates(self.codes), refitted(choice, fitted.values)
+        if len(pool) and smaller.goodness.is_poor:
+            found = unmodelled_terms(choice, smaller, pool, _UNMODELLED_SECONDS)
+            tried = [*tried, explanation_of(found, smaller, self.allowed.bound)]
+        return Review(fitted, f"{symptom} {diagnose(tried)}")

@@ -225,3 +225,20 @@ def test_googles_analog_mode(tmp_path, monkeypatch):
     assert circuit.all_qubits() == {*names["qubits"], *names["couplings_mhz"]}
     ours = [op for op in circuit.all_operations() if not op.tags]
     assert {qubit for op in ours for qubit in op.qubits} == set(names["qubits"])
+
+
+def test_a_term_that_is_no_candidate_is_not_blamed_on_the_noise():
+    terms = {
+        "XIII": 0.4,
+        "IXII": 0.4,
+        "IIXI": 0.4,
+        "IIIX": 0.4,
+        "ZZII": 0.5,
+        "IZZI": 0.5,
+        "IIZZ": 0.5,
+    }
+    laboratory = Laboratory({**terms, "ZZZZ": 0.6}, QUBITS, 0)
+    with pytest.warns(
+        ht.HamtestWarning, match="The fit is poor.*cause is not known.*larger support"
+    ):
+        learn(laboratory, 2.0, epsilon=0.015)
