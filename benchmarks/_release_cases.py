@@ -3,6 +3,7 @@
 `python _release_cases.py NAME` prints one line of JSON.
 """
 
+import gc
 import json
 import os
 import sys
@@ -124,6 +125,9 @@ def main(name):
     for public in ht.__all__:
         getattr(ht, public)
     first, second = CASES[name]()
+    # One full collection of all that was imported would add a quarter second to either side.
+    gc.collect()
+    gc.freeze()
     start = time.process_time()
     if name.startswith("Counts"):
         result, own = ht.fit_counts(first, second), None

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 # Up to this size, one whole product is cheaper to apply than its two halves.
-_WHOLE_PRODUCT_SIZE = 16
+WHOLE_PRODUCT_SIZE = 16
 
 
 def kron(factors: Sequence[np.ndarray]) -> np.ndarray:
@@ -24,7 +24,7 @@ def kron(factors: Sequence[np.ndarray]) -> np.ndarray:
 
 def apply_product(factors: Sequence[np.ndarray], columns: np.ndarray) -> np.ndarray:
     """`kron(factors) @ columns`, for columns of shape (rows, size, any)."""
-    if len(factors) == 1 or math.prod(each.shape[2] for each in factors) <= _WHOLE_PRODUCT_SIZE:
+    if len(factors) == 1 or math.prod(each.shape[2] for each in factors) <= WHOLE_PRODUCT_SIZE:
         return kron(factors) @ columns
     rows, middle = len(columns), len(factors) // 2
     left, right = kron(factors[:middle]), kron(factors[middle:])

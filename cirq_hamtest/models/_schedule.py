@@ -131,6 +131,7 @@ class Binder:
         self._system, self._parameters = system, parameters
         self.segments: dict[tuple[Segment, tuple[float, ...]], BoundSegment] = {}
         self._controls: dict[Segment, list[str]] = {}
+        self._known: dict[tuple[Steps, tuple[tuple[str, float], ...]], Steps] = {}
 
     def bind(self, settings: Settings) -> RowSteps:
         if callable(self._schedule):
@@ -163,6 +164,12 @@ class Binder:
                 yield from self._controls[step]
 
     def _bound(self, steps: Steps, controls: dict[str, float]) -> Steps:
+        key = steps, tuple(controls.items())
+        if key not in self._known:
+            self._known[key] = self._newly_bound(steps, controls)
+        return self._known[key]
+
+    def _newly_bound(self, steps: Steps, controls: dict[str, float]) -> Steps:
         found: list[Step] = []
         for step in steps:
             if isinstance(step, Repeat):

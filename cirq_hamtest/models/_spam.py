@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.models._kronecker import apply_product
+from cirq_hamtest.models._kronecker import WHOLE_PRODUCT_SIZE, apply_product, kron
 from cirq_hamtest.models._operators import X, Y, Z
 from cirq_hamtest.models._parameter_map import ParameterMap
 from cirq_hamtest.models._parameters import Group, Values, site_labels
@@ -104,14 +104,17 @@ class OutcomeMap:
         return cls((1 - one_for_zero - zero_for_one)[None], (zero_for_one - one_for_zero)[None])
 
     @functools.cached_property
-    def _matrices(self) -> np.ndarray:
-        """The stochastic matrices, shape (sites, rows, 2, 2)."""
+    def _factors(self) -> list[np.ndarray]:
+        """Each site's stochastic matrices, of shape (rows, 2, 2); for few sites, their product."""
         scale, shift = self.scale.T[..., None, None], self.shift.T[..., None, None]
-        return 0.5 + scale * _BY_SCALE + shift * _BY_SHIFT
+        factors = list(0.5 + scale * _BY_SCALE + shift * _BY_SHIFT)
+        return [kron(factors)] if 2 ** len(factors) <= WHOLE_PRODUCT_SIZE else factors
 
     def apply(self, columns: np.ndarray) -> np.ndarray:
         """Acts on an array of shape (rows, outcomes, any)."""
-        return apply_product(list(self._matrices.astype(columns.dtype, copy=False)), columns)
+        return apply_product(
+            [each.astype(columns.dtype, copy=False) for each in self._factors], columns
+        )
 
     def derivatives(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the mapped probabilities, by each site's scale and shift: (rows, outcomes, sites)."""

@@ -103,6 +103,7 @@ class _ProductGraph:
         return self._numbers.setdefault(node, len(self._numbers))
 
     def sequence(self, steps: Steps, time: float) -> int:
+        """The node of their product."""
         product = None
         for step in steps:
             if isinstance(step, Repeat):
