@@ -91,7 +91,10 @@ class AssumptionCheck:
         # Detuning also shifts the fitted offset, so that says nothing beside it.
         tried = [detuning] if diagnose([detuning]).likeliest else [detuning, *ramps]
         diagnosis = diagnose([*tried, *([_STRAYS] if is_poor else [])])
-        parts = [self._text(cause) for cause in diagnosis.causes]
+        causes = diagnosis.causes
+        if causes == (Cause.RAMPS,) and self._could_be_detuning():
+            causes += (Cause.DETUNING,)
+        parts = [" Or else: ".join(map(self._text, causes))] if causes else []
         if is_poor:
             parts = [f"The fit is poor{self.where}.", *parts, diagnosis.remainder()]
         elif fails_elsewhere and not parts:
@@ -131,6 +134,13 @@ class AssumptionCheck:
         (offset,), (error,) = fitted.values[OFFSET], fitted.standard_errors(OFFSET)
         size = max(abs(offset) - truncation, 0)
         return [Explanation.of_estimate(Cause.RAMPS, size / error, fitted.goodness)]
+
+    def _could_be_detuning(self) -> bool:
+        """Whether the counts hint at detuning, or need no offset once it is allowed for."""
+        if self.estimate.fits_detuning:
+            return True
+        detuned = attrs.evolve(self, estimate=attrs.evolve(self.estimate, fits_detuning=True))
+        return not any(each.is_significant for each in detuned._ramps())
 
     def _text(self, cause: Cause) -> str:
         if cause == Cause.DETUNING:
