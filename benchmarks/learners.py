@@ -23,6 +23,7 @@ def main() -> None:
     four, eight = (
         truth.random_terms(n, count, rng, max_weight=2) for n, count in [(4, 66), (8, 40)]
     )
+    six = truth.random_terms(6, 30, rng, max_weight=2)
     for name, terms, learner, sampler, seeds in [
         ("Shadow, 2 qubits", two, ht.ShadowLearner(truth.opaque_box(two), epsilon=0.1), None, 5),
         (
@@ -31,6 +32,13 @@ def main() -> None:
             ht.QuenchLearner(truth.opaque_box(four), ht.KLocal(2), epsilon=2e-3),
             flips,
             200,
+        ),
+        (
+            "Quench, 6 qubits, 153 candidates, 3% flips",
+            six,
+            ht.QuenchLearner(truth.opaque_box(six), ht.KLocal(2), epsilon=0.01),
+            flips,
+            100,
         ),
         (
             "Quench, 8 qubits, 276 candidates, 3% flips",
