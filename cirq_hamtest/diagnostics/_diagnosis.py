@@ -133,10 +133,13 @@ def diagnose(explanations: Sequence[Explanation], significant: float = SIGNIFICA
         explanations: The likelier beforehand, the earlier. Each place back costs `_TIE`.
         significant: The evidence that shows a cause. Less will do once a check has failed.
     """
-    shown = [each for each in explanations if each.evidence > significant]
-    complete = [each for each in shown if not each.share_left]
-    able = complete or [each for each in shown if each.share_left < _MOST_LEFT]
-    merits = {each: each.evidence - _TIE * rank for rank, each in enumerate(able)}
-    ranked = sorted(able, key=merits.__getitem__, reverse=True)
-    tied = [each for each in ranked if merits[each] >= merits[ranked[0]] - _TIE]
-    return Diagnosis(tuple(tied), tuple(explanations))
+    complete = [each for each in explanations if not each.share_left]
+    partial = [each for each in explanations if 0 < each.share_left < _MOST_LEFT]
+    for able in complete, partial:
+        merits = {each: each.evidence - _TIE * rank for rank, each in enumerate(able)}
+        ranked = sorted(able, key=merits.__getitem__, reverse=True)
+        best = next((each for each in ranked if each.evidence > significant), None)
+        if best:
+            close = [e for e in ranked if e is not best and merits[e] >= merits[best] - _TIE]
+            return Diagnosis((best, *close), tuple(explanations))
+    return Diagnosis((), tuple(explanations))

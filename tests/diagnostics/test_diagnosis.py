@@ -72,7 +72,7 @@ def test_a_near_tie_names_both_and_a_clear_lead_one():
     assert causes(40, 41) == (Cause.RAMPS, Cause.BOUND)
     assert causes(40, 50) == (Cause.BOUND,)
     assert causes(np.inf, 50) == (Cause.RAMPS,)
-    assert causes(14, 16) == (Cause.BOUND,)
+    assert causes(14, 16) == (Cause.BOUND, Cause.RAMPS)
     assert causes(8, 12) == ()
 
 
