@@ -25,7 +25,7 @@ SETTINGS = 16
 # Echoes are planned for at least this many terms. With fewer, EchoLearner would have under 24 shots
 # in each setting, which is few for a normal approximation.
 MIN_TERMS = 6
-# If more of the Bell shots than this change, the parities are no longer linear in the residual. For
+# If more of the Bell shots than this change, the parities are not linear in the residual. For
 # one term it is a rotation by 0.74 rad, just short of pi / 4, where the parity peaks.
 _MAX_LOSS = 0.45
 # Whatever the noise, `read` needs this share of unchanged shots: it divides by the square root.

@@ -21,7 +21,7 @@ from cirq_hamtest.paulis._dense import walsh
 
 # Each array then takes 8 MB, and every further bit doubles the time and the memory.
 MAX_BITS = 20
-# Dividing by a Walsh coefficient below this is no longer close to linear in the counts.
+# Dividing by a Walsh coefficient below this is far from linear in the counts.
 MIN_CONTRAST = 0.25
 
 Frames = Sequence[Counts]
