@@ -42,6 +42,31 @@ def binomial_lower(count: int, shots: int, alpha: float) -> float:
     return float(special.betaincinv(count, shots - count + 1, alpha)) if count else 0.0
 
 
+def chance_of_at_least(count: int, shots: int, rate: Any, *, is_binomial: bool) -> Any:
+    """Bounds P(K >= count) for independent shots whose rates have the mean `rate`.
+
+    With unequal rates, the binomial's tail is a bound only from 1 above the mean count on
+    (Hoeffding, 1956). Nearer, Markov's inequality takes over.
+    """
+    tail = special.bdtrc(count - 1, shots, rate)
+    if is_binomial or not count:
+        return tail
+    mean = shots * rate
+    return np.where(count >= mean + 1, tail, np.minimum(mean / count, 1))
+
+
+def chance_of_at_most(count: int, shots: int, rate: Any, *, is_binomial: bool) -> Any:
+    """Bounds P(K <= count) for independent shots whose rates have the mean `rate`.
+
+    With unequal rates, the binomial's tail is a bound only from 1 below the mean count on, and for
+    no event at all, whose chance is a product that equal factors make largest.
+    """
+    tail = special.bdtr(count, shots, rate)
+    if is_binomial or not count:
+        return tail
+    return np.where(count <= shots * rate - 1, tail, 1.0)
+
+
 def log_subsets(pool: int, most: int) -> float:
     """The logarithm of the number of subsets of `pool` things with at most `most` members."""
     ratios = [math.log(pool - j) - math.log(j + 1) for j in range(min(most, pool))]
