@@ -83,7 +83,11 @@ def causes_from_growth(seen: int, if_linear: float, ratio: float) -> tuple[Cause
     Returns:
         The likelier cause, followed by the other if the evidence is weak.
     """
-    log_likelihood_ratio = seen * math.log(ratio) + if_linear * (1 - ratio)
+    return detuning_or_decay(seen * math.log(ratio) + if_linear * (1 - ratio))
+
+
+def detuning_or_decay(log_likelihood_ratio: float) -> tuple[Cause, ...]:
+    """The likelier cause, and then the other if the ratio of detuning to decay is near 1."""
     causes = (
         (Cause.DETUNING, Cause.DECAY) if log_likelihood_ratio > 0 else (Cause.DECAY, Cause.DETUNING)
     )

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import attrs
 import cirq
@@ -11,6 +12,7 @@ from scipy import special
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
+from cirq_hamtest.analysis.spectroscopy._dephasing import Contrasts, Dip, evidence_of_detuning
 from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis.spectroscopy._gaps import (
     FieldSetting,
@@ -21,13 +23,14 @@ from cirq_hamtest.analysis.spectroscopy._gaps import (
 )
 from cirq_hamtest.analysis.spectroscopy._signal_checks import contrast_loss, phase_lag
 from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.diagnostics._allowed_times import FURTHER_SHARE, STEP_ROUNDING
+from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE, STEP_ROUNDING
 from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._coherence import detuning_or_decay
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
 from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
-from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
+from cirq_hamtest.execution._rounds import Job, Rounds, as_check, in_rounds
 from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
 from cirq_hamtest.results._learner_result import LearnerResult
@@ -139,6 +142,11 @@ class StaticFieldLearner(Learner):
     def _strength(self) -> float:
         return self.field_strength or _SAFE_FIELD * self._bound
 
+    @property
+    def _tilt(self) -> float:
+        """H turns the probe's axis away from the field by an angle whose sine is at most this."""
+        return 2 * self._bound / self._strength
+
     @functools.cached_property
     def _schedule(self) -> FrequencyAnalysis:
         """The times, in units of 1 / norm_bound, and their shots."""
@@ -166,14 +174,18 @@ class StaticFieldLearner(Learner):
         return FrequencyAnalysis(taus, fewest + fewest // 4 * below, self._strength / self._bound)
 
     def cost(self) -> Cost:
-        """Exact. The diagnosis of a failed check takes up to twice the shots again."""
+        """Exact, unless a signal seems to fade or a check fails.
+
+        A second look at such a signal takes up to a fifth more shots, and the diagnosis of a failed
+        check up to twice the shots again.
+        """
         schedule, size = self._schedule, len(self.box.qubits)
         series, times = 2 * size * 6**size, schedule.times / self._bound
         shots = series * int(schedule.shots.sum())
         total_time = series * float(schedule.shots @ times)
         return Cost(shots, series * len(times), shots, total_time, float(times[0]), size)
 
-    def _jobs(self, setting: FieldSetting) -> Iterator[Job]:
+    def _jobs(self, setting: FieldSetting, taus: np.ndarray, shots: np.ndarray) -> Iterator[Job]:
         """At each time, the cosine and then the sine, up to the sign of the latter."""
         qubits, probe = self.box.qubits, setting.probe
         terms = zip(setting.field(self._strength), setting.axes, qubits, strict=True)
@@ -183,27 +195,31 @@ class StaticFieldLearner(Learner):
         axes[probe], minus[probe] = cosine, 0
         prepare = eigenstate_layer(axes, minus, qubits)
         readouts = [readout_layer(np.array([a]), [qubits[probe]]) for a in (cosine, _NEXT[cosine])]
-        for tau, shots in zip(self._schedule.times, self._schedule.shots, strict=True):
+        for tau, each in zip(taus, shots, strict=True):
             evolution = self.box.evolve_in_field(float(tau) / self._bound, field)
             for readout in readouts:
-                yield Job(
-                    assemble(prepare, evolution, readout, measure=[qubits[probe]]), int(shots)
-                )
+                yield Job(assemble(prepare, evolution, readout, measure=[qubits[probe]]), int(each))
 
     def _hardest_circuit(self) -> cirq.Circuit:
-        return list(self._jobs(field_settings(len(self.box.qubits))[0]))[-1].circuit
+        setting, schedule = field_settings(len(self.box.qubits))[0], self._schedule
+        return list(self._jobs(setting, schedule.times[-1:], schedule.shots[-1:]))[-1].circuit
+
+    def _signals(
+        self, settings: Sequence[FieldSetting], taus: np.ndarray, shots: np.ndarray
+    ) -> Rounds[np.ndarray]:
+        """Measures cos + i sin of each phase, of shape (settings, times)."""
+        histograms = yield from in_rounds(
+            job for setting in settings for job in self._jobs(setting, taus, shots)
+        )
+        means = np.array([1 - 2 * c.nonzero / c.shots for c in histograms])
+        cosines, sines = means.reshape(len(settings), -1, 2).transpose(2, 0, 1)
+        # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
+        signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
+        return np.asarray(cosines + 1j * signs[:, None] * sines)
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
         settings = field_settings(len(self.box.qubits))
-        histograms = yield from in_rounds(
-            job for setting in settings for job in self._jobs(setting)
-        )
-        means = np.array([1 - 2 * c.nonzero / c.shots for c in histograms]).reshape(
-            len(settings), -1, 2
-        )
-        # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
-        signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
-        signals = means[..., 0] + 1j * signs[:, None] * means[..., 1]
+        signals = yield from self._signals(settings, self._schedule.times, self._schedule.shots)
         gaps = self._schedule.estimate(signals)
         model = GapModel(len(self.box.qubits), self._schedule.centre)
         result = self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
@@ -215,7 +231,7 @@ class StaticFieldLearner(Learner):
     def _signal_warnings(
         self, signals: np.ndarray, gaps: Frequencies, has_warning: bool, rng: np.random.Generator
     ) -> Rounds[list[str]]:
-        """Checks the signals for decay and for a phase lag. Only naming a cause takes more shots.
+        """Checks the signals for decay and for a phase lag. Only a doubt takes more shots.
 
         Args:
             signals: The measured cos + i sin of each phase, of shape (field settings, times).
@@ -229,6 +245,7 @@ class StaticFieldLearner(Learner):
         # Each statistic fails its check at 1. Half of that is enough to explain another warning.
         if statistics[candidates] < (0.5 if has_warning else 1):
             candidates = ()
+        candidates = (yield from self._dephasing(signals)) or candidates
         if not candidates and not has_warning:
             return []
         frames = product_frames(self.box.qubits, rng)
@@ -240,12 +257,34 @@ class StaticFieldLearner(Learner):
         causes = shown if is_weak else shown or candidates
         return [self._warning("The error bars do not hold.", causes)] if causes else []
 
+    def _dephasing(self, signals: np.ndarray) -> Rounds[tuple[Cause, ...]]:
+        """Looks again at the qubit and axis whose signals fade most. Returns why, if they do."""
+        schedule, settings = self._schedule, field_settings(len(self.box.qubits))
+        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for row, setting in enumerate(settings):
+            groups[setting.probe, setting.axes[setting.probe]].append(row)
+        series = (Contrasts.of(schedule.times, schedule.shots, signals[g]) for g in groups.values())
+        dips = (Dip.deepest(each, self._tilt) for each in series)
+        dip, rows = max(zip(dips, groups.values(), strict=True), key=lambda d: d[0].significance)
+        if not dip.is_a_hint:
+            return ()
+        # An earlier time shows whether the loss grows as t or as t^2.
+        taus = schedule.times[[max(dip.index - 2, 0), dip.index]]
+        shots = np.full(2, int(CHECK_SHARE * self.cost().shots / (2 * len(rows) * len(taus))))
+        rounds = self._signals([settings[row] for row in rows], taus, shots)
+        again = yield from as_check("dephasing", "a signal that seemed to fade", rounds)
+        if again is None:
+            return ()
+        fresh = Contrasts.of(taus, shots, again)
+        if not dip.is_confirmed_by(fresh):
+            return ()
+        return detuning_or_decay(evidence_of_detuning(dip.series + fresh))
+
     def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
         total, warnings = len(gaps.values), []
-        # H tilts the probe's axis by up to this, which biases phases in a way that no fit sees.
-        # Widening by sqrt(1 + tilt^2) is empirical; benchmarks/static_fields.py measures coverage.
-        tilt = 2 * self._bound / self._strength
-        standard_errors = np.sqrt((1 + tilt**2) * fitted.covariance.diagonal())
+        # The tilt biases phases in a way that no fit sees. Widening by sqrt(1 + tilt^2) is
+        # empirical; benchmarks/static_fields.py measures coverage.
+        standard_errors = np.sqrt((1 + self._tilt**2) * fitted.covariance.diagonal())
         errors = normal_quantile(self.delta / (2 * len(labels))) * standard_errors
         l2_error = _l2_quantile(np.linalg.eigvalsh(fitted.covariance), self.delta) * self._bound
         misfit = f"{fitted.outliers} of the {total} gaps contradict the others"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from tests import truth
+from tests import faults, truth
 
 # The paper's section VI.
 ONE = {"X": 0.1, "Y": 0.5, "Z": 0.3}
@@ -78,3 +78,17 @@ def test_a_limit_on_the_time_is_made_up_with_shots():
     result = ht.StaticFieldLearner(box, epsilon=3e-3, max_time=50, delta=1e-3).run(seed=0)
     assert max(asked) == pytest.approx(50)
     assert np.linalg.norm(truth.errors(result, ONE)) <= 3e-3
+
+
+@pytest.mark.parametrize("strength", [0.04, 0.1, 0.16])
+def test_a_detuning_that_fades_the_signals_of_one_axis_is_named(strength):
+    outcomes = faults.TRIALS["Static field"].outcomes("detuning", strength, range(4))
+    assert outcomes.count("warned") >= 3, outcomes
+
+
+def test_a_detuning_of_one_qubit_in_two_is_named_as_that_alone():
+    box = faults.faulty_box("detuning", 0.05, faults.COUPLED)
+    with pytest.warns(ht.HamtestWarning) as caught:
+        ht.StaticFieldLearner(box, epsilon=0.02).run(seed=0)
+    assert "wandering" in str(caught[0].message)
+    assert "decay" not in str(caught[0].message)

@@ -46,6 +46,8 @@ class FrequencyAnalysis:
 
             standard error of w = sqrt(sum of v (N t)^2) / (c * sum of N t^2).
 
+        The long times fix w, so if the signal has faded by then, c is its contrast there.
+
         Args:
             signals: Mean cosine + i mean sine, of shape (signals, times).
         """
@@ -68,9 +70,10 @@ class FrequencyAnalysis:
         # excess, which comes from the protocol's own approximations.
         noise = (1 - np.minimum(contrasts, 1)[:, None] ** 2 / 4) / self.shots
         excess = np.maximum((turned.imag**2 - noise).mean(axis=1, keepdims=True), 0)
-        standard_errors = np.sqrt((noise + excess) @ leverage**2) / (
-            contrasts * (leverage @ self.times)
-        )
+        information = leverage * self.times
+        late_contrasts = turned.real @ information / information.sum()
+        curvatures = np.clip(late_contrasts, _MIN_CONTRAST, contrasts) * information.sum()
+        standard_errors = np.sqrt((noise + excess) @ leverage**2) / curvatures
         return Frequencies(self.centre + values, standard_errors, contrasts)
 
     def _branches(self, signals: np.ndarray, beam: np.ndarray) -> np.ndarray:

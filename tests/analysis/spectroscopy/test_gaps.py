@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from cirq_hamtest.analysis.spectroscopy._dephasing import Contrasts, evidence_of_detuning
 from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis.spectroscopy._gaps import (
     GapModel,
@@ -64,3 +65,22 @@ def test_wrongly_unwrapped_gaps_are_found_and_left_out(solver):
     fitted = model.fit(Frequencies(values, np.full(72, 1e-5), np.ones(72)), solver)
     assert fitted.outliers == 3
     assert np.linalg.norm(fitted.coefficients - point) < 2e-5
+
+
+def test_the_standard_error_follows_a_contrast_that_fades_only_at_the_last_times():
+    rng, times, shots = np.random.default_rng(0), 0.5 * 1.6 ** np.arange(9), np.full(9, 200)
+    exact = np.cos(1.2 * times / times[-1]) * np.exp(5.3j * times) * np.ones((2000, 1))
+    cosines, sines = (rng.binomial(shots, (1 + x) / 2) / 100 - 1 for x in (exact.real, exact.imag))
+    found = FrequencyAnalysis(times, shots, centre=5).estimate(cosines + 1j * sines)
+    # With the mean contrast of all times, this would be 1.5.
+    assert np.std((found.values - 5.3) / found.standard_errors) < 1.1
+
+
+@pytest.mark.parametrize(
+    ("shape", "sign"), [(np.cos, 1), (lambda x: np.exp(-(x**2)), 1), (lambda x: np.exp(-x), -1)]
+)
+@pytest.mark.parametrize("rate", [0.06, 0.4])
+def test_the_shape_of_a_loss_of_contrast_tells_detuning_from_decay(shape, sign, rate):
+    times = 0.5 * 1.6 ** np.arange(9)
+    contrasts = Contrasts(times, 0.8 * shape(rate * times) ** 2, np.full(9, 200), signals=2)
+    assert sign * evidence_of_detuning(contrasts) > 2
