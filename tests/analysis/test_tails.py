@@ -13,7 +13,7 @@ from cirq_hamtest.analysis import _tails
 
 def distribution(rates):
     """Of the number of events in independent shots with these rates."""
-    return functools.reduce(np.convolve, ([1 - rate, rate] for rate in rates))
+    return functools.reduce(np.convolve, ([1 - rate, rate] for rate in rates), np.ones(1))
 
 
 def unequal_rates():
