@@ -11,6 +11,11 @@ import attrs
 import cirq
 import numpy as np
 
+_QUBITS_ONLY = (
+    "This package's samplers and protocols run qubits only. Run a circuit that has qutrits on "
+    "cirq.Simulator or cirq.DensityMatrixSimulator; fit_parameters takes their results."
+)
+
 
 class HamtestWarning(UserWarning):
     """A result or a plan that should not be trusted before reading this."""
@@ -85,19 +90,30 @@ def one_of(*choices: str) -> Callable[[str, Any], str]:
     return check
 
 
-def distinct_qubits(name: str, value: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+def distinct_qubits(
+    name: str, value: Iterable[cirq.Qid], *, any_dimension: bool = False
+) -> tuple[cirq.Qid, ...]:
     if not isinstance(value, cirq.Qid | Iterable):
         raise TypeError(f"{name} is {value!r}. List the qubits, as cirq.LineQubit.range(n) does.")
     qubits = (value,) if isinstance(value, cirq.Qid) else tuple(value)
     for qubit in qubits:
-        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
+        if not isinstance(qubit, cirq.Qid):
             raise TypeError(f"{name} holds {qubit!r}, not a qubit. Use cirq.LineQubit or the like.")
+        if qubit.dimension != 2 and not any_dimension:
+            raise TypeError(f"{name} holds {qubit!r}, not a qubit. {_QUBITS_ONLY}")
     if len(set(qubits)) < len(qubits):
         twice = next(qubit for qubit in qubits if qubits.count(qubit) > 1)
         raise ValueError(f"{name} holds {twice} twice. List each qubit once.")
     if not qubits:
         raise ValueError(f"{name} is empty. List at least one qubit.")
     return qubits
+
+
+def only_qubits(circuit: cirq.AbstractCircuit) -> None:
+    """Refuses a circuit that has a site of other than two levels."""
+    others = sorted(qubit for qubit in circuit.all_qubits() if qubit.dimension != 2)
+    if others:
+        raise ValueError(f"The circuit acts on {listing(others)}. {_QUBITS_ONLY}")
 
 
 def within(

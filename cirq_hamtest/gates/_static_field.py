@@ -62,6 +62,6 @@ class StaticFieldGate(EvolutionGate):
     def _diagram_name(self) -> str:
         return "exp(-i(H+F)t)"
 
-    def _json_dict_(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         parts = {"hamiltonian": self.hamiltonian, "field": self.field}
         return {**parts, "time": self.time, "atol": self.atol}

@@ -19,7 +19,7 @@ from cirq_hamtest.paulis._labels import GATES, LETTERS, to_codes, to_label, to_n
 HamiltonianLike = cirq.PauliSumLike | Mapping[str, float]
 
 # Imaginary parts below this share of the largest coefficient are rounding errors.
-_HERMITIAN_RTOL = 1e-10
+HERMITIAN_RTOL = 1e-10
 
 
 class BadTermError(ValueError):
@@ -28,7 +28,7 @@ class BadTermError(ValueError):
     def __init__(self, label: str, cause: str) -> None:
         factors = " ".join(f"{letter}{i}" for i, letter in enumerate(label) if letter != "I")
         name = f"{label} ({factors})" if factors and len(label) <= 20 else factors or "I"
-        super().__init__(f"The term {name} {cause}")
+        super().__init__(f"The term {label if '|' in label else name} {cause}")
         self.label = label
 
 
@@ -71,20 +71,12 @@ class Terms:
         cls, hamiltonian: HamiltonianLike, qubits: Iterable[cirq.Qid] | None = None
     ) -> tuple["Terms", tuple[cirq.Qid, ...]]:
         """Checks a user's Hamiltonian, and returns it with the order of its qubits."""
-        register = None if qubits is None else _checks.distinct_qubits("qubits", qubits)
         if isinstance(hamiltonian, Mapping):
-            width = max(map(len, hamiltonian), default=1)
-            register = register or tuple(cirq.LineQubit.range(width))
+            if qubits is None:
+                qubits = cirq.LineQubit.range(max(map(len, hamiltonian), default=1))
+            register = _checks.distinct_qubits("qubits", qubits)
             return cls.summed(hamiltonian.items(), len(register)), register
-        if not isinstance(hamiltonian, cirq.PauliSum | cirq.PauliString | int | float):
-            raise TypeError(
-                f"The Hamiltonian is a {type(hamiltonian).__name__}. Pass a cirq.PauliSum, "
-                "or a mapping such as {'XZ': 0.5}; read_hamiltonian reads a file."
-            )
-        total = cirq.PauliSum.wrap(hamiltonian)
-        # H = 0 names no qubit, and is as well described on one as on any other number.
-        register = register or total.qubits or (cirq.LineQubit(0),)
-        _checks.within((q for pauli in total for q in pauli), register, "The Hamiltonian")
+        total, register = sum_and_register(hamiltonian, qubits)
         pairs = ((to_label(pauli, register), pauli.coefficient) for pauli in total)
         return cls.summed(pairs, len(register)), register
 
@@ -107,7 +99,7 @@ class Terms:
                 raise BadTermError(label, f"has the coefficient {coefficient}. Make it finite.")
         scale = max((abs(c) for label, c in totals.items() if label.strip("I")), default=0.0)
         for label, total in totals.items():
-            if abs(total.imag) > _HERMITIAN_RTOL * max(scale, abs(total)):
+            if abs(total.imag) > HERMITIAN_RTOL * max(scale, abs(total)):
                 raise BadTermError(
                     label,
                     f"has the complex coefficient {total:.6g}, so the operator is not Hermitian. "
@@ -186,6 +178,23 @@ class Terms:
         matrix = np.zeros((members.size, members.size), complex)
         matrix[members[:, :, None], members[:, None]] = blocks
         return matrix
+
+
+def sum_and_register(
+    hamiltonian: Any, qubits: Iterable[cirq.Qid] | None
+) -> tuple[cirq.PauliSum, tuple[cirq.Qid, ...]]:
+    """A Hamiltonian that is not a mapping, and the order of its qubits."""
+    register = None if qubits is None else _checks.distinct_qubits("qubits", qubits)
+    if not isinstance(hamiltonian, cirq.PauliSum | cirq.PauliString | int | float):
+        raise TypeError(
+            f"The Hamiltonian is a {type(hamiltonian).__name__}. Pass a cirq.PauliSum, "
+            "or a mapping such as {'XZ': 0.5}; read_hamiltonian reads a file."
+        )
+    total = cirq.PauliSum.wrap(hamiltonian)
+    # H = 0 names no qubit, and is as well described on one as on any other number.
+    register = register or total.qubits or (cirq.LineQubit(0),)
+    _checks.within((q for pauli in total for q in pauli), register, "The Hamiltonian")
+    return total, register
 
 
 def pauli_bands(codes: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:

@@ -99,10 +99,7 @@ def test_the_field_acts_together_with_the_hamiltonian():
         (lambda q: ht.EvolutionGate(1j * cirq.X(q)), "X0.*not Hermitian"),
         (lambda q: ht.EvolutionGate(1e-12j * cirq.X(q) + 1e-12 * cirq.Z(q) + 5), "not Hermitian"),
         (lambda q: ht.EvolutionGate({"X": np.nan}), "nan"),
-        (
-            lambda q: ht.EvolutionGate(cirq.PauliString({q: "X"}, coefficient=sympy.Symbol("a"))),
-            "symbolic",
-        ),
+        (lambda q: ht.StaticFieldGate({"X": sympy.Symbol("a")}, {"Z": 1}), "symbolic"),
         (lambda q: ht.EvolutionGate({"XQ": 1}), "'XQ' is no Pauli label"),
         (lambda q: ht.EvolutionGate(cirq.X(q), np.inf), "time is inf"),
         (lambda q: ht.EvolutionGate(cirq.X(q), qubits=[q + 1]), r"acts on q\(0\), outside"),
