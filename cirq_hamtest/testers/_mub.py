@@ -16,10 +16,15 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import log_supports
 from cirq_hamtest.analysis.verdicts._mub_analysis import (
     MubAnalysis,
     check_checkable,
+    is_decoded,
     support_size,
     visibility,
 )
-from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
+from cirq_hamtest.analysis.verdicts._property_analysis import (
+    PropertyAnalysis,
+    check_gap,
+    check_property,
+)
 from cirq_hamtest.analysis.verdicts._rates import Question
 from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_clustered
 from cirq_hamtest.execution._circuits import Layers, ancillas
@@ -41,8 +46,10 @@ class MubTester(PropertyTester):
     dependence between a circuit's shots allowed for, and measured when it corrects for noise.
 
     Args:
-        properties: One property, or a list. They share the shots, and `delta`. `Sparse` and
-            `LowIntersection` are searched among at most 255 Paulis: 4 qubits for `Sparse`.
+        properties: One property, or a list. They share the shots, and `delta`. For `Sparse` and
+            `LowIntersection`, `result.analysis.support(property)` estimates H's support. Past 255
+            Paulis to choose from, which for `Sparse` is 4 qubits, the support is decoded from the
+            syndromes, on up to 62 qubits. That a verdict is then reached is measured.
         schedule: "tight", or "paper" for the published times, shots and decision rules. It warns
             when their size condition fails on the box's own qubits.
         ancillas: By default the fewest at which masking takes at most half of the signal;
@@ -52,7 +59,7 @@ class MubTester(PropertyTester):
 
     Raises:
         ValueError: Tolerance is not below epsilon, a property is on other qubits or too large to
-            list or search, or the ancillas are too few.
+            list or decode, or the ancillas are too few.
     """
 
     schedule: str = attrs.field(
@@ -70,7 +77,10 @@ class MubTester(PropertyTester):
 
     def __attrs_post_init__(self) -> None:
         for prop in self.properties:
-            check_checkable(prop, self.box.qubits)
+            check_property(prop, self.box.qubits)
+        check_gap(self.epsilon, self.tolerance)
+        for prop in self.properties:
+            check_checkable(prop, self.box.qubits, len(self._register))
         super().__attrs_post_init__()
         size, needed = len(self.box.qubits), self._width_needed
         if self.schedule == "paper" and needed > size:
@@ -96,7 +106,10 @@ class MubTester(PropertyTester):
         # Masking may take up half of the gap between the two sides' rates. On N qubits it hides
         # a share |S| / (2^N + 1) of the violations, so this is the least N for which that holds.
         gap = 1 - (self._question.tolerance / self._question.epsilon) ** 2
-        return (math.ceil(2 * self._support_size / gap) - 2).bit_length()
+        qubits = self.box.qubits
+        # The bound on a decoded support's violations can lose that share once more.
+        size = max(support_size(p, qubits) * (1 + is_decoded(p, qubits)) for p in self.properties)
+        return (math.ceil(2 * size / gap) - 2).bit_length()
 
     @functools.cached_property
     def _register(self) -> tuple[cirq.Qid, ...]:

@@ -4,6 +4,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import truth
+from tests.testers import instances
 
 TEN = ht.HamiltonianBox({"ZZIIIIIIII": 0.6, "XIYIIIIIIZ": 0.35}, norm_bound=1)
 
@@ -29,6 +30,23 @@ def test_wide_boxes_and_further_questions():
     result = ht.MubTester(box, ht.KLocal(1), epsilon=0.7, delta=0.01).run(seed=0)
     assert (result.verdict, result.cost.qubits) == ("far", 66)
     assert result.analysis.finding(ht.KLocal(2)).verdict == "close"
+
+
+@pytest.mark.parametrize(
+    ("terms", "prop", "expected"),
+    [
+        ({"ZZIIY": 0.5, "IXYZI": -0.5}, ht.Sparse(2), "close"),
+        (instances.hidden("ZIIII", ["XYIZI"], 0.5), ht.Sparse(1), "far"),
+        (instances.hidden("ZIIIIYI", ["XIIIIII", "YXIIIIZ", "YZYIIII"], 0.5), ht.Sparse(1), "far"),
+    ],
+)
+def test_sparsity_past_four_qubits(terms, prop, expected):
+    box = truth.opaque_box(terms, norm_bound=1)
+    result = ht.MubTester(box, prop, epsilon=0.5, delta=0.01, checks=False).run(seed=0)
+    distance = 0.5 if expected == "far" else 0
+    assert result.verdict == expected
+    assert result.distance[0] <= distance <= result.distance[1]
+    assert result.cost.qubits == len(box.qubits)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +89,8 @@ def test_the_papers_first_algorithm_runs_with_ancillas(terms, expected):
 @pytest.mark.parametrize(
     ("box", "prop", "options", "message"),
     [
-        (TEN, ht.Sparse(2), {}, "1,048,575 Paulis.*Use BellTester"),
+        (ht.HamiltonianBox({"X" * 63: 1}), ht.Sparse(2), {}, "63 measured.*Use BellTester"),
+        (TEN, ht.Sparse(2), {"ancillas": 53}, "63 measured.*Use BellTester"),
         (ht.HamiltonianBox({"X" * 100: 1}), ht.KLocal(4), {}, "Use BellTester"),
         (ht.HamiltonianBox({"XX": 1}), ht.KLocal(1), {"ancillas": 0}, "more ancillas"),
     ],

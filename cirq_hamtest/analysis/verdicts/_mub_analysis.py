@@ -8,6 +8,7 @@ A circuit's shots share one random rate, so limits come from Chernoff's bound ov
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -18,29 +19,30 @@ import scipy.sparse
 
 from cirq_hamtest.analysis._tails import cluster_exponent
 from cirq_hamtest.analysis.verdicts._bell_analysis import log_supports
+from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import (
     NAMED_VIOLATIONS,
     Histogram,
     PropertyAnalysis,
     check_property,
 )
-from cirq_hamtest.analysis.verdicts._rates import crossing
+from cirq_hamtest.analysis.verdicts._rates import Question, crossing
 from cirq_hamtest.analysis.verdicts._schedules import close_cap
-from cirq_hamtest.paulis._labels import bits_to_codes, to_bits, to_labels, to_numbers
+from cirq_hamtest.analysis.verdicts._syndrome_decoding import MAX_WIDTH, Decoding, Events
+from cirq_hamtest.paulis._labels import to_labels
 from cirq_hamtest.paulis._mub import mub_basis
 from cirq_hamtest.paulis._packed import pack
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
 
 # Every Pauli on 4 qubits. The integer program that picks among them has a variable for each
-# event too, so it grows much faster than Bell sampling's.
-MAX_SEARCHED_PAULIS = 255
+# event too, so it grows much faster than Bell sampling's. Past this, it picks among decoded Paulis.
+MAX_LISTED_PAULIS = 255
 # A byte each, and four while their syndromes are computed: 80 MB for one such array.
 MAX_SUPPORT_LETTERS = 20_000_000
-# Decoding lists all 4^n Paulis in each basis, a million at this width. These two limit its time.
-# It only names violations, so neither changes a verdict.
-_MAX_DECODED_QUBITS = 10
-_MAX_DECODED_BASES = 300
+# For each term of a support, so many Paulis are decoded. The further ones are the largest
+# violations, which the bound behind a "far" counts more exactly than undecoded ones.
+_DECODED_PER_TERM = 2
 
 
 def support_size(prop: Property, qubits: Sequence[cirq.Qid]) -> int:
@@ -55,16 +57,20 @@ def visibility(prop: Property, qubits: Sequence[cirq.Qid], width: int) -> float:
     return max(0.0, 1 - support_size(prop, qubits) / (2**width + 1))
 
 
-def check_checkable(prop: Property, qubits: Sequence[cirq.Qid]) -> None:
-    """Refuses a property whose syndromes are too many to list or to search."""
+def is_decoded(prop: Property, qubits: Sequence[cirq.Qid]) -> bool:
+    """Whether the property is a family with too many Paulis to choose from to list them."""
+    return isinstance(prop, Family) and prop.pool(qubits).size(qubits) - 1 > MAX_LISTED_PAULIS
+
+
+def check_checkable(prop: Property, qubits: Sequence[cirq.Qid], width: int) -> None:
+    """Refuses a property whose syndromes are too many to list, or too wide to decode."""
     check_property(prop, qubits)
+    if is_decoded(prop, qubits) and width > MAX_WIDTH:
+        raise ValueError(
+            f"To test {prop!r}, the MUB test must decode syndromes of {width} measured qubits, "
+            f"past its limit of {MAX_WIDTH}. Use BellTester."
+        )
     if isinstance(prop, Family):
-        pool = prop.pool(qubits).size(qubits) - 1
-        if pool > MAX_SEARCHED_PAULIS:
-            raise ValueError(
-                f"To test {prop!r} on {len(qubits)} qubits, the MUB test must search supports "
-                f"among {pool:,} Paulis, past its limit of {MAX_SEARCHED_PAULIS}. Use BellTester."
-            )
         return
     size = support_size(prop, qubits)
     if size * len(qubits) > MAX_SUPPORT_LETTERS:
@@ -83,8 +89,8 @@ def _codes(support: Support, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
 class MubAnalysis(PropertyAnalysis):
     """The shots of a `MubTester`. `finding` asks them further questions.
 
-    A syndrome does not name its Pauli. On up to 10 qubits, a finding's `violations` are the Paulis
-    that explain the most violating shots across bases; on more, there are none.
+    A syndrome does not name its Pauli. On up to 62 measured qubits, a finding's `violations` are
+    the Paulis that explain the most violating shots across bases; on more, there are none.
     """
 
     @property
@@ -92,7 +98,7 @@ class MubAnalysis(PropertyAnalysis):
         return self.samples[0].counts.width
 
     def _check(self, prop: Property) -> None:
-        check_checkable(prop, self.qubits)
+        check_checkable(prop, self.qubits, self._width if self.samples else 0)
 
     def _groups(self) -> list[slice]:
         count = len(self.calibration.reference if self.calibration else self.samples)
@@ -115,7 +121,14 @@ class MubAnalysis(PropertyAnalysis):
         return bits.sum(axis=1) == 1
 
     def _best_support(self, family: Family) -> Support:
-        codes = family.pool(self.qubits).codes(self.qubits)
+        pool = family.pool(self.qubits)
+        if is_decoded(family, self.qubits):
+            codes = self._decoding(family).codes
+            codes = codes[pool.contains(codes, self.qubits)]
+        else:
+            codes = pool.codes(self.qubits)
+        if not len(codes):
+            return SupportedOn([])
         covers, weights = [np.zeros((0, len(codes)), bool)], [np.zeros(0)]
         for histogram in self._histograms:
             rows = histogram.bits.any(axis=1)
@@ -129,36 +142,43 @@ class MubAnalysis(PropertyAnalysis):
         chosen = family.best_support(codes, merged, scipy.sparse.csr_array(cover.astype(float)))
         return SupportedOn(to_labels(codes[chosen]))
 
+    def _decoding(self, family: Family) -> Decoding:
+        if family not in self._decodings:
+            events = Events.of(self._histograms, len(self.qubits), self._width)
+            most = _DECODED_PER_TERM * family.max_terms(self.qubits)
+            self._decodings[family] = Decoding.of(events, most)
+        return self._decodings[family]
+
+    @functools.cached_property
+    def _decodings(self) -> dict[Family, Decoding]:
+        return {}
+
+    def _exact_ruling(self, prop: Property, count: int, question: Question) -> Ruling:
+        """A decoded support may not be the best. That is safe for "close", but not for "far"."""
+        ruling = super()._exact_ruling(prop, count, question)
+        if not (isinstance(prop, Family) and is_decoded(prop, self.qubits)):
+            return ruling
+        fewest = min(count, round(self._decoding(prop).fewest_violations(prop, self.qubits)))
+        at_best = super()._exact_ruling(prop, fewest, question)
+        distance = at_best.distance[0], ruling.distance[1]
+        if ruling.verdict != Verdict.FAR or at_best.verdict == Verdict.FAR:
+            return attrs.evolve(ruling, distance=distance)
+        reason = (
+            f"The best support that was found leaves {count:,} violations, but another might leave "
+            f"only {fewest:,}. Use more ancillas, or BellTester."
+        )
+        return Ruling(Verdict.INCONCLUSIVE, distance, reason)
+
     def _violating_paulis(
         self, support: Support, outside: list[Histogram]
     ) -> list[tuple[str, int]]:
-        """Greedy decoding: name the Pauli that fits the most shots, set those aside, and repeat."""
-        size = len(self.qubits)
-        # A syndrome must also fit in an int64.
-        if size > _MAX_DECODED_QUBITS or self._width > 62:
+        if self._width > MAX_WIDTH:
             return []
-        generators = bits_to_codes(np.eye(2 * size, dtype=np.uint8))
-        events = []
-        for histogram in [h for h in outside if len(h.bits)][:_MAX_DECODED_BASES]:
-            table = np.zeros(1, np.int64)
-            flips = to_numbers(mub_basis(self._width, histogram.basis).syndromes(generators))
-            for flip in flips[::-1]:
-                table = np.concatenate([table, table ^ flip])
-            for syndrome, weight in zip(to_numbers(histogram.bits), histogram.weights, strict=True):
-                events.append((histogram.basis, np.flatnonzero(table == syndrome), weight))
-        named: list[tuple[str, int]] = []
-        while events and len(named) < NAMED_VIOLATIONS:
-            scores = np.zeros(4**size)
-            for _, paulis, weight in events:
-                scores[paulis] += weight
-            best = int(np.argmax(scores))
-            # Any two syndromes in different bases have a Pauli in common; a third is evidence.
-            if len({basis for basis, paulis, _ in events if best in paulis}) < 3:
-                break
-            (label,) = to_labels(bits_to_codes(to_bits(np.array([best]), 2 * size)))
-            named.append((label, int(scores[best])))
-            events = [event for event in events if best not in event[1]]
-        return named
+        decoding = Decoding.of(Events.of(outside, len(self.qubits), self._width), NAMED_VIOLATIONS)
+        found = zip(to_labels(decoding.codes), decoding.explained, strict=True)
+        # Any two syndromes in different bases have a Pauli in common; a third is evidence.
+        named = itertools.takewhile(lambda pair: len(pair[1]) > 2, found)
+        return [(label, int(events.shots.sum())) for label, events in named]
 
     def _tail_exponent(self, count: int, rate: float, cap: float, above: bool) -> float:
         """Minus the logarithm of a bound on the chance of a count this far from `rate`."""
