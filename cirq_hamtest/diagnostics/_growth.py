@@ -6,6 +6,7 @@ are in units of 1 / norm_bound, and at most pi / 2.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -51,6 +52,17 @@ class Loss:
         return np.array([frame.nonzero / frame.shots for frame in self.frames])
 
 
+def least_later_loss(loss: Any, short: float, long: float) -> Any:
+    """The least that a loss at the time `short` can grow to by the time `long`."""
+    return loss * (math.sin(long) / math.sin(short)) ** 2
+
+
+def most_later_loss(loss: Any, short: float, long: float) -> Any:
+    """The most that it can grow to: the angle from the first state grows at most in proportion."""
+    angle = long / short * np.arcsin(np.sqrt(loss))
+    return np.sin(np.minimum(angle, np.pi / 2)) ** 2
+
+
 def check_growth(short: Loss, long: Loss, offset: float, alpha: float) -> tuple[Cause, ...]:
     """Tests whether one fixed H within the norm bound can give both losses.
 
@@ -58,21 +70,21 @@ def check_growth(short: Loss, long: Loss, offset: float, alpha: float) -> tuple[
 
         loss1 sin^2(tau2) / sin^2(tau1)  <=  loss2  <=  sin^2(k arcsin sqrt(loss1)).
 
+    So has the mean loss of several states, if both times have the same states in equal shares.
+
     Args:
-        offset: A pulse may act for up to this much less than its length.
+        offset: Every pulse may act for less than its length by one amount, of up to this.
         alpha: The proved bound on the chance that each of the two inequalities fails falsely.
 
     Returns:
         The candidate causes if the check fails, and nothing if it passes.
     """
-    stretch = (long.tau - offset) / (short.tau - offset)
 
     def most_later(rate: np.ndarray) -> np.ndarray:
-        angle = stretch * np.arcsin(np.sqrt(rate))
-        return LENIENCY * np.sin(np.minimum(angle, np.pi / 2)) ** 2
+        return LENIENCY * most_later_loss(rate, short.tau - offset, long.tau - offset)
 
     def most_earlier(rate: np.ndarray) -> np.ndarray:
-        return LENIENCY * rate * (math.sin(short.tau) / math.sin(long.tau)) ** 2
+        return LENIENCY * rate / least_later_loss(1.0, short.tau, long.tau)
 
     if exceeds(long.share, most_later, short.share, alpha):
         return TOO_FAST
