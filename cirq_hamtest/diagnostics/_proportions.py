@@ -7,7 +7,12 @@ import attrs
 import numpy as np
 from scipy import special
 
-from cirq_hamtest.analysis._tails import binomial_lower, binomial_upper
+from cirq_hamtest.analysis._tails import (
+    binomial_lower,
+    binomial_upper,
+    chance_of_at_least,
+    chance_of_at_most,
+)
 from cirq_hamtest.counts._counts import Counts
 
 # The grid on which `exceeds` maximises its p-value. Each cell is bounded at its worst edges, so a
@@ -17,16 +22,22 @@ _CELLS = 48
 
 @attrs.frozen
 class Proportion:
-    """A binomial proportion: a number of events in a number of shots."""
+    """A number of events in a number of independent shots.
+
+    Attributes:
+        is_binomial: False if the shots are of several states, whose rates may differ.
+    """
 
     events: int
     shots: int
+    is_binomial: bool = True
 
     @classmethod
     def changed(cls, syndromes: Iterable[Counts]) -> "Proportion":
         """Counts the shots whose syndrome is not zero, over all the histograms."""
         parts = list(syndromes)
-        return cls(sum(part.nonzero for part in parts), sum(part.shots for part in parts))
+        events, shots = sum(part.nonzero for part in parts), sum(part.shots for part in parts)
+        return cls(events, shots, len(parts) == 1)
 
     @property
     def rate(self) -> float:
@@ -51,7 +62,7 @@ def exceeds(
     """Tests whether the true rates of two proportions have p1 > limit(p2).
 
     The rate p2 is a nuisance parameter. For each value of it, Fisher's method combines the two
-    exact binomial tails of the observed events k1 and k2, and the test passes if
+    tails of the observed events k1 and k2, and the test passes if
 
         max over p2 of P(K1 >= k1 | limit(p2)) P(K2 <= k2 | p2)  <=  exp(-q / 2),
 
@@ -68,9 +79,14 @@ def exceeds(
     log_level = -float(special.chdtri(4, alpha)) / 2
     # Above this rate the second's count is unlikely enough on its own.
     top = binomial_upper(second.events, second.shots, log_level - log_choices)
+    if not second.is_binomial and second.events > top * second.shots - 1:
+        top = 1.0
     edges = np.r_[0, np.linspace(min(second.rate, top), top, _CELLS)]
-    too_many = special.bdtrc(first.events - 1, first.shots, np.clip(limit(edges[1:]), 0, 1))
-    too_few = special.bdtr(second.events, second.shots, edges[:-1])
+    most = np.clip(limit(edges[1:]), 0, 1)
+    too_many = chance_of_at_least(first.events, first.shots, most, is_binomial=first.is_binomial)
+    too_few = chance_of_at_most(
+        second.events, second.shots, edges[:-1], is_binomial=second.is_binomial
+    )
     with np.errstate(divide="ignore"):
         logs = np.log(too_many) + np.minimum(np.log(too_few) + log_choices, 0)
     return bool(logs.max() <= log_level)

@@ -24,8 +24,8 @@ class PropertyResult(Result):
     """What a tester returns. It round-trips through `cirq.to_json` and `cirq.read_json`.
 
     Attributes:
-        findings: One `Finding` for each property, in order. All are right together with
-            probability 1 - `delta`.
+        findings: One `Finding` for each property, in order. All verdicts are right together with
+            probability 1 - `delta`, and so are all intervals.
         analysis: The counts; `analysis.finding(property)` asks them a further question.
     """
 

@@ -19,7 +19,7 @@ from cirq_hamtest.analysis.verdicts._rates import crossing
 from cirq_hamtest.paulis._labels import to_codes
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.properties._families import Family
-from cirq_hamtest.properties._supports import Property, Support
+from cirq_hamtest.properties._supports import Property, Support, SupportedOn
 
 
 def terms_outside(
@@ -68,6 +68,14 @@ class EchoAnalysis(MatchAnalysis):
             lambda d: self._rates.low(self._tau, d), ceiling, self._largest_distance
         )
         return self.norm_bound * distance
+
+    def support(self, prop: Property) -> Support:
+        """The terms of the estimate that a `Sparse` or `LowIntersection` property keeps."""
+        check_property(prop, self.qubits)
+        if isinstance(prop, Support):
+            return prop
+        outside = terms_outside(self.estimate, prop, self.qubits, self.epsilon - self.tolerance)
+        return SupportedOn([label for label in self.estimate if label not in outside])
 
     def finding(
         self,

@@ -151,6 +151,22 @@ class PropertyAnalysis(Serializable, abc.ABC):
             delta=delta,
         )
 
+    def support(self, prop: Property) -> Support:
+        """The Paulis that a `Sparse` or `LowIntersection` property was tested against.
+
+        They are those that explain the most shots. A "close" rules out a distance of `epsilon` from
+        this very support, so it estimates H's. If H has fewer terms than the property allows, some
+        of these Paulis may be spurious. Any other property is its own support.
+
+        Raises:
+            ValueError: The property is on other qubits, or noise left no usable shots.
+        """
+        self._check(prop)
+        obstacle = self._obstacle()
+        if obstacle:
+            raise ValueError(f"These shots show no support. {obstacle}")
+        return self._support(prop)
+
     def _asked(
         self, epsilon: float | None, tolerance: float | None, delta: float | None
     ) -> tuple[float, float, float]:

@@ -8,7 +8,12 @@ import attrs
 import numpy as np
 from scipy import special
 
-from cirq_hamtest.analysis._tails import cluster_exponent, poisson_upper
+from cirq_hamtest.analysis._tails import (
+    binomial_lower,
+    binomial_upper,
+    cluster_exponent,
+    poisson_upper,
+)
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 
 # The share of delta for the chance that a sound box fails a check. Shots grow as log(1 / delta), so
@@ -75,8 +80,8 @@ def plan_independent(
     """The fewest independent shots such that every count rules out one side.
 
     That takes a count k with P(K <= k) <= alpha / choices at the far side's rate, and
-    P(K > k) <= alpha at the close side's. K is taken to be Poisson, whose tails are heavier than
-    the binomial ones that give the verdict.
+    P(K > k) <= alpha at the close side's. The search takes K to be Poisson, and its result is
+    checked against the binomial limits that give the verdict.
 
     Args:
         rates: The bounds on the violation rate.
@@ -101,10 +106,22 @@ def plan_independent(
         count = _least(lambda k: needed(k) * close <= special.gammaincinv(k + 1, alpha), len(times))
         shots = needed(count)
         if np.all(log_choices(shots, times) <= penalty):
-            best = int(np.argmin(shots))
-            return ShotSchedule(float(times[best]), int(shots[best]))
+            break
         # More shots raise the penalty again. Overshooting by 2% ends the iteration sooner.
         penalty = log_choices(1.02 * shots, times)
+
+    # Within 1 of the mean, a binomial tail can be heavier than Poisson's. More shots at the same
+    # time mend that, and leave a stored run's circuits as they are.
+    best = int(np.argmin(shots))
+    tau, total, cut = times[best], int(shots[best]), int(count[best])
+    while True:
+        level = math.log(alpha) - float(log_choices(np.asarray(total), tau))
+        if cut < total and binomial_lower(cut + 1, total, alpha) < close[best]:
+            cut += 1
+        elif binomial_upper(cut, total - spare_shots, level) > far[best]:
+            total += 1 + total // 1_000
+        else:
+            return ShotSchedule(float(tau), total)
 
 
 def _least(holds: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:

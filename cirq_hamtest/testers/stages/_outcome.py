@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from cirq_hamtest.analysis.verdicts._bell_analysis import max_terms
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Rates
@@ -86,7 +87,7 @@ class Outcome:
         for frame, counts in zip(self.frames, batch, strict=False):
             if counts.nonzero:
                 events += int(counts.frequencies[self._violating(prop, frame, counts)].sum())
-        return Proportion(events, sum(counts.shots for counts in batch))
+        return Proportion(events, sum(counts.shots for counts in batch), len(batch) == 1)
 
     def _violating(self, prop: Property, frame: Frame, counts: Counts) -> np.ndarray:
         return outlook(self.analysis).violations(prop, frame.basis, counts.bits)
@@ -108,11 +109,17 @@ class Outcome:
             above = np.minimum(np.searchsorted(least, rate, side="right"), len(least) - 1)
             return LENIENCY * self.rates.high(np.full_like(rate, other.tau), _DISTANCES[above])
 
+        def own_violations(prop: Property) -> Proportion:
+            """The shots that chose a family's support are no trials of it."""
+            seen = self.violations(prop, self.loss().frames)
+            trials = seen.shots - max_terms(prop, self.analysis.qubits)
+            return Proportion(seen.events, max(trials, seen.events))
+
         return any(
             exceeds(
                 self.violations(prop, other.frames),
                 limit,
-                self.violations(prop, self.loss().frames),
+                own_violations(prop),
                 alpha / len(properties),
                 outlook(self.analysis).log_choices(prop),
             )
