@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import cirq
 
@@ -32,6 +32,8 @@ class Box(abc.ABC):
         has_steady_noise: Whether twice the time is the same operations twice, and so twice the
             noise.
         is_cycle: Whether time counts the repeats of a circuit.
+        is_additive: Whether, as the box is built, two evolutions in a row are one for their total
+            time. If not, protocols check that before they blame anything else.
         objection: Why no protocol can work on it, if its own operations show that.
     """
 
@@ -42,6 +44,7 @@ class Box(abc.ABC):
     min_time: float | None = None
     has_steady_noise = False
     is_cycle = False
+    is_additive = False
     objection = ""
 
     def __init__(
@@ -102,9 +105,7 @@ class Box(abc.ABC):
     def _query(self, body: cirq.OP_TREE, time: float, *controls: cirq.Qid) -> cirq.Operation:
         qubits = (*controls, *self.qubits)
         operation = query(body, qubits, time)
-        # Google's analog gates also act on couplers, which stand for the qubits that they join.
-        touched = (q for qid in operation.qubits for q in getattr(qid, "qubits", [qid]))
-        _checks.within(touched, qubits, "The box's evolution")
+        check_within(operation.qubits, qubits, "The box's evolution")
         return operation
 
     def _warn_if_above_bound(self, half_spread: float, remedy: str) -> None:
@@ -124,12 +125,27 @@ class Box(abc.ABC):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
+def check_within(used: Iterable[cirq.Qid], qubits: Sequence[cirq.Qid], what: str) -> None:
+    # Google's analog gates also act on couplers, which stand for the qubits that they join.
+    touched = (q for qid in used for q in getattr(qid, "qubits", [qid]))
+    _checks.within(touched, qubits, what)
+
+
 def _bound(name: str, value: float | None) -> float | None:
     return None if value is None else _checks.non_negative(name, value)
 
 
 def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
     """Refuses a user's operations if they cannot be an evolution."""
+    circuit = unmeasured_circuit(body, what)
+    names = sorted(cirq.parameter_names(circuit))
+    if names:
+        raise ValueError(f"{what} has the free symbols {_checks.listing(names)}. Resolve them.")
+    return circuit
+
+
+def unmeasured_circuit(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
+    """As `checked_body`, but it may have free symbols."""
     try:
         is_circuit = isinstance(body, cirq.AbstractCircuit)
         circuit = body.freeze() if is_circuit else cirq.FrozenCircuit(body)  # type: ignore[union-attr]
@@ -139,7 +155,4 @@ def checked_body(body: cirq.OP_TREE, what: str) -> cirq.FrozenCircuit:
         ) from error
     if cirq.is_measurement(circuit):
         raise ValueError(f"{what} holds a measurement. Remove it: protocols do the measuring.")
-    names = sorted(cirq.parameter_names(circuit))
-    if names:
-        raise ValueError(f"{what} has the free symbols {_checks.listing(names)}. Resolve them.")
     return circuit

@@ -1,5 +1,6 @@
 """Boxes made of the user's own operations."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,7 +8,13 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
-from cirq_hamtest.boxes._box import CHECKED_QUBITS, Box, checked_body
+from cirq_hamtest.boxes._box import (
+    CHECKED_QUBITS,
+    Box,
+    check_within,
+    checked_body,
+    unmeasured_circuit,
+)
 
 # In radians: just below the pi / 4 of a bare square root of CZ or of iSWAP, so that those count.
 _FAR_FROM_IDENTITY = 0.7
@@ -18,7 +25,8 @@ class CircuitBox(Box):
 
     Args:
         qubits: The qubits, in order.
-        evolve: Takes a time t and returns operations for exp(-i H t).
+        evolve: A circuit for exp(-i H t), whose one free symbol is the time t. Or a function that
+            takes t and returns such operations.
         norm_bound: An assumed bound on half the spread of H's eigenvalues.
         local_bound: An assumed bound on the sum of the |coefficients| on any one qubit.
         reversible: Whether `evolve` takes negative times.
@@ -34,7 +42,7 @@ class CircuitBox(Box):
     def __init__(
         self,
         qubits: Iterable[cirq.Qid],
-        evolve: Callable[[float], cirq.OP_TREE],
+        evolve: Callable[[float], cirq.OP_TREE] | cirq.OP_TREE,
         *,
         norm_bound: float | None = None,
         local_bound: float | None = None,
@@ -46,10 +54,7 @@ class CircuitBox(Box):
     ) -> None:
         super().__init__(qubits, norm_bound, local_bound)
         if not callable(evolve) or isinstance(evolve, cirq.Gate):
-            raise TypeError(
-                f"evolve is a {type(evolve).__name__}, not a function from a time to operations. "
-                "For a fixed circuit that is repeated, use CycleBox."
-            )
+            evolve = self._function_of_time(evolve)
         self._functions: dict[str, Any] = {
             "evolve": evolve,
             "with_field": with_field,
@@ -60,6 +65,22 @@ class CircuitBox(Box):
         self.controllable = controlled is not None
         self.time_step = None if time_step is None else _checks.positive("time_step", time_step)
         self.min_time = None if min_time is None else _checks.positive("min_time", min_time)
+
+    def _function_of_time(self, body: Any) -> Callable[[float], cirq.OP_TREE]:
+        circuit = unmeasured_circuit(body, "evolve")
+        names = sorted(cirq.parameter_names(circuit))
+        if not names:
+            raise TypeError(
+                "evolve has no free symbol to stand for the time, and is no function of it. Write "
+                "the time as a sympy.Symbol. For a fixed circuit that is repeated, use CycleBox."
+            )
+        if len(names) > 1:
+            raise ValueError(
+                f"evolve has the free symbols {_checks.listing(names)}, and only one can be the "
+                "time. Give the others their values with cirq.resolve_parameters."
+            )
+        check_within(circuit.all_qubits(), self.qubits, "evolve")
+        return functools.partial(_at_time, circuit, names[0])
 
     def _call(self, name: str, time: float, *more: object) -> cirq.FrozenCircuit:
         body = self._functions[name](time, *more)
@@ -75,46 +96,75 @@ class CircuitBox(Box):
         return self._call("controlled", time, control)
 
 
-class CycleBox(Box):
-    """A circuit, repeated. Time is a whole number of cycles, and energies are radians a cycle.
+def _at_time(circuit: cirq.FrozenCircuit, symbol: str, time: float) -> cirq.FrozenCircuit:
+    return cirq.resolve_parameters(circuit, {symbol: time})
 
-    H is defined by cycle = exp(-i H), so the cycle must be near the identity: CZ twice, say.
+
+class CycleBox(Box):
+    """A circuit, repeated, such as one Trotter step. Time is a whole number of cycles.
+
+    H is defined by cycle = exp(-i H duration), so the cycle must be near the identity: CZ twice,
+    say. Only `MatchTester` with a circuit as its target takes any cycle.
 
     Args:
-        cycle: A circuit or operations. Its moments are kept. The box's qubits are its, sorted.
+        cycle: A circuit or operations. Its moments are kept.
+        duration: The time that one cycle stands for. Energies, bounds and epsilon are in radians
+            for each unit of it, and so by default in radians a cycle. A `cirq.Duration` counts in
+            nanoseconds.
+        qubits: The qubits in the order of Pauli labels, idle ones included. By default the
+            cycle's, sorted.
         norm_bound: An assumed bound on half the spread of H's eigenvalues.
         local_bound: An assumed bound on the sum of the |coefficients| on any one qubit.
     """
 
-    time_step = 1.0
+    time_step: float
     is_cycle = True
+    is_additive = True
     has_steady_noise = True
 
     def __init__(
         self,
         cycle: cirq.OP_TREE,
         *,
+        duration: float | cirq.Duration = 1.0,
+        qubits: Iterable[cirq.Qid] | None = None,
         norm_bound: float | None = None,
         local_bound: float | None = None,
     ) -> None:
         self._cycle = checked_body(cycle, "The cycle")
         if not self._cycle.all_qubits():
             raise ValueError("The cycle is empty. Give it operations, or use IdleBox.")
-        super().__init__(sorted(self._cycle.all_qubits()), norm_bound, local_bound)
-        least = _least_half_spread(self._cycle)
+        used = self._cycle.all_qubits()
+        super().__init__(sorted(used) if qubits is None else qubits, norm_bound, local_bound)
+        check_within(used, self.qubits, "The cycle")
+        self.time_step = _time("duration", duration)
+        if self.norm_bound is not None:
+            self._check_bound(self.norm_bound)
+
+    def _check_bound(self, bound: float) -> None:
+        angle = _least_half_spread(self._cycle)
         remedy = (
             "The cycle must be near the identity: CZ twice, say, and not once. LayerLearner takes "
-            "a bare layer of gates."
+            "a bare layer of gates, and MatchTester compares any cycle with the intended circuit."
         )
-        self._warn_if_above_bound(least, remedy)
-        if self.norm_bound is not None and least > max(2 * self.norm_bound, _FAR_FROM_IDENTITY):
+        allowed = f"norm_bound={bound:g}"
+        if self.time_step != 1:
+            allowed += f" times duration={self.time_step:g}"
+            remedy = f"The bound is in radians for each unit of the duration. {remedy}"
+        self._warn_if_above_bound(angle / self.time_step, remedy)
+        if angle > max(2 * bound * self.time_step, _FAR_FROM_IDENTITY):
             self.objection = (
-                f"The cycle's gates turn a state by {least:.3g} radians or more, far above "
-                f"norm_bound={self.norm_bound:g}. {remedy}"
+                f"The cycle's gates turn a state by {angle:.3g} radians or more, far above "
+                f"{allowed}. {remedy}"
             )
 
     def _evolve(self, time: float) -> cirq.OP_TREE:
-        return cirq.CircuitOperation(self._cycle, repetitions=round(time))
+        return cirq.CircuitOperation(self._cycle, repetitions=round(time / self.time_step))
+
+
+def _time(name: str, value: float | cirq.Duration) -> float:
+    number = value.total_nanos() if isinstance(value, cirq.Duration) else value
+    return _checks.positive(name, number)
 
 
 def _least_half_spread(cycle: cirq.FrozenCircuit) -> float:
@@ -140,6 +190,7 @@ class IdleBox(Box):
     """
 
     has_steady_noise = True
+    is_additive = True
 
     def __init__(
         self,
@@ -150,8 +201,7 @@ class IdleBox(Box):
         time_step: float | cirq.Duration = 1.0,
     ) -> None:
         super().__init__(qubits, norm_bound, local_bound)
-        nanos = time_step.total_nanos() if isinstance(time_step, cirq.Duration) else time_step
-        self.time_step = _checks.positive("time_step", nanos)
+        self.time_step = _time("time_step", time_step)
 
     def _evolve(self, time: float) -> cirq.OP_TREE:
         return cirq.Moment(cirq.wait(qubit, nanos=time) for qubit in self.qubits)

@@ -32,6 +32,7 @@ class HamiltonianBox(Box):
 
     norm_bound: float
     takes_fields = True
+    is_additive = True
 
     def __init__(
         self,
