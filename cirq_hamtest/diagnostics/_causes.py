@@ -12,6 +12,8 @@ class Cause(enum.Enum):
     DECAY = "decoherence"
     DETUNING = "quasi-static detuning"
     UNMODELLED_TERM = "further terms"
+    TROTTER_ERROR = "Trotter error"
+    IGNORED_TIME = "an evolution that ignores its time"
     DRIFT = "terms that change between depths"
     LABELS = "swapped labels"
     OUTLIERS = "outlying rows"
@@ -47,6 +49,18 @@ def explanation(
         Cause.DETUNING: (
             "The box shows quasi-static detuning: H is wandering from shot to shot, so there is no "
             "single Hamiltonian. Steady it, or raise epsilon above the detuning."
+        ),
+        Cause.TROTTER_ERROR: (
+            "The box shows Trotter error: one long evolution differs from several short ones in a "
+            "row, which agree with each other. So it is exp(-iHt) for no single H, and the "
+            "commutators of its parts pass for terms. Give one short Trotter step to "
+            "CycleBox(step, duration=...), which repeats it. An H that changes during the "
+            "evolution looks the same."
+        ),
+        Cause.IGNORED_TIME: (
+            "The box's evolve ignores its time: a short evolution does the same as a long one. "
+            "Make the operations depend on the time. For a fixed circuit use CycleBox, which "
+            "repeats it."
         ),
     }
     return " Or else: ".join(texts[cause] for cause in causes)

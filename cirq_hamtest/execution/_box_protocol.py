@@ -13,7 +13,7 @@ from cirq_hamtest.results._result import Result
 R = TypeVar("R", bound=Result)
 
 # Past this, a dense fit is out of reach, so a refusal points to the lattice protocols.
-_NARROW_QUBITS = 8
+NARROW_QUBITS = 8
 _HOW_TO_BOUND = {
     "norm_bound": "The sum of the |coefficients| of all the terms that the device may have",
     "local_bound": "The largest sum of the |coefficients| of the terms that may touch one qubit",
@@ -66,7 +66,7 @@ class BoxProtocol(Protocol[R]):
 
     @property
     def _could_be_a_lattice(self) -> bool:
-        is_wide = len(self.box.qubits) > _NARROW_QUBITS
+        is_wide = len(self.box.qubits) > NARROW_QUBITS
         return is_wide and self._needed_bound == "norm_bound" and not self.box.is_cycle
 
     @property

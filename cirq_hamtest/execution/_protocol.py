@@ -67,6 +67,10 @@ class Protocol(abc.ABC, Generic[R]):
         It must depend on nothing but `rng` and the counts: resuming replays it.
         """
 
+    def _all_rounds(self, rng: np.random.Generator) -> Rounds[R]:
+        """The protocol's own rounds, and then any that a base class adds to every protocol."""
+        return self._rounds(rng)
+
     @abc.abstractmethod
     def _hardest_circuit(self) -> cirq.Circuit:
         """A circuit as wide and as deep as any to come, for the sampler to refuse early."""
@@ -110,7 +114,7 @@ class Protocol(abc.ABC, Generic[R]):
         seed = _checks.seed(seed)
         if seed is None:
             seed = int(np.random.default_rng().integers(2**32))
-        rounds = self._rounds(np.random.default_rng(seed))
+        rounds = self._all_rounds(np.random.default_rng(seed))
         return Experiment(rounds, seed, self._shot_limit, uses_any_counts=self._uses_any_counts)
 
     def forecast(self, sampler: cirq.Sampler) -> Forecast:
@@ -129,7 +133,7 @@ class Protocol(abc.ABC, Generic[R]):
 
     def _plan(self) -> Plan[R]:
         def start(seed: int) -> RunState[R]:
-            return RunState(self._rounds(np.random.default_rng(seed)), seed, self._shot_limit)
+            return RunState(self._all_rounds(np.random.default_rng(seed)), seed, self._shot_limit)
 
         def shortened_plan(is_too_long: IsTooLong) -> Plan[R]:
             # If shorter circuits take too many shots, the refusal should name the length.

@@ -7,12 +7,12 @@ import numpy as np
 
 from cirq_hamtest.diagnostics._allowed_times import AllowedTimes
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.execution._box_protocol import BoxProtocol
+from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol
 from cirq_hamtest.results._learner_result import LearnerResult
 
 
 @attrs.frozen(slots=False, eq=False)
-class Learner(BoxProtocol[LearnerResult]):
+class Learner(DiagnosedProtocol[LearnerResult]):
     """The base class of protocols that estimate the coefficients of H.
 
     docs/architecture.md shows how to write one of your own.

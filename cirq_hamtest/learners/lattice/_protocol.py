@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Sequence
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar, cast
 
 import attrs
 import cirq
@@ -13,7 +13,8 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
-from cirq_hamtest.execution._box_protocol import BoxProtocol
+from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol
+from cirq_hamtest.execution._box_protocol import NARROW_QUBITS
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Check, Job, Rounds
@@ -35,6 +36,7 @@ from cirq_hamtest.models._spam import mean_readout_error
 from cirq_hamtest.paulis._labels import short_label
 from cirq_hamtest.paulis._local import LocalPaulis
 from cirq_hamtest.properties._supports import Support
+from cirq_hamtest.results._lattice_results import LatticeResult, LatticeTestResult
 from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
@@ -70,7 +72,7 @@ class _Aim:
 
 
 @attrs.frozen(slots=False, eq=False)
-class LatticeProtocol(BoxProtocol[R]):
+class LatticeProtocol(DiagnosedProtocol[R]):
     """An experiment on a lattice, with product states, one evolution and product readout.
 
     Args:
@@ -156,6 +158,18 @@ class LatticeProtocol(BoxProtocol[R]):
     @property
     def _simulator(self) -> str:
         return "lattice"
+
+    @property
+    def _longest_pulse(self) -> float:
+        """A wide lattice cannot be simulated for longer than the protocol's own longest time."""
+        is_narrow = len(self.box.qubits) <= NARROW_QUBITS
+        return super()._longest_pulse if is_narrow else self._budget.long.time
+
+    def _is_suspect(self, result: R) -> bool:
+        """A pulse that ignores its time is fitted with an offset as long as the pulse itself."""
+        fit = result.fit if isinstance(result, LatticeTestResult) else result
+        offset = cast(LatticeResult, fit).diagnostics["time_offset"]
+        return super()._is_suspect(result) or offset > self._times.short / 2
 
     @functools.cached_property
     def _budget(self) -> LatticeBudget:

@@ -23,6 +23,7 @@ from cirq_hamtest.learners._learner import Learner
 from cirq_hamtest.learners.quench._check import QuenchCheck, short_times
 from cirq_hamtest.learners.quench._model import (
     EXACT_DECAY_QUBITS,
+    constant_terms_p_value,
     decay_rate,
     half_spread,
     is_decayed,
@@ -57,6 +58,9 @@ _MAX_BOOST = 30
 _AIM = 0.98
 # More shots mend no misfit, so they stop at this chi-square for each degree of freedom.
 _GROSS_MISFIT = 3.0
+# Terms that seem to change with the time, at this p-value, lead to a check for Trotter error. So
+# one sound run in 200 pays for that check.
+_CONSTANT_TERMS, _SUSPECT_P_VALUE = "constant_terms_p_value", 0.005
 
 
 # Takes the counts so far, a start, and the gain at which the fit may end.
@@ -134,6 +138,14 @@ class QuenchLearner(Learner):
         """Revision 3 differs from 2 only where decay is approximated."""
         return 2 if len(self.box.qubits) <= EXACT_DECAY_QUBITS else 3
 
+    @property
+    def _pulse_step(self) -> float | None:
+        return self.time_step or self.box.time_step
+
+    def _is_suspect(self, result: LearnerResult) -> bool:
+        """A support that holds the commutators absorbs a weak Trotter error, and fits well."""
+        return bool(result.warnings) or result.diagnostics[_CONSTANT_TERMS] < _SUSPECT_P_VALUE
+
     @functools.cached_property
     def _codes(self) -> np.ndarray:
         return self.support.codes(self.box.qubits)
@@ -141,7 +153,7 @@ class QuenchLearner(Learner):
     @functools.cached_property
     def _first_time(self) -> float:
         time = min(_FIRST_TAU / self._bound, self.max_time or math.inf)
-        step, least = self.time_step or self.box.time_step, self.box.min_time or 0.0
+        step, least = self._pulse_step, self.box.min_time or 0.0
         if not step:
             return max(time, least)
         return step * max(1, math.floor(time / step + 1e-9), math.ceil(least / step - 1e-9))
@@ -166,8 +178,7 @@ class QuenchLearner(Learner):
         return self._own_cost() + self._checks_cost()
 
     def _new_check(self) -> QuenchCheck:
-        step = self.time_step or self.box.time_step
-        times = short_times(self._first_time, step, self.box.min_time, self.max_time)
+        times = short_times(self._first_time, self._pulse_step, self.box.min_time, self.max_time)
         return QuenchCheck(
             self._allowed_times, self._codes, times, self._circuits, ROUGH * self._slack
         )
@@ -305,6 +316,7 @@ class QuenchLearner(Learner):
         diagnostics = {
             "reduced_chi_square": goodness.reduced_chi_square,
             "p_value": goodness.p_value,
+            _CONSTANT_TERMS: constant_terms_p_value(fitted),
             "readout_error": mean_readout_error(fitted.values),
             "decay_rate": decay_rate(fitted) * self._bound,
         }

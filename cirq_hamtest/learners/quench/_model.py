@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+from scipy import special
 
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.fitting._fit import Fit
@@ -11,6 +12,7 @@ from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._observations import Observations
 from cirq_hamtest.fitting._optimizer import FINE, fit, maximize
 from cirq_hamtest.fitting._reuse import Kept, ReusingPredictor
+from cirq_hamtest.fitting._score_test import ScoreTest
 from cirq_hamtest.models._decay import ERROR_RATES, decay_rates, rate_groups
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Group, Values
@@ -70,6 +72,23 @@ def is_decayed(fitted: Fit, time: float) -> bool:
     rates = decay_rates(fitted.values)
     most = _USEFUL_DECAY if len(rates) <= EXACT_DECAY_QUBITS else _APPROXIMATED_DECAY
     return bool(time * rates.mean() > most)
+
+
+def constant_terms_p_value(fitted: Fit) -> float:
+    """Rao's score test against terms that change in proportion to the time, as Trotter error does.
+
+    At the time t, the derivative by a term's rate of change is t times that by the term.
+    """
+    expansion, terms = fitted.expansion, fitted.parameters.indices(TERMS)
+    times = np.array([each.marginal.settings.times[0] for each in expansion.contributions])
+    scores = np.zeros(len(fitted.vector))
+    for time, each in zip(times, expansion.contributions, strict=True):
+        scores[each.columns] += time * each.scores.sum(axis=0)
+    own = expansion.information_with(times**2)[np.ix_(terms, terms)]
+    shared = expansion.information_with(times)[terms]
+    test = ScoreTest.of(scores[terms], own, shared, fitted.covariance, expansion.score)
+    statistic = test.widened(fitted.goodness.variance_factor).statistics
+    return float(special.chdtrc(len(terms), statistic))
 
 
 def half_spread(fitted: Fit) -> float:
