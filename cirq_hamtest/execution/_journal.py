@@ -89,6 +89,11 @@ class Journal:
                 raise self._different(f"it differs in {name}{detail}")
         return int(header["seed"])
 
+    @property
+    def description(self) -> dict[str, Any]:
+        """Of the experiment, as it was when the journal began. Call `agree` first."""
+        return dict((self._contents.header or self._new_header or {})["experiment"])
+
     def use_chip(self, name: str) -> None:
         """Says that hardware will run the shots, whose lines then get its name, if any, and a time.
 

@@ -55,6 +55,7 @@ class Plan(Generic[R]):
         shorter_alternative: What to add before that, if the circuit is too long or too deep.
         start: Takes the seed.
         shortened: The plan with no circuit that is too long, if the protocol has that choice.
+        as_begun: Takes a journal's description, and gives the plan that began that journal.
     """
 
     description: dict[str, Any]
@@ -66,6 +67,7 @@ class Plan(Generic[R]):
     shorter_alternative: str
     start: Callable[[int], RunState[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
+    as_begun: "Callable[[dict[str, Any]], Plan[R]]"
 
 
 @attrs.frozen(kw_only=True)

@@ -140,8 +140,12 @@ class Protocol(abc.ABC, Generic[R]):
             shorter = self._shortened(is_too_long)
             return plan_of(self if shorter._excess() else shorter)
 
+        def plan_as_begun(description: dict[str, Any]) -> Plan[R]:
+            begun = self._as_begun(description)
+            return plan if begun is self else plan_of(begun)
+
         self._check_limits()
-        return Plan(
+        plan = Plan(
             description=self._description(),
             revision=self._revision,
             cost=self.cost(),
@@ -151,7 +155,13 @@ class Protocol(abc.ABC, Generic[R]):
             shorter_alternative=self._for_shorter_circuits,
             start=start,
             shortened=shortened_plan,
+            as_begun=plan_as_begun,
         )
+        return plan
+
+    def _as_begun(self, description: dict[str, Any]) -> Self:
+        """The protocol that began a journal, if an earlier release ran these arguments as one."""
+        return self
 
     def _shortened(self, is_too_long: IsTooLong) -> Self:
         """The same protocol with no circuit that is too long, if it chooses its depths or waits."""

@@ -49,6 +49,7 @@ def run(
         notes = _Notes(journal)
         if journal is not None:
             seed = journal.agree(plan.description, seed, source.draw_seed())
+            plan = plan.as_begun(journal.description)
             hardware = hardware_of(source)
             if hardware is not None:
                 journal.use_chip(hardware.name)
