@@ -33,7 +33,7 @@ class FormatError(ValueError):
         self.line = line
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], formats: str = "text, CSV or JSON") -> str:
     with open(path, "rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
@@ -44,7 +44,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     # A stray byte in a title is harmless, and one in a term makes that term malformed.
     text = data.decode(encoding, errors="replace").replace("\r\n", "\n").translate(_PLAIN)
     if "\0" in text:
-        raise FormatError(None, "it is not text. Save it as text, CSV or JSON.")
+        raise FormatError(None, f"it is not text. Save it as {formats}.")
     return text
 
 

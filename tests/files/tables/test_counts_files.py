@@ -9,7 +9,7 @@ import pytest
 
 import cirq_hamtest as ht
 from cirq_hamtest.files.tables import _sheets
-from cirq_hamtest.files.tables._read import cleaned, read_counts, to_table
+from cirq_hamtest.files.tables._read import COLUMNS, cleaned, read_counts, to_table
 from cirq_hamtest.files.tables._write import write_counts
 
 HEADER = "time,prepare,measure,outcome,count\n"
@@ -143,7 +143,7 @@ def test_a_frame_is_checked_as_a_file_is():
 
 
 def test_the_table_has_a_histogram_for_each_setting():
-    table = to_table(cleaned(pd.DataFrame(ROWS, columns=_sheets.COLUMNS)))
+    table = to_table(cleaned(pd.DataFrame(ROWS, columns=COLUMNS)))
     assert table.counts[1].as_mapping() == {"00": 7, "01": 30}
     assert table.settings.state_labels() == ["Z+Z-X+", "X-Y+Y-", "Z+Z+Z-"]
     assert table.settings.axes[1].tolist() == [1, 0, 3]
@@ -153,7 +153,7 @@ def test_workbooks(tmp_path):
     path, book = tmp_path / "counts.xlsx", openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet("run")
-    for row in [["A title"], [], [None, *_sheets.COLUMNS]]:
+    for row in [["A title"], [], [None, *COLUMNS]]:
         sheet.append(row)
     for time, prepare, measure, outcome, count in ROWS:
         sheet.append([None, time, prepare, measure, int(outcome), count])
@@ -174,7 +174,7 @@ def test_workbooks(tmp_path):
 
 
 def test_a_written_workbook_keeps_text_as_text(tmp_path):
-    frame = pd.DataFrame([(0.5, "+-", "zz", "01", 3)], columns=_sheets.COLUMNS)
+    frame = pd.DataFrame([(0.5, "+-", "zz", "01", 3)], columns=COLUMNS)
     write_counts(frame, tmp_path / "counts.xlsx")
     _, cells = openpyxl.load_workbook(tmp_path / "counts.xlsx").active.rows
     assert [cell.value for cell in cells] == [0.5, "X+X-", "ZZ", "01", 3]
@@ -201,7 +201,7 @@ def frames(draw):
         measure = text("IXYZ", size - 1) + "Y"
         outcome = text("01", size - measure.count("I"))
         records.append((time, text("01+-rl", size), measure, outcome, draw(st.integers(1, 10**9))))
-    return pd.DataFrame(records, columns=_sheets.COLUMNS)
+    return pd.DataFrame(records, columns=COLUMNS)
 
 
 @hypothesis.settings(max_examples=30)
@@ -210,3 +210,35 @@ def test_what_is_written_reads_back(tmp_path_factory, frame, suffix):
     path = tmp_path_factory.mktemp("counts") / f"counts.{suffix}"
     write_counts(frame, path)
     pd.testing.assert_frame_equal(read_counts(path), cleaned(frame), rtol=1e-14, atol=0)
+
+
+def test_integer_and_hexadecimal_outcomes(read):
+    def table(*outcomes):
+        return HEADER + "".join(f"1,000,ZXY,{cell},{n}\n" for n, cell in enumerate(outcomes, 1))
+
+    def outcomes(text, **options):
+        return {row[4]: row[3] for row in read(text, **options)}
+
+    assert outcomes(table(1, 6)) == {1: "001", 2: "110"}
+    assert outcomes(table(1, 6), qubit_order="right") == {1: "100", 2: "011"}
+    for order in ("left", "right"):
+        assert outcomes(table("0x1", "0x6"), qubit_order=order) == {1: "100", 2: "011"}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_probabilities_are_kept_row_by_row(tmp_path, suffix):
+    path = tmp_path / "probabilities.csv"
+    path.write_text(
+        "Error;time;prepare;measure;outcome;Probability;shots\n"
+        "0,01;2;+;Z;1;-0,02;1.000\n0,02;1;0;Z;0;0;500\n0,03;2;+;Z;1;0,5;500\n"
+    )
+    frame = read_counts(path)
+    assert list(frame) == [*COLUMNS[:4], "probability", "shots", "error"]
+    assert rows(frame) == [
+        (1, "Z+", "Z", "0", 0, 500, 0.02),
+        (2, "X+", "Z", "1", -0.02, 1000, 0.01),
+        (2, "X+", "Z", "1", 0.5, 500, 0.03),
+    ]
+    write_counts(frame, tmp_path / f"again.{suffix}")
+    pd.testing.assert_frame_equal(read_counts(tmp_path / f"again.{suffix}"), frame)
+    assert list(cleaned(frame[:2].assign(count=1))) == list(COLUMNS)
