@@ -21,7 +21,7 @@ from cirq_hamtest.execution.journals._contents import (
     overlap,
 )
 from cirq_hamtest.execution.journals._fingerprint import circuit_id, job_id
-from cirq_hamtest.execution.journals._places import Place, Slot, is_check
+from cirq_hamtest.execution.journals._places import Place, Slot, check_of
 from cirq_hamtest.execution.journals._revisions import EarlierRevisions
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import Ticket
@@ -167,12 +167,16 @@ class Journal:
     def is_finished(self) -> bool:
         return self._contents.is_finished
 
-    @property
-    def ended_before_checks(self) -> bool:
-        """Whether a release that had no checks finished the run, which then needs nothing more."""
-        header = self._contents.header or {}
-        has_checks = "checks" in header or any(map(is_check, self._contents.ids))
-        return self._contents.is_finished and not has_checks
+    def ended_before(self, check: str) -> bool:
+        """Whether a release that lacked this check finished the run, which needs nothing more."""
+        contents = self._contents
+        if not contents.is_finished:
+            return False
+        taken = set(map(check_of, contents.ids)) - {""}
+        if not taken:
+            return "checks" not in (contents.header or {})
+        is_whole = isinstance(contents.result, dict) and not contents.result.get("skipped_checks")
+        return is_whole and check not in taken
 
     @property
     def _is_version_1(self) -> bool:

@@ -126,7 +126,7 @@ class _Runner:
 
     def finish(self, state: RunState[R]) -> R:
         while state.result is None:
-            if state.check and self.journal and self.journal.ended_before_checks:
+            if state.check and self.journal and self.journal.ended_before(state.check.name):
                 state.skip_check()
                 continue
             try:

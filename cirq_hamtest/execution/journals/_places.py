@@ -33,8 +33,9 @@ def revision_of(place: str) -> int:
     return int(stated[1]) if stated else 1
 
 
-def is_check(place: str) -> bool:
-    return "/" in re.sub(r"^r\d+/", "", place)
+def check_of(place: str) -> str:
+    """The name of the check; empty for the protocol's own rounds."""
+    return re.sub(r"^r\d+/", "", place).rpartition("/")[0]
 
 
 @attrs.frozen
