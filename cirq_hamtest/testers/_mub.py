@@ -3,7 +3,6 @@
 import functools
 import math
 import random
-import warnings
 from typing import ClassVar
 
 import attrs
@@ -31,11 +30,11 @@ from cirq_hamtest.execution._circuits import Layers, ancillas
 from cirq_hamtest.gates._mub import MubGate
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.paulis._mub import mub_basis
-from cirq_hamtest.testers._property_tester import PropertyTester
+from cirq_hamtest.testers._published import PublishedTester
 
 
 @attrs.frozen(slots=False, eq=False)
-class MubTester(PropertyTester):
+class MubTester(PublishedTester):
     """Tests properties with few ancillas or none (Bluhm, Caro and Oufkir, Algorithms 1 to 4).
 
     Each circuit prepares a random state of a random unbiased basis, evolves it, and measures in
@@ -52,6 +51,9 @@ class MubTester(PropertyTester):
             syndromes, on up to 62 qubits. That a verdict is then reached is measured.
         schedule: "tight", or "paper" for the published times, shots and decision rules. It warns
             when their size condition fails on the box's own qubits.
+        varying: True allows H to change from shot to shot. "Close" then rules out that every H
+            is `epsilon` or more from the property, and "far" that every H is within `tolerance` of
+            one support. Only the norm bound is checked, so decay and ramps go unnoticed.
         ancillas: By default the fewest at which masking takes at most half of the signal;
             for "paper", the fewest that meet its size condition.
         shots_per_circuit: By default about 3 / sin^2(norm_bound t). Fewer mean more circuits and
@@ -62,9 +64,6 @@ class MubTester(PropertyTester):
             list or decode, or the ancillas are too few.
     """
 
-    schedule: str = attrs.field(
-        default="tight", kw_only=True, **_checks.checked(_checks.one_of("tight", "paper"))
-    )
     ancillas: int | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.whole, optional=True)
     )
@@ -145,8 +144,3 @@ class MubTester(PropertyTester):
     def _frames_for(self, shots: int, times: int) -> int:
         # A second time leaves half the gap, which needs more bases.
         return max((times - 1) * self._schedule.circuits, super()._frames_for(shots, times))
-
-    def _with_epsilon(self, epsilon: float) -> "MubTester":
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", _checks.HamtestWarning)
-            return attrs.evolve(self, epsilon=epsilon)

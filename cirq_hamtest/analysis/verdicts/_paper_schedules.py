@@ -1,6 +1,9 @@
 """The published schedules, with explicit constants where the papers leave them open."""
 
+import itertools
 import math
+
+from scipy import special
 
 from cirq_hamtest.analysis.verdicts._rates import Question, SupportRates
 from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule
@@ -30,6 +33,27 @@ def bell_family(question: Question, max_terms: int, log_choices: float) -> ShotS
     return ShotSchedule(
         tau, _shots(low, threshold, high, question.delta, log_choices), 1, threshold
     )
+
+
+def bell_distinct(question: Question, s: int) -> ShotSchedule | None:
+    """Escudero Gutierrez, Algorithm 4, with Taylor constant C = 1. Each circuit is one run.
+
+    The runs are the fewest whose majority meets delta. A run's error comes from our bounds on the
+    rates, since the published time and shots do not meet the chapter's own condition (7.11).
+
+    Returns:
+        None if the tolerance is so large that a run may err more often than the theorem's 1/3.
+    """
+    tau = question.epsilon / math.sqrt(50 * (s + 1))
+    shots = math.ceil(1 / (12 * tau**4))
+    stray = shots * SupportRates().high(tau, question.tolerance)
+    too_few = special.pdtr(s, shots * SupportRates().low(tau, question.epsilon))
+    error = max(stray, too_few)
+    if error > 1 / 3:
+        return None
+    odd = itertools.count(1, 2)
+    runs = next(n for n in odd if special.bdtrc(n // 2, n, error) <= question.delta)
+    return ShotSchedule(tau, shots, runs, 0.0)
 
 
 def _shots(close: float, threshold: float, far: float, delta: float, log_choices: float) -> int:

@@ -120,8 +120,8 @@ def analysis_of(rates, circuits, width=None, epsilon=0.5):
 def test_wide_supports_are_found(size, width):
     first, second, third = "XY".ljust(size, "I"), "YZ".rjust(size, "I"), "Y" * size
     analysis = analysis_of({first: 0.08, second: 0.05, third: 0.04}, 120, width, epsilon=1)
-    assert analysis._support(ht.Sparse(3)) == ht.SupportedOn([first, second, third])
-    assert analysis._support(ht.LowIntersection(2, 1)) == ht.SupportedOn([first, second])
+    assert analysis.support(ht.Sparse(3)) == ht.SupportedOn([first, second, third])
+    assert analysis.support(ht.LowIntersection(2, 1)) == ht.SupportedOn([first, second])
     finding = analysis.finding(ht.Sparse(2), epsilon=0.3)
     assert (finding.verdict, finding.violations[0][0]) == ("far", third)
 
@@ -137,5 +137,5 @@ def test_a_support_that_the_search_misses_gives_no_far(monkeypatch):
 
 def test_no_events_need_no_support():
     analysis = analysis_of({"XYIIZ": 0.0}, 200)
-    assert analysis._support(ht.Sparse(2)) == ht.SupportedOn([])
+    assert analysis.support(ht.Sparse(2)) == ht.SupportedOn([])
     assert analysis.finding(ht.Sparse(2)).verdict == "close"
