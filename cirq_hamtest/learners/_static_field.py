@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import cirq
@@ -12,27 +11,31 @@ from scipy import special
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
-from cirq_hamtest.analysis.spectroscopy._dephasing import Contrasts, Dip, evidence_of_detuning
 from cirq_hamtest.analysis.spectroscopy._frequency import Frequencies, FrequencyAnalysis
 from cirq_hamtest.analysis.spectroscopy._gaps import (
-    FieldSetting,
-    GapFit,
     GapModel,
     field_settings,
     strong_field_information,
+)
+from cirq_hamtest.analysis.spectroscopy._paper_schedule import (
+    PROVED_FIELD,
+    l2_bound,
+    least_slope,
+    narrowed,
+    paper_schedule,
 )
 from cirq_hamtest.analysis.spectroscopy._signal_checks import contrast_loss, phase_lag
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE, STEP_ROUNDING
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._coherence import detuning_or_decay
 from cirq_hamtest.diagnostics._frames import product_frames
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
-from cirq_hamtest.execution._circuits import assemble, eigenstate_layer, readout_layer
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
-from cirq_hamtest.execution._rounds import Job, Rounds, as_check, in_rounds
+from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.learners._learner import Learner
-from cirq_hamtest.paulis._labels import GATES, LETTERS, to_labels
+from cirq_hamtest.learners._static_field_scan import FieldScan
+from cirq_hamtest.paulis._labels import all_codes, to_labels
+from cirq_hamtest.paulis._terms import HamiltonianLike, Terms
 from cirq_hamtest.results._learner_result import LearnerResult
 
 # There are n 6^n field settings: 5,184 on 4 qubits, and 38,880 on 5.
@@ -54,8 +57,6 @@ _WARN_OUTLIERS, _MAX_OUTLIERS = 0.1, 0.25
 # The phase, in radians, that declared ramps may take. It is below the lag that `phase_lag` reports,
 # so ramps that are accepted do not fail that check.
 _HARMLESS_LAG = 0.1
-# For the codes of X, Z and Y, the next Pauli in the cycle X, Y, Z.
-_NEXT = {1: 3, 3: 2, 2: 1}
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -67,17 +68,23 @@ class StaticFieldLearner(Learner):
     them (Brahmachari, Zhu, Marvian and Tong). It is not adaptive, needs no ancilla, pulse or
     initial guess, and tolerates readout errors.
 
-    The paper proves the scaling for fields from 96 norm_bound on. These constants are measured.
-    The result warns when the gaps contradict each other, and then gives no narrow error bars.
+    The default schedule's constants are measured. The result warns when the gaps contradict each
+    other, and then gives no narrow error bars.
 
     Args:
-        field_strength: The field on all qubits but one, which gets half. By default 8 norm_bound.
+        field_strength: The field on all qubits but one, which gets half. By default 8 norm_bound,
+            or 96 norm_bound with the paper's schedule.
         solver: "least-squares", or "fixed-point" for the paper's Algorithm 1.
         max_time: No evolution is longer than this. Past that, precision costs shots instead.
+        schedule: "tight", or "paper" for the estimator of the paper's Theorem S1, which takes over
+            100 times as long. Its error bars are proved in a field of 96 norm_bound or more, with
+            up to 5% of outcomes in error, and measured in a weaker field.
+        initial_guess: A Hamiltonian, or an earlier result, from which the fit starts as well as
+            from 0. It changes no circuit, and has mattered only in fields far below norm_bound.
 
     Raises:
         ValueError: The box takes no fields, has more than 4 qubits, has too long a time step,
-            or has ramps that matter.
+            or has ramps that matter. The paper's schedule takes no time step or max_time.
     """
 
     field_strength: float | None = attrs.field(
@@ -91,6 +98,10 @@ class StaticFieldLearner(Learner):
     max_time: float | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
+    schedule: str = attrs.field(
+        default="tight", kw_only=True, **_checks.checked(_checks.one_of("tight", "paper"))
+    )
+    initial_guess: HamiltonianLike | LearnerResult | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not self.box.takes_fields:
@@ -105,6 +116,13 @@ class StaticFieldLearner(Learner):
                 f"{size} qubits would take {size * 6**size:,} field settings, and "
                 f"StaticFieldLearner is limited to {MAX_QUBITS} qubits. Use EchoLearner."
                 f"{self._for_a_lattice}"
+            )
+        _ = self._guess
+        if self.schedule == "paper" and (self.box.time_step or self.max_time):
+            limit = "max_time" if self.max_time else "a box with a time step"
+            raise ValueError(
+                f'schedule="paper" sets every time exactly, so it cannot take {limit}. Use the '
+                "default schedule."
             )
         if (self.box.time_step or 0) * self._bound > _FIRST_TAU:
             raise ValueError(
@@ -132,7 +150,7 @@ class StaticFieldLearner(Learner):
         def circuit_for(time: float) -> cirq.Circuit:
             return attrs.evolve(self, max_time=time)._hardest_circuit()
 
-        if not is_too_long(self._hardest_circuit()):
+        if self.schedule == "paper" or not is_too_long(self._hardest_circuit()):
             return self
         longest = float(self._schedule.times[-1]) / self._bound
         allowed = longest_allowed(longest, self._least_longest_time, circuit_for, is_too_long)
@@ -140,24 +158,55 @@ class StaticFieldLearner(Learner):
 
     @property
     def _strength(self) -> float:
-        return self.field_strength or _SAFE_FIELD * self._bound
+        default = PROVED_FIELD if self.schedule == "paper" else _SAFE_FIELD
+        return self.field_strength or default * self._bound
 
     @property
-    def _tilt(self) -> float:
-        """H turns the probe's axis away from the field by an angle whose sine is at most this."""
-        return 2 * self._bound / self._strength
+    def _scan(self) -> FieldScan:
+        return FieldScan(self.box, self._bound, self._strength)
+
+    @property
+    def _longest_pulse(self) -> float:
+        """As for a box whose norm bound is the field."""
+        return super()._longest_pulse * self._bound / max(self._strength, self._bound)
+
+    def _pulse(self, time: float) -> cirq.Operation:
+        """Few Hamiltonians commute with a field along Y, so one that is not simultaneous shows."""
+        terms = [self._strength / 2 * cirq.Y(qubit) for qubit in self.box.qubits]
+        return self.box.evolve_in_field(time, cirq.PauliSum.from_pauli_strings(terms))
+
+    @functools.cached_property
+    def _labels(self) -> list[str]:
+        return to_labels(all_codes(len(self.box.qubits))[1:])
+
+    @functools.cached_property
+    def _guess(self) -> np.ndarray | None:
+        """The coefficients of `initial_guess`, in units of the norm bound."""
+        guess = self.initial_guess
+        if guess is None:
+            return None
+        hamiltonian = guess.hamiltonian if isinstance(guess, LearnerResult) else guess
+        terms = Terms.of(hamiltonian, self.box.qubits)[0].as_dict()
+        return np.array([terms.get(label, 0.0) for label in self._labels]) / self._bound
+
+    def _description(self) -> dict[str, Any]:
+        # The guess changes no circuit, so a journal may be fitted again from another.
+        return {k: v for k, v in super()._description().items() if k != "initial_guess"}
 
     @functools.cached_property
     def _schedule(self) -> FrequencyAnalysis:
         """The times, in units of 1 / norm_bound, and their shots."""
         size = len(self.box.qubits)
+        relative = _checks.significant(self.epsilon / self._bound, 10)
+        if self.schedule == "paper":
+            field = _checks.significant(self._strength / self._bound)
+            return paper_schedule(size, relative, self.delta, field)
         # One qubit has only 6 gaps to check each other, so each must be more reliable.
         # Shots at the longest time cost the most, so there are only enough to unwrap a phase. The
         # numbers are for the default delta of 0.05, and grow as log(1 / delta) below it.
         fewest = math.ceil((16 if size == 1 else 8) * max(1, math.log(self.delta) / math.log(0.05)))
         variances = 1 / strong_field_information(size)
         spread = _l2_quantile(variances, self.delta / 2)
-        relative = _checks.significant(self.epsilon / self._bound, 10)
         longest = max(_PHASE_ERROR / math.sqrt(fewest) * spread / relative, _FIRST_TAU * _GROWTH)
         allowed = (self.max_time or math.inf) * self._bound
         if allowed < longest:
@@ -185,44 +234,20 @@ class StaticFieldLearner(Learner):
         total_time = series * float(schedule.shots @ times)
         return Cost(shots, series * len(times), shots, total_time, float(times[0]), size)
 
-    def _jobs(self, setting: FieldSetting, taus: np.ndarray, shots: np.ndarray) -> Iterator[Job]:
-        """At each time, the cosine and then the sine, up to the sign of the latter."""
-        qubits, probe = self.box.qubits, setting.probe
-        terms = zip(setting.field(self._strength), setting.axes, qubits, strict=True)
-        field = cirq.PauliSum.from_pauli_strings([c * GATES[LETTERS[a]](q) for c, a, q in terms])
-        cosine = _NEXT[setting.axes[probe]]
-        axes, minus = np.array(setting.axes), np.array(setting.minus)
-        axes[probe], minus[probe] = cosine, 0
-        prepare = eigenstate_layer(axes, minus, qubits)
-        readouts = [readout_layer(np.array([a]), [qubits[probe]]) for a in (cosine, _NEXT[cosine])]
-        for tau, each in zip(taus, shots, strict=True):
-            evolution = self.box.evolve_in_field(float(tau) / self._bound, field)
-            for readout in readouts:
-                yield Job(assemble(prepare, evolution, readout, measure=[qubits[probe]]), int(each))
-
     def _hardest_circuit(self) -> cirq.Circuit:
         setting, schedule = field_settings(len(self.box.qubits))[0], self._schedule
-        return list(self._jobs(setting, schedule.times[-1:], schedule.shots[-1:]))[-1].circuit
-
-    def _signals(
-        self, settings: Sequence[FieldSetting], taus: np.ndarray, shots: np.ndarray
-    ) -> Rounds[np.ndarray]:
-        """Measures cos + i sin of each phase, of shape (settings, times)."""
-        histograms = yield from in_rounds(
-            job for setting in settings for job in self._jobs(setting, taus, shots)
-        )
-        means = np.array([1 - 2 * c.nonzero / c.shots for c in histograms])
-        cosines, sines = means.reshape(len(settings), -1, 2).transpose(2, 0, 1)
-        # Equation 22 gives O_s = -i O_c (-1)^s sigma, which is -(-1)^s times the third Pauli.
-        signs = np.array([-((-1) ** setting.minus[setting.probe]) for setting in settings])
-        return np.asarray(cosines + 1j * signs[:, None] * sines)
+        return list(self._scan.jobs(setting, schedule.times[-1:], schedule.shots[-1:]))[-1].circuit
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
-        settings = field_settings(len(self.box.qubits))
-        signals = yield from self._signals(settings, self._schedule.times, self._schedule.shots)
-        gaps = self._schedule.estimate(signals)
-        model = GapModel(len(self.box.qubits), self._schedule.centre)
-        result = self._report(to_labels(model.codes), gaps, model.fit(gaps, self.solver))
+        size, schedule = len(self.box.qubits), self._schedule
+        signals = yield from self._scan.signals(
+            field_settings(size), schedule.times, schedule.shots
+        )
+        gaps, model = schedule.estimate(signals), GapModel(size, schedule.centre)
+        if self.schedule == "paper":
+            result = self._paper_result(model, signals)
+        else:
+            result = self._fitted_result(model, gaps)
         if not self.checks:
             return result
         found = yield from self._signal_warnings(signals, gaps, bool(result.warnings), rng)
@@ -245,7 +270,9 @@ class StaticFieldLearner(Learner):
         # Each statistic fails its check at 1. Half of that is enough to explain another warning.
         if statistics[candidates] < (0.5 if has_warning else 1):
             candidates = ()
-        candidates = (yield from self._dephasing(signals)) or candidates
+        further = CHECK_SHARE * self.cost().shots
+        faded = yield from self._scan.dephasing(self._schedule, signals, further)
+        candidates = faded or candidates
         if not candidates and not has_warning:
             return []
         frames = product_frames(self.box.qubits, rng)
@@ -257,34 +284,43 @@ class StaticFieldLearner(Learner):
         causes = shown if is_weak else shown or candidates
         return [self._warning("The error bars do not hold.", causes)] if causes else []
 
-    def _dephasing(self, signals: np.ndarray) -> Rounds[tuple[Cause, ...]]:
-        """Looks again at the qubit and axis whose signals fade most. Returns why, if they do."""
-        schedule, settings = self._schedule, field_settings(len(self.box.qubits))
-        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for row, setting in enumerate(settings):
-            groups[setting.probe, setting.axes[setting.probe]].append(row)
-        series = (Contrasts.of(schedule.times, schedule.shots, signals[g]) for g in groups.values())
-        dips = (Dip.deepest(each, self._tilt) for each in series)
-        dip, rows = max(zip(dips, groups.values(), strict=True), key=lambda d: d[0].significance)
-        if not dip.is_a_hint:
-            return ()
-        # An earlier time shows whether the loss grows as t or as t^2.
-        taus = schedule.times[[max(dip.index - 2, 0), dip.index]]
-        shots = np.full(2, int(CHECK_SHARE * self.cost().shots / (2 * len(rows) * len(taus))))
-        rounds = self._signals([settings[row] for row in rows], taus, shots)
-        again = yield from as_check("dephasing", "a signal that seemed to fade", rounds)
-        if again is None:
-            return ()
-        fresh = Contrasts.of(taus, shots, again)
-        if not dip.is_confirmed_by(fresh):
-            return ()
-        return detuning_or_decay(evidence_of_detuning(dip.series + fresh))
+    def _paper_result(self, model: GapModel, signals: np.ndarray) -> LearnerResult:
+        """Every error bar is the bound on the l2 error."""
+        field = self._schedule.centre
+        gaps, half_width = narrowed(self._schedule, signals)
+        coefficients = model.least_squares(gaps, self.solver, half_width, self._guess)
+        predicted, jacobian = model.evaluate(coefficients)
+        if field >= PROVED_FIELD:
+            norm = max(1.0, model.half_spread(coefficients))
+            slope = least_slope(len(self.box.qubits), field, norm)
+        else:
+            slope = float(np.linalg.svd(jacobian, compute_uv=False).min())
+        l2_error, warnings = l2_bound(gaps - predicted, half_width, slope), []
+        # The true H fits every gap to within the half-width, so the best fit can be no worse.
+        misfit = math.sqrt(np.mean((gaps - predicted) ** 2)) / half_width
+        if misfit > 1 or not slope:
+            warnings.append(
+                "No H within the norm bound fits the gaps, so the estimate cannot be trusted. The "
+                f"field {self._strength:g} is too weak, or the readout too noisy. Use a field of "
+                f"{PROVED_FIELD * self._bound:.3g} or more, and check that norm_bound lacks no "
+                "factor of 2π."
+            )
+            l2_error = 1 + float(np.linalg.norm(coefficients))
+        l2_error *= self._bound
+        if self.epsilon < l2_error and not warnings:
+            warnings.append(
+                f"The l2 error may be {l2_error:.2g}, above epsilon={self.epsilon:g}. Lower "
+                "epsilon, or use a stronger field."
+            )
+        estimate = dict(zip(self._labels, coefficients * self._bound, strict=True))
+        return self._result(estimate, l2_error, warnings, l2_error=l2_error, misfit=misfit)
 
-    def _report(self, labels: list[str], gaps: Frequencies, fitted: GapFit) -> LearnerResult:
+    def _fitted_result(self, model: GapModel, gaps: Frequencies) -> LearnerResult:
+        labels, fitted = self._labels, model.fit(gaps, self.solver, self._guess)
         total, warnings = len(gaps.values), []
         # The tilt biases phases in a way that no fit sees. Widening by sqrt(1 + tilt^2) is
         # empirical; benchmarks/static_fields.py measures coverage.
-        standard_errors = np.sqrt((1 + self._tilt**2) * fitted.covariance.diagonal())
+        standard_errors = np.sqrt((1 + self._scan.tilt**2) * fitted.covariance.diagonal())
         errors = normal_quantile(self.delta / (2 * len(labels))) * standard_errors
         l2_error = _l2_quantile(np.linalg.eigvalsh(fitted.covariance), self.delta) * self._bound
         misfit = f"{fitted.outliers} of the {total} gaps contradict the others"

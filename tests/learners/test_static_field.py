@@ -92,3 +92,62 @@ def test_a_detuning_of_one_qubit_in_two_is_named_as_that_alone():
         ht.StaticFieldLearner(box, epsilon=0.02).run(seed=0)
     assert "wandering" in str(caught[0].message)
     assert "decay" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        (ONE, {"epsilon": 1e-4}),
+        (ONE, {"epsilon": 1e-3, "field_strength": 1.9, "solver": "fixed-point"}),
+        (TWO, {"epsilon": 0.1}),
+    ],
+)
+def test_the_papers_schedule_meets_its_bound_through_readout_errors(terms, options):
+    box = truth.opaque_box(terms, fields=True)
+    learner = ht.StaticFieldLearner(box, schedule="paper", **options)
+    result = learner.run(ht.QsimSampler(readout_error=0.05), seed=0)
+    assert np.linalg.norm(truth.errors(result, terms)) <= result.error_bars[0] <= learner.epsilon
+    assert attrs.astuple(result.cost) == pytest.approx(attrs.astuple(learner.cost()))
+
+
+def test_the_papers_schedule_takes_a_time_of_log_delta_over_epsilon():
+    def time(epsilon, delta):
+        box = ht.HamiltonianBox(ONE)
+        learner = ht.StaticFieldLearner(box, epsilon=epsilon, delta=delta, schedule="paper")
+        return learner.cost().total_time
+
+    assert time(1e-3 / 1.5**20, 0.05) / time(1e-3, 0.05) == pytest.approx(1.5**20, rel=0.01)
+    assert 1.5 < time(1e-3, 1e-12) / time(1e-3, 1e-6) < 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "strength"), [("ramps", 0.01), ("decay", 0.03), ("detuning", 0.03), ("bound", 6.3)]
+)
+def test_the_papers_schedule_names_each_fault(kind, strength):
+    trial = faults.Trial(
+        faults.ONE, lambda box, _: ht.StaticFieldLearner(box, epsilon=0.02, schedule="paper")
+    )
+    assert trial.outcomes(kind, strength, [0]) == ["warned"]
+
+
+def test_the_papers_schedule_reports_a_field_that_is_too_weak():
+    box = ht.HamiltonianBox(ONE)
+    with pytest.warns(ht.HamtestWarning, match="too weak"):
+        result = ht.StaticFieldLearner(box, epsilon=0.01, field_strength=0.5, schedule="paper").run(
+            seed=0
+        )
+    assert truth.covered(result, ONE)
+    with pytest.raises(ValueError, match="cannot take max_time"):
+        ht.StaticFieldLearner(box, epsilon=0.01, schedule="paper", max_time=50)
+
+
+@pytest.mark.parametrize("schedule", ["tight", "paper"])
+def test_a_journal_is_fitted_again_from_any_initial_guess(schedule, tmp_path):
+    box = truth.opaque_box(ONE, fields=True)
+    learner = ht.StaticFieldLearner(box, epsilon=0.02, schedule=schedule)
+    first = learner.run(seed=0, journal=tmp_path / "run")
+    for guess in (first, {"X": 0.09, "Y": 0.51, "Z": 0.29}, -50 * cirq.Y(box.qubits[0])):
+        again = attrs.evolve(learner, initial_guess=guess).run(journal=tmp_path / "run")
+        assert again.coefficients == pytest.approx(first.coefficients, abs=1e-4)
+    with pytest.raises(ValueError, match="no Pauli label here"):
+        attrs.evolve(learner, initial_guess={"XX": 1})

@@ -93,14 +93,37 @@ class GapModel:
         jacobian = difference.reshape(len(states), -1) @ self._paulis.reshape(len(self.codes), -1).T
         return energies[:, 1] - energies[:, 0], jacobian.real
 
-    def fit(self, gaps: Frequencies, solver: str) -> GapFit:
-        """Fits from a zero start, setting aside the gaps that the others contradict.
+    def half_spread(self, coefficients: np.ndarray) -> float:
+        """Half the spread of the energies of the Hamiltonian with these coefficients."""
+        return float(np.ptp(np.linalg.eigvalsh(np.tensordot(coefficients, self._paulis, 1))) / 2)
+
+    def fit(self, gaps: Frequencies, solver: str, guess: np.ndarray | None = None) -> GapFit:
+        """The better of the fits from 0 and from the guess, so that a bad guess does no harm."""
+        fits = (self._robust_fit(gaps, solver, start) for start in self._starts(guess))
+        return min(fits, key=lambda fit: (fit.outliers, fit.reduced_chi_square))
+
+    def least_squares(
+        self, gaps: np.ndarray, solver: str, precision: float, guess: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The coefficients that minimise their equation 44, in which all gaps weigh alike."""
+        weight = np.ones(len(gaps))
+        fits = (self._solve(gaps, weight, solver, x, precision) for x in self._starts(guess))
+        return min(fits, key=lambda x: float(np.linalg.norm(gaps - self.evaluate(x)[0])))
+
+    def _starts(self, guess: np.ndarray | None) -> list[np.ndarray]:
+        zero = np.zeros(len(self.codes))
+        if guess is None:
+            return [zero]
+        return [np.clip(guess, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT), zero]
+
+    def _robust_fit(self, gaps: Frequencies, solver: str, start: np.ndarray) -> GapFit:
+        """Fits the gaps, setting aside those that the others contradict.
 
         A robust fit finds the outliers. Weighted least squares on the rest, with W = 1 / sigma^2,
         gives the coefficients and the covariance (J^T W J)^-1 * max(reduced chi-square, 1).
         """
         sigma = gaps.standard_errors
-        coefficients, scale = np.zeros(len(self.codes)), np.inf
+        coefficients, scale = start, np.inf
         for _ in range(_MAX_ITERATIONS[solver]):
             predicted, jacobian = self.evaluate(coefficients)
             residuals = gaps.values - predicted
@@ -115,17 +138,28 @@ class GapModel:
 
         kept = np.abs(residuals) < _OUTLIER_THRESHOLD * sigma
         precision = kept / sigma**2
-        for _ in range(_MAX_ITERATIONS[solver] if kept.sum() > len(self.codes) else 0):
-            step = self._step(jacobian, residuals, precision / precision.max(), solver)
-            coefficients = np.clip(coefficients + step, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+        if kept.sum() > len(self.codes):
+            weight = precision / precision.max()
+            coefficients = self._solve(gaps.values, weight, solver, coefficients, sigma.min())
             predicted, jacobian = self.evaluate(coefficients)
             residuals = gaps.values - predicted
-            if np.linalg.norm(step) < sigma.min() / 1000:
-                break
         degrees_of_freedom = max(int(kept.sum()) - len(self.codes), 1)
         reduced_chi_square = float(precision @ residuals**2) / degrees_of_freedom
         covariance = np.linalg.pinv(jacobian.T * precision @ jacobian) * max(reduced_chi_square, 1)
         return GapFit(coefficients, covariance, int((~kept).sum()), reduced_chi_square)
+
+    def _solve(
+        self, gaps: np.ndarray, weight: np.ndarray, solver: str, start: np.ndarray, precision: float
+    ) -> np.ndarray:
+        """Weighted least squares, until a step is far below the gaps' `precision`."""
+        coefficients = start
+        for _ in range(_MAX_ITERATIONS[solver]):
+            predicted, jacobian = self.evaluate(coefficients)
+            step = self._step(jacobian, gaps - predicted, weight, solver)
+            coefficients = np.clip(coefficients + step, -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)
+            if np.linalg.norm(step) < precision / 1000:
+                break
+        return coefficients
 
     def _step(
         self, jacobian: np.ndarray, residuals: np.ndarray, weight: np.ndarray, solver: str

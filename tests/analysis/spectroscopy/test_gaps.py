@@ -84,3 +84,13 @@ def test_the_shape_of_a_loss_of_contrast_tells_detuning_from_decay(shape, sign, 
     times = 0.5 * 1.6 ** np.arange(9)
     contrasts = Contrasts(times, 0.8 * shape(rate * times) ** 2, np.full(9, 200), signals=2)
     assert sign * evidence_of_detuning(contrasts) > 2
+
+
+def test_a_guess_finds_the_optimum_in_a_field_where_a_zero_start_does_not():
+    model, terms = GapModel(2, 0.1), truth.random_terms(2, 15, np.random.default_rng(0))
+    point = np.array([terms[x] for x in to_labels(model.codes)])
+    gaps, _ = model.evaluate(point)
+    assert np.linalg.norm(model.least_squares(gaps, "least-squares", 1e-6) - point) > 0.1
+    assert np.allclose(model.least_squares(gaps, "least-squares", 1e-6, point + 0.01), point)
+    measured = Frequencies(gaps, np.full(72, 1e-5), np.ones(72))
+    assert np.allclose(model.fit(measured, "least-squares", point + 0.01).coefficients, point)
