@@ -3,7 +3,6 @@
 import functools
 import math
 import random
-from collections import defaultdict
 
 import attrs
 import cirq
@@ -17,24 +16,23 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis.verdicts._rates import crossing
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts, Sample
-from cirq_hamtest.execution._rounds import Job, Rounds, in_rounds
-from cirq_hamtest.learners._choi_learner import ChoiLearner
+from cirq_hamtest.execution._rounds import Job, Rounds
+from cirq_hamtest.learners._choi_learner import ChoiLearner, as_support, listed
+from cirq_hamtest.learners._clifford_shadows import ShadowPlan
 from cirq_hamtest.paulis._bases import StabilizerBasis, count_bases
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.properties._families import Sparse
-from cirq_hamtest.properties._supports import KLocal
+from cirq_hamtest.properties._supports import KLocal, Support
 from cirq_hamtest.results._learner_result import LearnerResult
 
-# Each Clifford is drawn and held in memory before any runs. This is a practical limit on that, with
-# no part in the guarantee.
-MAX_CLIFFORDS = 5_000_000
 # The share b of the accuracy that the bias takes. As tau^2 is proportional to b, the total time is
 # proportional to 1 / (sqrt(b) (1 - b)^2), which is least at b = 1/5.
 _BIAS_SHARE = 0.2
 # The chance of a false warning about the norm bound or the structure: small beside any usual delta.
 _SIGNIFICANCE = 1e-4
-# One shot's variance is at most 1. Of that, at most this times 1 - p(identity) is due to the choice
-# of Clifford; see "Shadows" in docs/methods.md.
+# One shot's variance is at most 1. Of that, at most 4 (1 - p(identity)) is due to the choice of
+# Clifford: "Shadows" in docs/methods.md proves both. Any factor from 4 up keeps the guarantee, and
+# stored runs need this one to resume.
 _CLIFFORD_VARIANCE = 4.2
 # Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates. The
 # estimates take the most shots, so they get the most.
@@ -50,7 +48,7 @@ class Rounding:
 
 
 def rounding(
-    structure: KLocal | Sparse | None, epsilon: float, qubits: tuple[cirq.Qid, ...]
+    structure: Support | Sparse | None, epsilon: float, qubits: tuple[cirq.Qid, ...]
 ) -> Rounding:
     """How a bound on each coefficient becomes one on their l2 norm, in units of the norm bound."""
     if structure is None:
@@ -64,8 +62,11 @@ def rounding(
     if count > 1e50:
         raise ValueError(f"{structure} allows over 1e50 terms here, too many to bound. Lower k.")
     counted = Rounding(epsilon / math.sqrt(max(count, 1)))
+    if not isinstance(structure, KLocal):
+        return counted
     # Bohnenblust-Hille with constant 3^k, for a traceless part of norm up to 2: the terms below
     # 2 floor hold at most half of epsilon^2, and at most (2 / floor)^2 terms are above floor / 2.
+    # That constant is proved for k = 1. For more, this rule is always past the limit on Cliffords.
     k = structure.k
     floor = math.exp((k + 1) / 2 * math.log(epsilon**2 / 2) - k * math.log(2 * 3.0**k)) / 2
     return max(counted, Rounding(floor * epsilon / math.sqrt(8), floor), key=lambda r: r.accuracy)
@@ -81,27 +82,51 @@ class ShadowLearner(ChoiLearner):
     cheaper. The guarantee is proved for a unitary box with clean preparation and readout.
 
     Args:
-        structure: With None, each coefficient is within epsilon. If H is known to be `KLocal(k)` or
-            `Sparse(s)`, the l2 error is at most epsilon.
+        structure: With None, each coefficient is within epsilon. If H is known to be `KLocal(k)`,
+            `Sparse(s)`, `SupportedOn(paulis)` or `OnGraph(graph)`, the l2 error is at most epsilon.
+            With the last two, every allowed term is estimated.
+        terms: Estimates just these Paulis, each to within epsilon, whatever other terms H has
+            (Algorithm 5). They are given as for `SupportedOn`, or as such a property.
 
     Raises:
         ValueError: The box's time step is too long for this epsilon, or its ramps matter.
     """
 
-    structure: KLocal | Sparse | None = attrs.field(default=None, kw_only=True)
+    structure: Support | Sparse | None = attrs.field(default=None, kw_only=True)
+    terms: Support | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(as_support, optional=True)
+    )
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.structure, KLocal | Sparse | None):
+        if not isinstance(self.structure, Support | Sparse | None):
             raise TypeError(
-                f"structure is {self.structure!r}. Pass KLocal(k), Sparse(s) or None; "
-                "QuenchLearner takes other supports."
+                f"structure is {self.structure!r}. Pass KLocal(k), Sparse(s), SupportedOn(paulis), "
+                "OnGraph(graph) or None."
             )
+        if self.structure is not None and self.terms is not None:
+            raise ValueError(
+                "structure bounds the l2 error of all of H, and terms asks for a part of H. Give "
+                "one of the two."
+            )
+        _ = self._listed
         if not self._tau:
             raise ValueError(
                 f"One step of the box ({self.box.time_step}) is too long for ShadowLearner at "
                 f"epsilon={self.epsilon:g}. Use EchoLearner or QuenchLearner."
             )
         self._check_abilities()
+
+    @functools.cached_property
+    def _listed(self) -> list[str] | None:
+        """The Paulis to estimate, or None if Bell sampling is to find them."""
+        support = self.terms
+        if isinstance(self.structure, Support) and not isinstance(self.structure, KLocal):
+            support = self.structure
+        return None if support is None else listed(support, self.box.qubits)
+
+    @property
+    def _is_partial(self) -> bool:
+        return self.terms is not None
 
     @functools.cached_property
     def _rounding(self) -> Rounding:
@@ -128,37 +153,33 @@ class ShadowLearner(ChoiLearner):
         large_terms = max(1.0, self._rounding.accuracy**-2)
         return math.ceil(math.log(large_terms / (_MISS * self.delta)) / self._signal**2)
 
-    def _shadow_plan(self, terms: int, loss: float) -> tuple[int, int, int]:
-        """The groups, the Cliffords in each, and the shots of each Clifford."""
+    def _shadow_plan(self, terms: int, loss: float) -> ShadowPlan:
         groups, size = median_of_means(_ESTIMATE * self.delta / terms)
         between = min(1.0, _CLIFFORD_VARIANCE * loss)
         # A Clifford's shot noise is then half of the variance between Cliffords. More shots of each
         # would save few circuits.
         each = math.ceil(2 / between)
-        return groups, math.ceil(size * (between + 1 / each) / self._signal**2), each
+        return ShadowPlan(groups, math.ceil(size * (between + 1 / each) / self._signal**2), each)
 
-    def _worst_plan(self) -> tuple[int, int, int]:
+    def _worst_plan(self) -> ShadowPlan:
         loss = math.sin(self._tau) ** 2
-        return self._shadow_plan(
-            min(4 ** len(self.box.qubits) - 1, math.ceil(loss * self._bell_shots)), loss
-        )
+        if self._listed is not None:
+            return self._shadow_plan(max(len(self._listed), 1), loss)
+        found = min(4 ** len(self.box.qubits) - 1, math.ceil(loss * self._bell_shots))
+        return self._shadow_plan(found, loss)
 
     def cost(self) -> Cost:
         """An estimate for the worst case. Few terms or a small Frobenius norm take less."""
         return self._own_cost() + self._checks_cost()
 
     def _own_cost(self) -> Cost:
-        groups, cliffords, each = self._worst_plan()
-        shots, time = self._bell_shots + groups * cliffords * each, self._tau / self._bound
-        circuits = 1 + min(groups * cliffords, count_bases(len(self._pairs.register)))
+        plan = self._worst_plan()
+        shots, time = self._bell_shots + plan.draws * plan.each, self._tau / self._bound
+        circuits = 1 + min(plan.draws, count_bases(len(self._pairs.register)))
         return Cost(shots, circuits, shots, shots * time, time) + self._reference_cost()
 
     def _excess(self) -> str:
-        groups, cliffords, _ = self._worst_plan()
-        excess, drawn = super()._excess(), groups * cliffords
-        if not excess and drawn > MAX_CLIFFORDS:
-            return f"{drawn:.3g} random Cliffords, past the limit of {MAX_CLIFFORDS:.3g}"
-        return excess
+        return super()._excess() or self._worst_plan().excess
 
     def _circuit(self, evolution: cirq.Operation, basis: StabilizerBasis) -> cirq.Circuit:
         gates = basis.operations(self._pairs.register, inverse=True)
@@ -173,7 +194,9 @@ class ShadowLearner(ChoiLearner):
         time = self._tau / self._bound
         evolution = self.box.evolve(time)
         (sampled,) = yield [Job(self._pairs.around(evolution), self._bell_shots)]
-        labels = sampled_paulis(sampled, len(self.box.qubits))
+        labels = self._listed
+        if labels is None:
+            labels = sampled_paulis(sampled, len(self.box.qubits))
         warnings += self._assumption_warnings(sampled)
         if isinstance(self.structure, KLocal):
             labels = [label for label in labels if len(label.replace("I", "")) <= self.structure.k]
@@ -181,11 +204,12 @@ class ShadowLearner(ChoiLearner):
             return (yield from self._checked_result({}, 0.0, warnings, noise, rng))
         limit = binomial_upper(sampled.nonzero, sampled.shots, math.log(_LIMIT * self.delta))
         loss = min(math.sin(self._tau) ** 2, limit)
-        means = yield from self._group_means(evolution, labels, loss, rng)
+        amplitudes = yield from self._amplitudes(evolution, labels, loss, rng)
 
         accuracy, floor = (self._bound * value for value in attrs.astuple(self._rounding))
-        values = np.median(means, axis=0) / time
-        estimate = {x: v for x, v in zip(labels, values, strict=True) if abs(v) > floor}
+        estimate = dict(zip(labels, amplitudes / time, strict=True))
+        if self._listed is None:
+            estimate = {x: value for x, value in estimate.items() if abs(value) > floor}
         return (yield from self._checked_result(estimate, accuracy, warnings, noise, rng))
 
     def _assumption_warnings(self, sampled: Counts) -> list[str]:
@@ -209,26 +233,14 @@ class ShadowLearner(ChoiLearner):
             return [f"H is not {self.structure}, by {least:.2g} or more, so the l2 bound fails."]
         return []
 
-    def _group_means(
+    def _amplitudes(
         self, evolution: cirq.Operation, labels: list[str], loss: float, rng: np.random.Generator
     ) -> Rounds[np.ndarray]:
-        """Each group's estimate of -Im(U_x conj(U_0)), of shape (groups, labels)."""
-        groups, cliffords, each = self._shadow_plan(len(labels), loss)
-        # A basis that is drawn several times runs as one circuit, and its shots are dealt out.
-        draws: dict[StabilizerBasis, list[int]] = defaultdict(lambda: [0] * groups)
-        source = random.Random(rng.bytes(32))
-        for draw in range(groups * cliffords):
-            draws[StabilizerBasis.random(len(self._pairs.register), source)][draw % groups] += 1
-        jobs = (Job(self._circuit(evolution, basis), each * sum(n)) for basis, n in draws.items())
-        histograms = yield from in_rounds(jobs)
-
+        """Estimates -Im(U_x conj(U_0)) for each label x."""
         states, ys = bell_states(labels)
-        totals = np.zeros((groups, len(labels)))
-        for (basis, numbers), counts in zip(draws.items(), histograms, strict=True):
-            scores = -(coherences(basis, counts, states) * POWERS_OF_I[-ys % 4]).imag
-            left = counts.frequencies
-            for group in np.flatnonzero(numbers):
-                dealt = rng.multivariate_hypergeometric(left, each * numbers[group])
-                totals[group] += dealt @ scores
-                left = left - dealt
-        return totals / (cliffords * each)
+
+        def score(basis: StabilizerBasis, counts: Counts) -> np.ndarray:
+            return np.asarray(-(coherences(basis, counts, states) * POWERS_OF_I[-ys % 4]).imag)
+
+        circuit, width = functools.partial(self._circuit, evolution), len(self._pairs.register)
+        return self._shadow_plan(len(labels), loss).medians(width, circuit, score, rng)

@@ -1,13 +1,15 @@
-"""Coherences from Clifford shadows."""
+"""Coherences and other observables from Clifford shadows."""
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.paulis._bases import StabilizerBasis
+from cirq_hamtest.paulis._labels import to_bits
 
 
 def coherences(basis: StabilizerBasis, counts: Counts, states: np.ndarray) -> np.ndarray:
@@ -24,6 +26,28 @@ def coherences(basis: StabilizerBasis, counts: Counts, states: np.ndarray) -> np
     )
     accepted = ~outcomes[:, width:].any(axis=1, keepdims=True)
     return (2.0**width + 1) * amplitudes[:, 1:] * amplitudes[:, :1].conj() * accepted
+
+
+def expectations(
+    basis: StabilizerBasis, counts: Counts, observables: Sequence[np.ndarray]
+) -> np.ndarray:
+    """For each outcome b (row) and matrix O (column), the shadow's (2^n + 1) <b|O|b> - tr O."""
+    width = basis.num_qubits
+    states = basis.amplitudes(counts.bits, to_bits(np.arange(2**width), width))
+    means = [(states.conj() @ matrix * states).sum(axis=1).real for matrix in observables]
+    traces = [np.trace(matrix).real for matrix in observables]
+    return np.asarray((2**width + 1) * np.transpose(means) - np.array(traces))
+
+
+def largest_variance(observable: np.ndarray) -> float:
+    """Bounds the variance of one shot's estimate in any state.
+
+    For the traceless part O in dimension D, the mean square is
+    (tr O^2 + 2 <O^2>) (D + 1) / (D + 2).
+    """
+    levels = np.linalg.eigvalsh(observable)
+    squares = (levels - levels.mean()) ** 2
+    return float(squares.sum() + 2 * squares.max()) * (len(levels) + 1) / (len(levels) + 2)
 
 
 @functools.cache
