@@ -212,8 +212,9 @@ class EchoLearner(ChoiLearner):
             warning = self._warning(symptom, causes)
         elif is_examined:
             warning = (
-                f"{symptom} max_terms={self.max_terms} is too small. Raise it; if that does not "
-                "help, check that norm_bound lacks no factor of 2π."
+                f"{symptom} No cause was shown, so most likely max_terms={self.max_terms} is too "
+                "small. Raise it; if that does not help, check that norm_bound lacks no factor of "
+                "2π."
             )
         else:
             warning = (
