@@ -20,11 +20,11 @@ _ABILITIES = ("reversible", "controllable")
 # Each method's learner, the options passed on to it, and the other options that it takes.
 _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "echo": (EchoLearner, ("max_terms",), ()),
-    "shadow": (ShadowLearner, (), ("local", "sparse")),
+    "shadow": (ShadowLearner, (), (*_SUPPORTS, "sparse")),
     "quench": (QuenchLearner, ("time_step", "max_time"), _SUPPORTS),
     "lattice": (LatticeLearner, ("max_time",), (*_SUPPORTS, "local_bound")),
     "static-field": (StaticFieldLearner, ("field_strength", "solver"), ()),
-    "pseudo-choi": (PseudoChoiLearner, ("max_terms", "readout", "p"), _ABILITIES),
+    "pseudo-choi": (PseudoChoiLearner, ("max_terms", "readout", "p"), (*_SUPPORTS, *_ABILITIES)),
 }
 
 
@@ -50,12 +50,14 @@ def run(**options: Any) -> None:
     hamiltonian = load(options["file"], options["qubit_order"])
     box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", "local_bound", *_ABILITIES))
     arguments = given(options, "epsilon", "delta", "max_shots", "checks", *passed)
-    if "max_terms" in passed:
+    if "max_terms" in passed and not structures:
         arguments["max_terms"] = term_count(options, hamiltonian)
     if method == "quench":
         arguments["support"] = structures[0] if structures else KLocal(2)
     elif method == "lattice":
         arguments["support"] = lattice_support(options, hamiltonian)
+    elif structures and method == "pseudo-choi":
+        arguments["candidates"] = structures[0]
     elif structures:
         arguments["structure"] = structures[0]
     result = execute(learner(box, **arguments), options)

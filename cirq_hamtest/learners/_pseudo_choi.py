@@ -1,5 +1,6 @@
 """Structure learning from pseudo-Choi states."""
 
+import functools
 import math
 import random
 from collections.abc import Callable, Iterator
@@ -7,7 +8,6 @@ from collections.abc import Callable, Iterator
 import attrs
 import cirq
 import numpy as np
-from scipy import special
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis.choi._bell_states import bell_states, sampled_paulis
@@ -21,7 +21,7 @@ from cirq_hamtest.gates._block_encoder import BlockEncoder, traceless_bound
 from cirq_hamtest.gates._block_encoding import BlockEncodingGate
 from cirq_hamtest.gates._controlized import MAX_STEPS
 from cirq_hamtest.gates._polynomials import MAX_DEGREE
-from cirq_hamtest.learners._choi_learner import ChoiLearner
+from cirq_hamtest.learners._choi_learner import ChoiLearner, as_support, listed
 from cirq_hamtest.learners._learner import snapped
 from cirq_hamtest.learners._pseudo_choi_plan import (
     ENCODING,
@@ -32,6 +32,7 @@ from cirq_hamtest.learners._pseudo_choi_plan import (
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.paulis._dense import POWERS_OF_I
 from cirq_hamtest.paulis._labels import to_labels
+from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._learner_result import LearnerResult
 
 # A limit on the queries in all circuits together, so that a run too large to build is refused
@@ -39,9 +40,6 @@ from cirq_hamtest.results._learner_result import LearnerResult
 MAX_CIRCUIT_QUERIES = 2 * 10**9
 # In units of the norm bound. The polynomials' phase factors are not precise enough for less.
 _FINEST_ACCURACY = 1e-7
-# A round reads at most this many sampled Paulis for each allowed term. Errors of the encoding give
-# false ones, so there must be room to spare, but each one read adds to the union bound.
-_CANDIDATES_PER_TERM = 16
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -59,7 +57,11 @@ class PseudoChoiLearner(ChoiLearner):
     between circuits.
 
     Args:
-        max_terms: A bound on the number of terms.
+        max_terms: A bound on the number of terms. With `candidates` or `terms_only` it is optional.
+        candidates: A pool that is known to hold every term: labels, `SupportedOn`, `KLocal` or
+            `OnGraph`. All of it is estimated, with no search for terms (Remark 3.6).
+        terms_only: Finds the terms without their values (Algorithm 1). The result's `undetermined`
+            and `support` then hold every term above epsilon, and may hold others.
         readout: "quadratures" measures each qubit in X or Y; "shadows" uses the paper's random
             Cliffords.
         p: On a forward-only box, Appendix B's parameter: a larger one takes shorter queries.
@@ -68,15 +70,31 @@ class PseudoChoiLearner(ChoiLearner):
         ValueError: The box has a time step, or its ramps matter.
     """
 
-    max_terms: int = attrs.field(kw_only=True, **_checks.checked(_checks.counting))
+    max_terms: int | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(_checks.counting, optional=True)
+    )
     readout: str = attrs.field(
         default="quadratures",
         kw_only=True,
         **_checks.checked(_checks.one_of("quadratures", "shadows")),
     )
     p: float = attrs.field(default=1.0, kw_only=True, **_checks.checked(_checks.positive))
+    candidates: Support | None = attrs.field(
+        default=None, kw_only=True, **_checks.checked(as_support, optional=True)
+    )
+    terms_only: bool = attrs.field(default=False, kw_only=True, converter=bool)
 
     def __attrs_post_init__(self) -> None:
+        if self.max_terms is None and self.candidates is None and not self.terms_only:
+            raise TypeError(
+                "PseudoChoiLearner needs max_terms, a bound on the number of terms, or else a pool "
+                "of candidates."
+            )
+        if self.terms_only and (self.candidates is not None or self.readout == "shadows"):
+            unused = "readout" if self.candidates is None else "candidates"
+            raise ValueError(
+                f"terms_only estimates nothing, so it takes no {unused}. Leave it out."
+            )
         if self.box.time_step:
             raise ValueError(
                 f"PseudoChoiLearner needs arbitrarily short times, and {self.box!r} moves in whole "
@@ -88,9 +106,24 @@ class PseudoChoiLearner(ChoiLearner):
         if self.ancilla_qubits:
             self._spare_qubits(self._own_cost().qubits - len(self._pairs.register))
 
+    @functools.cached_property
+    def _pool(self) -> list[str]:
+        """The labels of the candidates; none if the terms are to be searched for."""
+        return [] if self.candidates is None else listed(self.candidates, self.box.qubits)
+
     @property
     def _most_terms(self) -> int:
-        return self._terms
+        return len(self._pool) or self._terms
+
+    @property
+    def _is_partial(self) -> bool:
+        return self.terms_only
+
+    def _cause_in_terms(self, paulis: list[str]) -> str:
+        outside = [label for label in paulis if label not in self._pool]
+        if self.candidates is None or not outside:
+            return ""
+        return f"H seems to have terms outside the candidates: add {_checks.listing(outside, 3)}."
 
     def _spare_qubits(self, count: int) -> tuple[cirq.Qid, ...]:
         """The user's ancillas that follow the partners: at least so many, or none."""
@@ -102,7 +135,14 @@ class PseudoChoiLearner(ChoiLearner):
 
     @property
     def _terms(self) -> int:
-        return min(self.max_terms, 4 ** len(self.box.qubits) - 1)
+        """A bound on the number of terms that matter."""
+        most = 4 ** len(self.box.qubits) - 1
+        if self.candidates is not None:
+            most = max(len(self._pool), 1)
+        if self.terms_only:
+            # The squares of the coefficients add up to at most that of the norm bound.
+            most = min(most, math.ceil(self._accuracies[0] ** -2))
+        return min(most, self.max_terms or most)
 
     @property
     def _accuracies(self) -> list[float]:
@@ -112,7 +152,7 @@ class PseudoChoiLearner(ChoiLearner):
         false term, and leaves errors up to twice it.
         """
         accuracies = [_checks.significant(self.epsilon / self._bound, 10)]
-        while self.box.reversible and 4 * accuracies[-1] < 1:
+        while self.box.reversible and not self.terms_only and 4 * accuracies[-1] < 1:
             accuracies.append(2 * accuracies[-1])
         return accuracies[::-1]
 
@@ -122,7 +162,9 @@ class PseudoChoiLearner(ChoiLearner):
         """Plans a round whose estimate has this l1 norm, term count and sum of error bars."""
         accuracies = self._accuracies
         accuracy, norm = accuracies[number], traceless_bound(1, len(self.box.qubits))
-        if self.box.reversible:
+        if self.box.reversible and self.terms_only:
+            encoding = reversible_encoding(2 * norm, accuracy, norm, 0.0, 0)
+        elif self.box.reversible:
             unknown = max(self._terms - known_terms, 0) * 4 * accuracy
             bound = _checks.significant(min(known_error + unknown, norm + known_size), 6)
             encoding = reversible_encoding(2 * norm, accuracy, bound, known_size, known_terms)
@@ -136,6 +178,7 @@ class PseudoChoiLearner(ChoiLearner):
             delta=self.delta / 2 ** (len(accuracies) - number),
             twirled=not self.box.controllable,
             shadows=self.readout == "shadows",
+            terms_only=self.terms_only,
         )
 
     def _expected_plans(self) -> Iterator[RoundPlan]:
@@ -148,6 +191,11 @@ class PseudoChoiLearner(ChoiLearner):
             terms = self._terms if number else 0
             yield self._round_plan(number, math.sqrt(terms), terms, 1.5 * accuracy * terms)
 
+    def _batches(self, plan: RoundPlan) -> list[tuple[int, int]]:
+        """The circuits, and the shots of each, of a round's search and of its estimates."""
+        search = [plan.structure(self._terms)] if self.candidates is None else []
+        return search if self.terms_only else [*search, plan.estimation(self._most_terms)]
+
     def cost(self) -> Cost:
         """An estimate for `max_terms` terms of equal size, rejected shots included."""
         return self._own_cost() + self._checks_cost()
@@ -155,7 +203,7 @@ class PseudoChoiLearner(ChoiLearner):
     def _own_cost(self) -> Cost:
         total = self._reference_cost()
         for plan in self._expected_plans():
-            batches = plan.structure(self._terms), plan.estimation(self._terms)
+            batches = self._batches(plan)
             shots, times = sum(map(math.prod, batches)), plan.encoding.times
             total += Cost(
                 shots,
@@ -163,14 +211,14 @@ class PseudoChoiLearner(ChoiLearner):
                 shots * plan.queries,
                 shots * sum(time * count for time, count in times) / self._bound,
                 min(time / plan.steps(time) for time, _ in times) / self._bound,
-                len(self._pairs.register) + plan.encoding.ancillas + 1,
+                len(self._pairs.register) + plan.encoding.ancillas + (not self.terms_only),
             )
         return total
 
     def _excess(self) -> str:
         plans = list(self._expected_plans())
         last = plans[-1]
-        queries = sum(plan.queries * plan.estimation(self._terms)[0] for plan in plans)
+        queries = sum(plan.queries * self._batches(plan)[-1][0] for plan in plans)
         needs = [
             (last.encoding.degree, MAX_DEGREE, "as the degree of a polynomial"),
             (
@@ -240,11 +288,30 @@ class PseudoChoiLearner(ChoiLearner):
             [[n >> 2 * j & 3 for j in range(size)] for n in range(1, terms + 1)], np.uint8
         )
         estimate = dict.fromkeys(to_labels(codes), self._bound / math.sqrt(max(terms, 1)))
-        encoding = self._encodings(list(self._expected_plans())[-1], estimate, 0)(True)
-        return self._state(encoding, readout_layer(np.ones(2 * size, int), self._pairs.register))
+        encoding = self._encodings(list(self._expected_plans())[-1], estimate, 0)
+        if self.terms_only:
+            return self._state(encoding(False))
+        return self._state(
+            encoding(True), readout_layer(np.ones(2 * size, int), self._pairs.register)
+        )
+
+    def _search(
+        self, plan: RoundPlan, encoding: Callable[[bool], BlockEncodingGate]
+    ) -> Rounds[list[str]]:
+        """Algorithm 1: the Paulis in Bell samples of the encoded operator, the commonest first."""
+        circuits, each = plan.structure(self._terms)
+        sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
+        return sampled_paulis(Counts.total(sampled), len(self.box.qubits))
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[LearnerResult]:
         warnings, noise = yield from self._reference()
+        if self.terms_only:
+            (plan,) = self._expected_plans()
+            found = yield from self._search(
+                plan, self._encodings(plan, {}, int(rng.integers(2**63)))
+            )
+            result = yield from self._checked_result({}, 0.0, warnings, noise, rng)
+            return attrs.evolve(result, undetermined=tuple(found))
         estimate: dict[str, float] = {}
         errors: dict[str, float] = {}
         for number, accuracy in enumerate(self._accuracies):
@@ -256,10 +323,11 @@ class PseudoChoiLearner(ChoiLearner):
             )
             encoding = self._encodings(plan, estimate, int(rng.integers(2**63)))
 
-            circuits, each = plan.structure(self._terms)
-            sampled = yield [Job(self._state(encoding(False)), each) for _ in range(circuits)]
-            found = sampled_paulis(Counts.total(sampled), len(self.box.qubits))
-            labels = sorted({*estimate, *found[: _CANDIDATES_PER_TERM * self._terms]})
+            labels = self._pool
+            if self.candidates is None:
+                found = yield from self._search(plan, encoding)
+                most = plan.most_read(self._terms, len(self._accuracies))
+                labels = sorted({*estimate, *found[:most]})
             if not labels:
                 continue
             corrections, error_bars = yield from self._read(plan, encoding, labels, rng)
@@ -269,7 +337,7 @@ class PseudoChoiLearner(ChoiLearner):
 
         certain = sum(abs(value) > errors[x] for x, value in estimate.items())
         worst = max((errors[x] for x in estimate), default=0.0)
-        if certain > self.max_terms:
+        if certain > (self.max_terms or math.inf):
             warnings.append(
                 f"max_terms={self.max_terms} was too small: there are at least {certain} terms, so "
                 "the error bars do not hold. Run again with a larger bound."
@@ -290,9 +358,7 @@ class PseudoChoiLearner(ChoiLearner):
         """The residual's coefficients and their error bars, from the decoding operators.
 
         Rejected shots score 0, so each mean is a coefficient over the scale, and the paper's second
-        operator for the state's norm is not needed. The error bars are Hoeffding's,
-        sqrt(2 log(1 / alpha) / shots), or with twirls or shadows Student's, over the circuits.
-        Both arrays have shape (labels,).
+        operator for the state's norm is not needed. Both arrays have shape (labels,).
         """
         register = (*self._pairs.register, self._flag)
         bits, ys = bell_states(labels)
@@ -317,16 +383,7 @@ class PseudoChoiLearner(ChoiLearner):
             counts = yield from in_rounds(Job(self._state(encoding(True), r), each) for r in layers)
             means = parities(states, -ys, settings, counts)
 
-        # Half of the round's delta is for the estimates, and each has two tails.
-        served, alpha = np.isfinite(means).sum(axis=0), plan.delta / (4 * len(labels))
-        if plan.twirled or plan.shadows:
-            error_bars = (
-                -special.stdtrit(served - 1, alpha)
-                * np.nanstd(means, axis=0, ddof=1)
-                / np.sqrt(served)
-            )
-        else:
-            error_bars = np.sqrt(-2 * math.log(alpha) / (served * each))
+        error_bars = plan.error_bars(means, each)
         scale = plan.encoding.scale * self._bound
         bias = (ENCODING + plan.twirl_share) * plan.accuracy * self._bound
         return scale * np.nanmean(means, axis=0), scale * error_bars + bias

@@ -4,6 +4,7 @@ import math
 
 import attrs
 import numpy as np
+from scipy import special
 
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.gates import _polynomials
@@ -19,6 +20,9 @@ MIN_GAIN = 2.0
 # The fewest circuits in a random batch. Error bars can come from the variance between circuits, and
 # with fewer Student's quantile grows steeply.
 _SETTINGS = 8
+# A round reads this many sampled Paulis for each allowed term, or more at a tiny delta. Errors of
+# the encoding give false ones, so there must be room to spare, but each adds to the union bound.
+_READ_PER_TERM = 16
 
 
 @attrs.frozen(kw_only=True)
@@ -82,6 +86,7 @@ class RoundPlan:
     Attributes:
         largest: A bound on the residual's coefficients.
         delta: The round's error probability: half for missing a term, half for the estimates.
+        terms_only: Whether no estimate follows, to weed out the false terms that twirls give.
     """
 
     encoding: Encoding
@@ -90,6 +95,7 @@ class RoundPlan:
     delta: float
     twirled: bool
     shadows: bool
+    terms_only: bool = False
 
     @property
     def _signal(self) -> float:
@@ -102,7 +108,13 @@ class RoundPlan:
 
     @property
     def twirl_error(self) -> float:
-        """The diamond error allowed to each query. It moves a mean of +-1 by twice as much."""
+        """The diamond error allowed to each query. It moves a mean of +-1 by twice as much.
+
+        It can also put as large a share of the shots on false terms. So to find terms alone, it
+        must be below the square of a term's amplitude (Zhao, Lemma 7.5).
+        """
+        if self.terms_only:
+            return (TWIRL * self._signal) ** 2 / self.encoding.queries
         return TWIRL * self._signal / 2 / self.encoding.queries
 
     def steps(self, time: float) -> int:
@@ -126,6 +138,20 @@ class RoundPlan:
         circuits = _SETTINGS if self.twirled else 1
         return circuits, math.ceil(shots / circuits)
 
+    def most_read(self, terms: int, rounds: int) -> int:
+        """How many sampled Paulis are read, so that false ones are unlikely to crowd out a term.
+
+        False ones have a total amplitude of at most the encoding's error. If their shots have the
+        mean mu, k or more come up with chance at most mu^k / k!. That may be delta / 2^rounds,
+        which is what the rounds' shares leave of the learner's delta.
+        """
+        mean = math.prod(self.structure(terms)) * (ENCODING * self._signal) ** 2
+        allowed = math.log(self.delta) - rounds * math.log(2)
+        spare = (_READ_PER_TERM - 1) * terms
+        while (spare + 1) * math.log(mean) - math.lgamma(spare + 2) > allowed:
+            spare += 1
+        return terms + spare
+
     def estimation(self, terms: int) -> tuple[int, int]:
         """Circuits, and shots of each, that estimate so many terms."""
         wanted = (STATISTICS * self._signal) ** 2
@@ -141,3 +167,17 @@ class RoundPlan:
             shots = 4 * math.log(4 * terms / self.delta) / wanted
         circuits = max(_SETTINGS, math.ceil(level * variance / wanted))
         return circuits, math.ceil(shots / circuits)
+
+    def error_bars(self, means: np.ndarray, each: int) -> np.ndarray:
+        """Hoeffding's sqrt(2 log(1 / alpha) / shots), or with twirls or shadows Student's.
+
+        Args:
+            means: Of each circuit (row) and term (column); NaN if the circuit does not serve it.
+            each: The shots of a circuit.
+        """
+        # Half of the round's delta is for the estimates, and each has two tails.
+        served, alpha = np.isfinite(means).sum(axis=0), self.delta / (4 * means.shape[1])
+        if self.twirled or self.shadows:
+            spread = np.nanstd(means, axis=0, ddof=1)
+            return np.asarray(-special.stdtrit(served - 1, alpha) * spread / np.sqrt(served))
+        return np.asarray(np.sqrt(-2 * math.log(alpha) / (served * each)))

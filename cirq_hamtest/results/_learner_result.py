@@ -9,11 +9,12 @@ import cirq
 import pandas as pd
 
 from cirq_hamtest import _checks
-from cirq_hamtest._json import as_tuple
+from cirq_hamtest._json import as_tuple, optional
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.paulis._labels import short_label, to_pauli_string
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.paulis._terms import Terms
+from cirq_hamtest.properties._supports import SupportedOn
 from cirq_hamtest.results._result import Result, label_order
 from cirq_hamtest.results._tables import term_table
 from cirq_hamtest.results.plots import _charts
@@ -48,6 +49,7 @@ class LearnerResult(Result):
         error_bars: Half-widths that hold for all terms at once with probability 1 - `delta`.
         delta: See `error_bars`.
         diagnostics: Figures particular to the learner, such as its goodness of fit.
+        undetermined: The labels of terms that have no estimate. They are not in `terms`.
     """
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
@@ -56,6 +58,13 @@ class LearnerResult(Result):
     error_bars: tuple[float, ...] = attrs.field(converter=_floats)
     delta: float
     diagnostics: dict[str, float] = attrs.field(factory=dict)
+    undetermined: tuple[str, ...] = optional((), converter=as_tuple)
+
+    @property
+    def support(self) -> SupportedOn:
+        """All the terms that the result lists, with an estimate or without, as a property."""
+        labels = (*self.labels, *self.undetermined)
+        return SupportedOn([to_pauli_string(label, self.qubits) for label in labels])
 
     @property
     def terms(self) -> PauliDict[str, float]:
@@ -97,7 +106,7 @@ class LearnerResult(Result):
                 the counts cannot fix has no numbers.
         """
         _checks.one_of("terms")("of", of)
-        return self._term_table()
+        return self._term_table(self.undetermined)
 
     def _term_table(self, undetermined: Iterable[str] = ()) -> pd.DataFrame:
         estimates = zip(self.labels, self.coefficients, self.error_bars, strict=True)
@@ -125,6 +134,10 @@ class LearnerResult(Result):
         return sorted(rows, key=lambda row: -abs(row[1]))[:_PRINTED_TERMS]
 
     def _caption(self) -> str:
+        if self.undetermined and not self.labels:
+            terms = _checks.listing(list(map(short_label, self.undetermined)), _PRINTED_TERMS)
+            count = amount(len(self.undetermined), "term")
+            return f"{count} with no value: {terms}. {label_order(self.qubits)}"
         shown = f", the largest {_PRINTED_TERMS} shown" if len(self.labels) > _PRINTED_TERMS else ""
         return (
             f"{amount(len(self.labels), 'term')}{shown}; error bars hold together with "
@@ -143,7 +156,7 @@ class LearnerResult(Result):
         return "\n".join([self._caption(), *lines, *self._footer()])
 
     def __repr__(self) -> str:
-        return f"<LearnerResult of {amount(len(self.labels), 'term')}>"
+        return f"<LearnerResult of {amount(len(self.labels or self.undetermined), 'term')}>"
 
     def _repr_html_(self) -> str:
         rows = [

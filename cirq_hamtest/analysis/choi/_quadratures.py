@@ -18,6 +18,8 @@ from cirq_hamtest.paulis._dense import POWERS_OF_I
 # Each setting is the best of so many random ones. More serve the strings more evenly, and take
 # longer to choose.
 _TRIES = 64
+# Parities are worked out for so many strings at a time, which keeps it to 4 kB an outcome.
+_STRINGS = 256
 
 
 def choose_settings(
@@ -46,11 +48,13 @@ def parities(
     Outcomes may have further bits. A shot then scores 0 unless those are all 0.
     """
     width = bits.shape[1]
+    parts = np.split(bits.astype(np.float32), range(_STRINGS, len(bits), _STRINGS))
     means = []
     for setting, histogram in zip(settings, counts, strict=True):
         outcomes = histogram.bits
         accepted = histogram.frequencies * ~outcomes[:, width:].any(axis=1)
-        odd = outcomes[:, :width].astype(np.float32) @ bits.T.astype(np.float32) % 2
+        read = outcomes[:, :width].astype(np.float32)
+        totals = np.concatenate([accepted @ (1.0 - 2 * (read @ part.T % 2)) for part in parts])
         sign = POWERS_OF_I[(bits @ setting + turns) % 4].real
-        means.append(np.where(sign, sign * (accepted @ (1.0 - 2 * odd)) / histogram.shots, np.nan))
+        means.append(np.where(sign, sign * totals / histogram.shots, np.nan))
     return np.array(means)
