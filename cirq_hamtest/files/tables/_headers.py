@@ -111,14 +111,16 @@ class Header:
     is_comment: bool
 
     def fits(self, cells: Sequence[str]) -> bool:
-        """Whether the row looks like data: most of the cells that should hold a number do."""
+        """Whether the row looks like data: half of the cells that should hold a number do."""
         required = {column: self.places[column][0] for column in self.form.required}
         if len(cells) <= max(required.values()) or any(cells[len(self.names) :]):
             return False
         if self.delimiter == " " and len(cells) < len(self.names):
             return False
-        numbers = [looks_numeric(cells[i]) for column, i in required.items() if column in _NUMERIC]
-        return 2 * sum(numbers) >= len(numbers)
+        numbers = [cells[i] for column, i in required.items() if column in _NUMERIC]
+        pairs = zip(self.names, cells, strict=False)
+        numbers += [cell for name, cell in pairs if name in self.layout.symbols]
+        return 2 * sum(map(looks_numeric, numbers)) >= len(numbers)
 
     @property
     def starts_with_labels(self) -> bool:
