@@ -280,7 +280,9 @@ def _sheet(header: Header, rows: Iterable[Row]) -> Sheet:
         raise FormatError(None, "it has no rows below its header. Add a row for each outcome.")
     for cells in columns.values():
         cells += [""] * (len(lines) - len(cells))
-    own = {column: columns[i] for i, column in used.items()}
+    # An optional column that was left empty says nothing.
+    required = header.form.required
+    own = {name: columns[i] for i, name in used.items() if name in required or any(columns[i])}
     others = [(header.names[i], columns[i]) for i in named if i not in used]
     return Sheet(lines, own, others, header.delimiter)
 

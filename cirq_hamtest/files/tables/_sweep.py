@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, Literal, cast
 
@@ -213,6 +214,11 @@ def _is_numeric(cells: set[str]) -> bool:
     return all(map(_cells.is_number, cells))
 
 
+def _labels(cells: Sequence[str]) -> list[str]:
+    """An accent has two encodings, and a label that looks the same must be the same."""
+    return [unicodedata.normalize("NFC", cell) for cell in cells]
+
+
 def _control(
     sheet: Sheet, name: str, cells: Sequence[str], mark: str, is_symbol: bool
 ) -> np.ndarray | list[str]:
@@ -220,13 +226,13 @@ def _control(
     if all(cell.lower() in _TRUTHS for cell in distinct):
         return np.array([_TRUTHS[cell.lower()] for cell in cells])
     if not (is_symbol or _is_numeric(distinct)):
-        return list(cells)
+        return _labels(cells)
     try:
         values = np.array(sheet.parsed(lambda cell: _cells.real(name, cell, mark), cells))
     except FormatError:
         if is_symbol or not mark:
             raise
         # Such as a pair of qubits, "1,2", among numbers with decimal points.
-        return list(cells)
+        return _labels(cells)
     is_whole = np.all((values == np.round(values)) & (np.abs(values) < _LARGEST_WHOLE))
     return values.astype(np.int64) if is_whole else values

@@ -86,6 +86,13 @@ def test_a_symbol_is_a_control_whatever_its_name(read):
     assert (table.values.tolist(), table.shots.tolist(), table.errors) == ([1.02], [7], None)
 
 
+def test_empty_optional_columns_and_the_encoding_of_accents_change_nothing():
+    frame = pd.DataFrame({"label": ["\u00e9", "e\u0301"], "signal": 1, "error": None, "key": ""})
+    table = read_sweep(frame)
+    assert table.errors is table.keys is None
+    assert table.controls.to_dict("list") == {"label": ["\u00e9"] * 2}
+
+
 def test_what_was_derived_from_counts_is_no_control(read):
     table = read("t,outcome,count,probability,error\n1,0,3,75,x\n")
     assert (table.kind, list(table.controls), table.errors) == ("count", ["t"], None)
@@ -104,7 +111,7 @@ def test_what_was_derived_from_counts_is_no_control(read):
         ("t,outcome,probability (%)\n1,0,0.5\n", "line 1: .* divide percentages by 100"),
         ("t,outcome,probability,shots\n1,0,0.5,0\n", "line 2: the number of shots '0'"),
         ("t,outcome,count\n1,,5\n", "line 2: the outcome is missing"),
-        ("t,key,signal\n1,,5\n", "line 2: the key is missing"),
+        ("t,key,signal\n1,,5\n2,a,5\n", "line 2: the key is missing"),
         ("t,outcome,count\n1,0,0\n", "every count is 0"),
         ("t,probability\n1,0.5\n", "line 1: the header has no column 'outcome'"),
         ("t,t,signal\n1,2,3\n", "several columns are named 't'"),
