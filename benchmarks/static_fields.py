@@ -10,7 +10,7 @@ from examples.heisenberg_scaling import ONE, TWO, curve
 from tests import truth
 
 
-def fresh_instances() -> None:
+def fresh_instances(schedule: str, cases: list[tuple[int, float, float, float, int]]) -> None:
     """Each seed has a Hamiltonian of its own. None of them had a part in choosing a constant."""
     header(
         "Qubits",
@@ -20,24 +20,33 @@ def fresh_instances() -> None:
         "Within epsilon",
         "Error bars cover",
         "Warned",
+        "Total time",
     )
-    for size, field, flips, epsilon in [(1, 3.2, 0.05, 1e-3), (1, 8, 0, 1e-3), (2, 4, 0.03, 0.03)]:
+    for size, field, flips, epsilon, seeds in cases:
         within = covered = warned = 0
-        for seed in range(5_000, 5_200):
+        for seed in range(5_000, 5_000 + seeds):
             rng = np.random.default_rng(seed)
             terms = truth.random_terms(size, rng.integers(1, 4**size), rng)
             box = ht.HamiltonianBox(terms)
-            learner = ht.StaticFieldLearner(box, epsilon=epsilon, field_strength=field)
+            learner = ht.StaticFieldLearner(
+                box, epsilon=epsilon, field_strength=field, schedule=schedule
+            )
             with warnings.catch_warnings(action="ignore"):
                 result = learner.run(ht.QsimSampler(readout_error=flips), seed=seed)
             within += np.linalg.norm(truth.errors(result, terms)) <= epsilon
             covered += truth.covered(result, terms)
             warned += bool(result.warnings)
-        row(size, field, f"{flips:.0%}", epsilon, f"{within} of 200", covered, warned)
+        time = learner.cost().total_time
+        row(size, field, f"{flips:.0%}", epsilon, f"{within} of {seeds}", covered, warned, time)
 
 
 def main() -> None:
-    fresh_instances()
+    fresh_instances(
+        "tight", [(1, 3.2, 0.05, 1e-3, 200), (1, 8, 0, 1e-3, 200), (2, 4, 0.03, 0.03, 200)]
+    )
+    fresh_instances(
+        "paper", [(1, 96, 0.05, 1e-3, 100), (1, 3.2, 0.05, 1e-3, 100), (2, 96, 0.05, 0.03, 10)]
+    )
     header(
         "Qubits",
         "Field",
