@@ -41,6 +41,8 @@ class BoxProtocol(Protocol[R]):
                 f"box is a {type(box).__name__}, not a black box. Wrap a Hamiltonian in "
                 "HamiltonianBox, or your own operations in CircuitBox or CycleBox."
             )
+        if not self._uses_a_bound:
+            return
         if getattr(box, self._needed_bound) is None:
             raise ValueError(
                 f"{type(self).__name__} needs a {self._needed_bound}, and {box!r} has none. "
@@ -49,6 +51,10 @@ class BoxProtocol(Protocol[R]):
             )
         if box.objection and self.checks:
             raise ValueError(box.objection)
+
+    @property
+    def _uses_a_bound(self) -> bool:
+        return True
 
     @property
     def _assumed_bound(self) -> float:
@@ -79,7 +85,9 @@ class BoxProtocol(Protocol[R]):
         fields.pop("max_time", None)
         # Checks have places of their own, so a journal may go on with them or without.
         del fields["box"], fields["checks"]
-        box = {"qubits": self.box.qubits, self._needed_bound: self._assumed_bound}
+        box: dict[str, Any] = {"qubits": self.box.qubits}
+        if self._uses_a_bound:
+            box[self._needed_bound] = self._assumed_bound
         if self.box.min_time:
             box["min_time"] = self.box.min_time
         return {"protocol": fields.pop("protocol"), **box, **fields}

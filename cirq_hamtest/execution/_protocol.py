@@ -168,6 +168,11 @@ class Protocol(abc.ABC, Generic[R]):
         return self
 
     @property
+    def _name(self) -> str:
+        """As users know it."""
+        return type(self).__name__
+
+    @property
     def _simulator(self) -> str:
         return "qsim"
 
@@ -219,7 +224,7 @@ class Protocol(abc.ABC, Generic[R]):
             fitting = self._fitting_epsilon()
             remedy = f"epsilon={fitting:g} would fit" if fitting else "No epsilon would fit"
             raise ValueError(
-                f"At epsilon={self.epsilon:g}, {type(self).__name__} needs {excess}. {remedy}."
+                f"At epsilon={self.epsilon:g}, {self._name} needs {excess}. {remedy}."
                 f"{self._alternative()}"
             )
 
@@ -245,7 +250,7 @@ class Protocol(abc.ABC, Generic[R]):
     def _description(self) -> dict[str, Any]:
         fields = attrs.asdict(self, recurse=False)
         del fields["max_shots"]
-        return {"protocol": type(self).__name__, **fields}
+        return {"protocol": self._name, **fields}
 
 
 def plan_of(protocol: Protocol[R]) -> Plan[R]:
