@@ -47,6 +47,9 @@ _AIM = 100.0
 _NEGLIGIBLE = 0.1
 # Trains whose squared signal is below this share of one pulse's have decayed, and agree on nothing.
 _LEAST_SIGNAL = 0.25
+# The cosine between a change of the signal and the direction towards 0, above which it has shrunk.
+# On few qubits, Trotter error is mostly below this, and a detuning in each pulse above.
+_SHRUNK = 0.25
 
 # Takes each setting's pulses in a train. Returns the units in one pulse, and the number of pulses.
 _Train = Callable[[int], tuple[int, int]]
@@ -127,11 +130,13 @@ class Nonadditivity:
         squared_change: Of the qubits' mean outcomes from one pulse to a train, summed over the
             qubits and averaged over the settings.
         time: The total time of those.
+        is_shrunk: Whether the single pulse's signal is weaker, and not just turned.
     """
 
     cause: Cause
     squared_change: float
     time: float
+    is_shrunk: bool
 
     def spurious_size(self, pulse: float) -> float:
         """A generous estimate of the l2 norm of the terms that it fakes, in pulses of this length.
@@ -196,8 +201,13 @@ class AdditivityCheck:
         cause = _cause(signals)
         if cause is None:
             return None
-        change = _Difference.of(signals["whole"], signals["coarse"]).value / SETTINGS
-        return Nonadditivity(cause, change, 2 * float(np.mean(_PULSES)) * unit)
+        whole, coarse = signals["whole"], signals["coarse"]
+        change = _Difference.of(whole, coarse).value
+        most_lost = 2 * math.sqrt(change * max(coarse.power, 0))
+        is_shrunk = coarse.power - whole.power > _SHRUNK * most_lost
+        return Nonadditivity(
+            cause, change / SETTINGS, 2 * float(np.mean(_PULSES)) * unit, is_shrunk
+        )
 
     def _measure(self, names: Sequence[str], unit: float, shots: int) -> Rounds[dict[str, _Signal]]:
         trains = [[_TRAINS[name](pulses) for name in names] for pulses in _PULSES]

@@ -3,6 +3,8 @@
 import enum
 from collections.abc import Sequence
 
+_OR_ELSE = " Or else: "
+
 
 class Cause(enum.Enum):
     """Each value completes the phrase "allowing for"."""
@@ -55,7 +57,7 @@ def explanation(
             "row, which agree with each other. So it is exp(-iHt) for no single H, and the "
             "commutators of its parts pass for terms. Give one short Trotter step to "
             "CycleBox(step, duration=...), which repeats it. An H that changes during the "
-            "evolution looks the same."
+            "evolution, or from pulse to pulse, looks the same."
         ),
         Cause.IGNORED_TIME: (
             "The box's evolve ignores its time: a short evolution does the same as a long one. "
@@ -63,4 +65,10 @@ def explanation(
             "repeats it."
         ),
     }
-    return " Or else: ".join(texts[cause] for cause in causes)
+    return _OR_ELSE.join(texts[cause] for cause in causes)
+
+
+def rank_of_detuning(message: str) -> int | None:
+    """How many causes a message names before quasi-static detuning. None if it does not name it."""
+    parts = enumerate(message.split(_OR_ELSE))
+    return next((rank for rank, part in parts if Cause.DETUNING.value in part), None)

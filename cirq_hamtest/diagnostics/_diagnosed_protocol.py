@@ -12,6 +12,7 @@ from cirq_hamtest import _checks
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.diagnostics._additivity import CIRCUITS, LONGEST, AdditivityCheck, Nonadditivity
 from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING, AllowedTimes
+from cirq_hamtest.diagnostics._causes import Cause, rank_of_detuning
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.results._lattice_results import LatticeTestResult
@@ -86,12 +87,16 @@ class DiagnosedProtocol(BoxProtocol[R]):
         result = yield from self._rounds(rng)
         if not (self._pulse_units and self._is_suspect(result)):
             return result
+        # A detuning that is new in each pulse averages out in a train, as Trotter error does. A
+        # tester names it first only if it found a mixed state, which no Trotter step gives.
+        if rank_of_detuning(_message(result)) == 0 and isinstance(result, PropertyResult):
+            return result
         cost = self.cost()
         pulse = cost.total_time / max(cost.queries, 1)
         enough = _checks.significant(
             _ENOUGH_SHOTS * (pulse * self._bound**2 / self.epsilon) ** 2, 9
         )
-        fewest = _FEWEST_SHOTS if _findings(result) and not _has_doubt(result) else _DOUBT_SHOTS
+        fewest = _FEWEST_SHOTS if _findings(result) and not _message(result) else _DOUBT_SHOTS
         shots = max(int(min(_SHARE * cost.shots / CIRCUITS, enough)), fewest)
         check = AdditivityCheck.drawn(self.box.qubits, self._pulse, self._pulse_units, rng)
         found = yield from as_check("additivity", SUBJECT, check.run(shots))
@@ -101,7 +106,10 @@ class DiagnosedProtocol(BoxProtocol[R]):
 
     def _blamed(self, result: R, found: Nonadditivity, pulse: float) -> R:
         """The result with this cause in place of any other, if it can be large enough to matter."""
-        cause = AllowedTimes(self.box, self._bound).explain((found.cause,), for_decay="")
+        causes, rank = [found.cause], rank_of_detuning(_message(result))
+        if found.cause == Cause.TROTTER_ERROR and rank is not None:
+            causes.insert(0 if found.is_shrunk else 1, Cause.DETUNING)
+        cause = AllowedTimes(self.box, self._bound).explain(tuple(causes), for_decay="")
         size, findings = found.spurious_size(pulse), _findings(result)
         far = [finding for finding in findings if finding.verdict == Verdict.FAR]
         margins = [finding.distance[0] - finding.tolerance for finding in far]
@@ -117,8 +125,10 @@ def _findings(result: Result) -> tuple[Finding, ...]:
     return result.findings if isinstance(result, PropertyResult | LatticeTestResult) else ()
 
 
-def _has_doubt(result: Result) -> bool:
-    return bool(result.warnings) or any(finding.reason for finding in _findings(result))
+def _message(result: Result) -> str:
+    """All the doubts that a result states."""
+    reasons = [finding.reason for finding in _findings(result)]
+    return " ".join(filter(None, [*reasons, *result.warnings]))
 
 
 def _in_doubt(result: Any, cause: str) -> Any:

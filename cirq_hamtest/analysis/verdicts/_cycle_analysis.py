@@ -182,13 +182,10 @@ class Repeats:
             verdict = Verdict.FAR if is_far else Verdict.CLOSE
         else:
             verdict = Verdict.INCONCLUSIVE
-        unitary = None if self.channel else limits.if_unitary()
-        if unitary and verdict == Verdict.INCONCLUSIVE:
-            return Ruling(single.verdict, (low, high), single.reason)
-        if unitary and verdict == Verdict.FAR:
-            return Ruling(verdict, (max(low, unitary[0]), min(high, unitary[1])))
         if verdict != Verdict.INCONCLUSIVE:
             return Ruling(verdict, (low, high))
+        if self.channel is None and limits.fits_a_unitary():
+            return Ruling(single.verdict, (low, high), single.reason)
         factor = self.factor_to_decide(question)
         if factor is None:
             return Ruling(verdict, (low, high), _DECAY)

@@ -72,13 +72,13 @@ class RepeatedLosses:
         """The least loss in each cell. The bound rises and then falls, so that is at an edge."""
         return np.minimum(self.rates.low(cycles, _LEFT), self.rates.low(cycles, _RIGHT))
 
-    def if_unitary(self) -> Interval | None:
-        """The distances at which a unitary cycle can give all these losses; None if at none."""
+    def fits_a_unitary(self) -> bool:
+        """Whether the bounds allow all these losses at some one distance."""
         fits = [
             (self._least(cycles) <= high) & (self.rates.high(cycles, _RIGHT) >= low)
             for cycles, (low, high) in self.limits.items()
         ]
-        return _span(np.all(fits, axis=0))
+        return bool(np.all(fits, axis=0).any())
 
     def with_decay(self) -> Interval:
         """The distances of the cycle's coherent part, if it may decohere as well.
@@ -95,7 +95,9 @@ class RepeatedLosses:
             for fewer, (earlier, _) in self.limits.items():
                 if fewer < cycles:
                     fits &= self.rates.high(fewer, _RIGHT) >= earlier - high
-        return _span(fits) or (0.0, float(_RIGHT[below_loss][-1]))
+        if not fits.any():
+            return 0.0, float(_RIGHT[below_loss][-1])
+        return float(_LEFT[fits][0]), float(_RIGHT[fits][-1])
 
     def _fits_growth(self, cycles: int) -> np.ndarray:
         """Whether each cell can give the measured q_1^m - q_m."""
@@ -110,7 +112,3 @@ class RepeatedLosses:
         undone = cycles * once_high * ((cycles - 1) * once_high / 2 + most_loss)
         least = np.minimum(survival * least, least) - undone
         return np.asarray((np.maximum(most, 0) >= measured[0]) & (least <= measured[1]))
-
-
-def _span(fits: np.ndarray) -> Interval | None:
-    return (float(_LEFT[fits][0]), float(_RIGHT[fits][-1])) if fits.any() else None

@@ -168,7 +168,8 @@ class CycleStages:
             return None
         if not is_coherent:
             return Cause.DECAY
-        (single,) = repeats.counts(1)
+        # A coherent error gives as many events in these shots as in those of the tomography.
+        ((single,),) = yield from syndromes([frame], [self.evolution(1)], [shots * cycles**2])
         once = Proportion(shots_of(single, syndrome), single.shots)
         return Cause.DETUNING if _grows_without_amplitude(axes, once, cycles) else None
 
@@ -223,14 +224,14 @@ def _leading(counts: Counts) -> tuple[np.ndarray, int]:
 
 
 def _grows_without_amplitude(axes: Sequence[BlochComponent], once: Proportion, cycles: int) -> bool:
-    """Whether a syndrome has twice the rate that decay would give, and a quarter of the amplitude.
+    """Whether over a third of a syndrome's rate is not decay, and no amplitude explains that.
 
     A Bloch vector with a small transverse part v explains a rate of v^2 / 4.
     """
     *across, plain = axes
     rate = plain.ones / plain.shots
     explained = sum(axis.largest_component(_CAUSE_LEVEL) ** 2 for axis in across) / 4
-    return rate > 2 * cycles * once.upper(_CAUSE_LEVEL) and explained < rate / 4
+    return rate - cycles * once.upper(_CAUSE_LEVEL) > rate / 3 > 2 * explained
 
 
 def _doubted(analysis: CycleMatchAnalysis, cause: Cause) -> CycleMatchAnalysis:

@@ -59,9 +59,9 @@ def test_exact_losses_never_rule_out_the_true_distance(num_qubits):
         losses = {m: loss(phases, m) for m in (1, 2, 3 + number % 6)}
         limits = {m: (p - 1e-12, p + 1e-12) for m, p in losses.items()}
         repeated = RepeatedLosses(CycleRates(num_qubits), limits)
-        for low, high in (repeated.if_unitary(), repeated.with_decay()):
-            assert low <= distance(phases) + 1e-9
-            assert distance(phases) <= high + 1e-9
+        low, high = repeated.with_decay()
+        assert repeated.fits_a_unitary()
+        assert low - 1e-9 <= distance(phases) <= high + 1e-9
 
 
 @pytest.mark.parametrize("flips", [0.001, 0.01, 0.04])
