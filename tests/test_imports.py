@@ -39,6 +39,9 @@ assert "cirq_google" not in sys.modules
 assert repr(cirq.read_json(json_text=sys.stdin.readline())) == "cirq_google.SYC"
 for cirq_type in sys.stdin.read().split():
     cirq.cirq_type_from_json(cirq_type)
+
+ht.DeviceSampler(cirq.Simulator(), cirq.UNCONSTRAINED_DEVICE)
+assert not {"cirq_aqt", "cirq_ionq", "cirq_pasqal", "qiskit"} & set(sys.modules)
 """
 
 CIRQ_FIRST = """

@@ -5,17 +5,15 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import cirq
-import cirq_google
 
-from cirq_hamtest import _checks
 from cirq_hamtest.execution._journal import Journal
 from cirq_hamtest.execution._plan import Forecast, IsTooLong, Plan
 from cirq_hamtest.results._result import Result
 from cirq_hamtest.samplers._base import HistogramSource
 from cirq_hamtest.samplers._plain import PlainSource
-from cirq_hamtest.samplers.devices._compiler import TooDeepError
-from cirq_hamtest.samplers.devices._device import DeviceSampler, processor_of
+from cirq_hamtest.samplers.devices._device import DeviceSampler, knows_its_device, processor_of
 from cirq_hamtest.samplers.devices._processor import Processor, TooLongError
+from cirq_hamtest.samplers.devices._rules import TooDeepError
 from cirq_hamtest.samplers.simulators._expansion import WideDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import LatticeDefaultSampler
@@ -38,19 +36,9 @@ def source_for(sampler: cirq.Sampler | None, simulator: str, shared: bool) -> Hi
             f"sampler is {sampler!r}, not a cirq.Sampler. Pass one such as cirq.Simulator(), and "
             "give a seed by name."
         )
-    if isinstance(sampler, cirq_google.ProcessorSampler):
-        return DeviceSampler(sampler, _device_of(sampler))
+    if knows_its_device(sampler):
+        return DeviceSampler(sampler)
     return sampler if isinstance(sampler, HistogramSource) else PlainSource(sampler, shared)
-
-
-def _device_of(sampler: cirq_google.ProcessorSampler) -> cirq.Device:
-    try:
-        return sampler.processor.get_device()
-    except (AttributeError, ValueError) as error:
-        raise ValueError(
-            f"The sampler's processor gives no device to compile for ({error}). Nothing was sent. "
-            "Pass DeviceSampler(sampler, device) instead."
-        ) from error
 
 
 def hardware_of(source: HistogramSource) -> Processor | None:
@@ -133,6 +121,5 @@ def forecast(plan: Plan[R], sampler: cirq.Sampler | None) -> Forecast | None:
     plan, processor = fitted(plan, source), processor_of(source)
     if processor is None:
         return None
-    if processor.is_too_long(plan.hardest_circuit):
-        _checks.warn(processor.duration_warning)
+    processor.warn_of_forecast(plan.hardest_circuit)
     return Forecast.of(plan, processor)

@@ -2,7 +2,7 @@
 
 import abc
 import copy
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import attrs
 import cirq
@@ -115,15 +115,26 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
 
     def _run_together(self, points: Sequence[SweepPoint]) -> list[cirq.Result]:
         """Checks all the circuits, and then asks for them in one call."""
-        wanted = [number for number, point in enumerate(points) if point.repetitions]
+        requests = self._requests(points)
+        return self._results(points, self.deliver(requests) if requests else ())
+
+    def _requests(self, points: Sequence[SweepPoint]) -> list[Request]:
+        """One for each point that has any repetitions."""
         requests = []
-        for number in wanted:
-            circuit, shots = points[number].circuit, points[number].repetitions
-            self.check(circuit)
-            requests.append(Request(circuit, shots, int(self._rng.integers(2**63)), str(number)))
+        for number, point in enumerate(points):
+            if point.repetitions:
+                self.check(point.circuit)
+                seed = int(self._rng.integers(2**63))
+                requests.append(Request(point.circuit, point.repetitions, seed, str(number)))
+        return requests
+
+    def _results(
+        self, points: Sequence[SweepPoint], deliveries: Iterable[Delivery]
+    ) -> list[cirq.Result]:
+        wanted = [number for number, point in enumerate(points) if point.repetitions]
         parts: list[list[Counts]] = [[] for _ in points]
         warnings: dict[str, None] = {}
-        for delivery in self.deliver(requests) if requests else ():
+        for delivery in deliveries:
             parts[wanted[delivery.index]].append(delivery.counts)
             warnings.update(dict.fromkeys(delivery.warnings))
         for message in warnings:
@@ -138,13 +149,14 @@ class HistogramSampler(HistogramSource, cirq.Sampler):
             order = np.repeat(np.arange(len(counts.keys)), counts.frequencies)
             self._rng.shuffle(order)
             rows = counts.bits.take(order, axis=0)
-        return cirq.ResultDict(params=point.resolver, records=_records(measured, rows))
+        return cirq.ResultDict(params=point.resolver, records=records_of(measured, rows))
 
 
 def sweep_points(
     program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int
 ) -> Iterator[SweepPoint]:
     repetitions = _checks.whole("repetitions", repetitions)
+    _checks.only_qubits(program)
     for resolver in cirq.to_resolvers(params):
         circuit = cirq.resolve_parameters(program, resolver)
         names = sorted(cirq.parameter_names(circuit))
@@ -160,7 +172,7 @@ def sweep_points(
         yield SweepPoint(circuit, resolver, repetitions)
 
 
-def _records(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, np.ndarray]:
+def records_of(measured: Sequence[cirq.Operation], rows: np.ndarray) -> dict[str, np.ndarray]:
     columns: dict[str, list[np.ndarray]] = {}
     start = 0
     for operation in measured:

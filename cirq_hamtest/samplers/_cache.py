@@ -1,10 +1,12 @@
 """A cache whose limit is in bytes."""
 
+import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import cachetools
+import cirq
 
 
 class Cache:
@@ -44,3 +46,24 @@ class Cache:
 
     def _bytes(self, value: Any) -> int:
         return self._overhead + (self._size(value) if self._size else 0)
+
+
+def uncompared(parts: Iterable[Iterable[cirq.Operation]]) -> tuple[float, ...]:
+    """The angles that equality overlooks, which a key must hold too.
+
+    cirq-ionq's `MSGate`s are equal whatever their `theta`.
+    """
+    kind = getattr(sys.modules.get("cirq_ionq"), "MSGate", None)
+    if kind is None:
+        return ()
+    angles: list[float] = []
+    waiting, seen = list(parts), set()
+    while waiting:
+        for operation in waiting.pop():
+            gate, block = operation.gate, operation.untagged
+            if type(gate) is kind:
+                angles.append(gate.theta)  # type: ignore[union-attr]
+            elif isinstance(block, cirq.CircuitOperation) and id(block.circuit) not in seen:
+                seen.add(id(block.circuit))
+                waiting += block.circuit.moments
+    return tuple(angles)

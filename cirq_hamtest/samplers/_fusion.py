@@ -6,7 +6,7 @@ import cirq
 import numpy as np
 
 from cirq_hamtest.paulis._dense import apply_matrix
-from cirq_hamtest.samplers._cache import Cache
+from cirq_hamtest.samplers._cache import Cache, uncompared
 
 # Such a matrix takes 16 MB, and squaring it 1e9 multiplications. Each further qubit costs 8 times.
 MAX_FUSED_QUBITS = 10
@@ -21,7 +21,7 @@ def matrix_of(operation: cirq.Operation) -> np.ndarray | None:
     """The unitary of an operation on its own qubits, or None if it has none."""
     block = operation.untagged
     key = block if operation.gate is None else operation.gate
-    return MATRICES.get(key, lambda: _compute(block))
+    return MATRICES.get((key, uncompared([[block]])), lambda: _compute(block))
 
 
 def _compute(operation: cirq.Operation) -> np.ndarray | None:

@@ -8,13 +8,13 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import cast
 
 import cirq
-from cirq_google.engine.engine_validator import MAX_MOMENTS
 
 from cirq_hamtest.gates._evolution import EvolutionGate
 from cirq_hamtest.gates._query import PADDING, Composite, query_tag
 from cirq_hamtest.samplers._base import users_tags
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of, one_pass, repeats
 from cirq_hamtest.samplers._readout import Readout
+from cirq_hamtest.samplers.devices._gate_choice import NativeGates
 from cirq_hamtest.samplers.devices._inspection import Inspector
 from cirq_hamtest.samplers.devices._native import Layers, narrow_parts
 from cirq_hamtest.samplers.devices._placement import Layout
@@ -22,10 +22,6 @@ from cirq_hamtest.samplers.devices._placement import Layout
 IDEAL = "cirq_hamtest.ideal"
 
 Tags = tuple[Hashable, ...]
-
-
-class TooDeepError(ValueError):
-    """The circuit compiles to more moments than Engine allows."""
 
 
 def without_ideal(circuit: cirq.AbstractCircuit) -> cirq.Circuit:
@@ -40,14 +36,14 @@ class Compiler:
     def __init__(
         self,
         inspector: Inspector,
-        gateset: cirq.CompilationTargetGateset,
+        native: NativeGates,
         layout: Layout | None,
         places: dict[cirq.Qid, cirq.Qid],
         ideal: bool,
     ) -> None:
         self._inspector, self._layout, self._places, self._ideal = inspector, layout, places, ideal
         self._is_moved = any(qubit != place for qubit, place in places.items())
-        self._layers = Layers(gateset, self._route, inspector.accepts)
+        self._layers = Layers(native, self._route, inspector.accepts)
         self._moments: list[cirq.Moment] = []
         self._circuit_tags: dict[Hashable, None] = {}
         self._barriers = 0
@@ -90,11 +86,9 @@ class Compiler:
         self._check_depth()
 
     def _check_depth(self, more: int = 0) -> None:
-        if len(self._moments) + len(self._layers) + more > MAX_MOMENTS:
-            raise TooDeepError(
-                f"The circuit is too deep for Engine: it compiles to more than {MAX_MOMENTS:,} "
-                "moments. Nothing was sent. Shorten it; in a protocol, raise epsilon."
-            )
+        rules = self._inspector.rules
+        if len(self._moments) + len(self._layers) + more > rules.max_moments:
+            raise rules.too_deep(f"{rules.max_moments:,} moments")
 
     def _repeat(self, add_pass: Callable[[], None], times: int) -> None:
         """A barrier erases what came before, so with one, every pass from the second is alike."""
@@ -215,6 +209,7 @@ class Compiler:
             if self._is_in_query:
                 self._check_coupled(operation)
             _check_tags(operation)
+            self._check_no_wait(operation)
             groups.setdefault(users_tags(operation), []).append(operation)
         for tags, group in groups.items():
             for operation in group:
@@ -226,6 +221,15 @@ class Compiler:
                     for moment in moments
                 ]
             self._append(*moments)
+
+    def _check_no_wait(self, operation: cirq.Operation) -> None:
+        """A wait's matrix is the identity, so compiling it would leave nothing to learn."""
+        if isinstance(operation.gate, cirq.WaitGate) and operation.gate.duration:
+            reason = self._inspector.refusal(self._placed(operation)).rstrip(".")
+            raise ValueError(
+                f"The device does not accept {operation} ({reason}), and no other gate can stand "
+                "for a wait. Nothing was sent. Use a device that has waits, or a box of gates."
+            )
 
     def _check_coupled(self, operation: cirq.Operation) -> None:
         """Routing a gate between the user's own device qubits would put the swaps under test."""

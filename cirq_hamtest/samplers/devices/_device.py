@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
+import cirq_google
 
 from cirq_hamtest import _checks
 from cirq_hamtest.samplers._base import (
@@ -13,17 +14,17 @@ from cirq_hamtest.samplers._base import (
     HistogramSampler,
     HistogramSource,
     Request,
+    SweepPoint,
     sweep_points,
 )
+from cirq_hamtest.samplers.devices import _default_service
+from cirq_hamtest.samplers.devices._default_service import MAX_DURATION
 from cirq_hamtest.samplers.devices._processor import Processor
-from cirq_hamtest.samplers.devices._target import Target
-from cirq_hamtest.samplers.devices._virtual import PROCESSORS, VirtualEngine
+from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 from cirq_hamtest.samplers.devices.sending import _links
 from cirq_hamtest.samplers.devices.sending._pending_jobs import RetryPolicy
-
-# Google's guide to its devices gives about this much. This very object marks the default, so that
-# a limit of 40 us that the user sets is told apart from it.
-MAX_DURATION = cirq.Duration(micros=40)
+from cirq_hamtest.samplers.devices.sending._service import Options
+from cirq_hamtest.samplers.devices.vendors._detection import vendor_of
 
 
 class DeviceSampler(HistogramSampler):
@@ -33,38 +34,44 @@ class DeviceSampler(HistogramSampler):
     distant gates are routed so that every qubit is back in place for the box. An operation of the
     box that the device accepts passes untouched, with its tags; any other, such as a simulated
     evolution, is compiled on its own. Circuits are validated and timed before anything is sent, and
-    share jobs within Engine's limits. A job that times out on Engine is fetched by its name.
+    share jobs within the service's limits. A job that times out on Engine is fetched by its name.
     Failed, throttled and short jobs are retried for just the missing shots, if that can help.
 
     Args:
-        sampler: The device's sampler, such as a `cirq_google.ProcessorSampler`.
-        device: The `cirq.Device` that it runs.
-        gateset: What to compile to. By default the device's first target gateset, or CZ.
+        sampler: The device's sampler: any `cirq.Sampler`.
+        device: The `cirq.Device` that it runs. The samplers of Engine, AQT, IonQ and Pasqal need
+            none. On Engine, only the qubits and couplers of the sampler's configuration are used.
+        gateset: What to compile to. By default the device's first target gateset; if it names
+            none, gates that it is found to accept.
         retries: How often in a row a job may fail before the run stops.
         backoff: Seconds before the first retry. Each further one waits twice as long, up to 60.
         max_duration: The longest that a circuit may last, by the device's gate durations: a
             `cirq.Duration`, nanoseconds, or None for no limit. A longer circuit is refused; but if
-            this is left out and the sampler is a simulator, it runs with a warning.
+            this is left out and the sampler is a simulator, it runs with a warning. The default
+            is Google's, and holds for no device that lists no durations or has a longer gate.
         circuits_per_job: The most that share a job. By default the sampler's `jobs_per_batch`; if
-            that is 1, then 500 on Engine.
+            that is 1, then 500 on Engine. A job of AQT, IonQ or Pasqal always holds one.
+        max_repetitions: The most shots that a job asks of one circuit. By default the service's
+            own limit.
         name: The processor's, for results and journals. A `ProcessorSampler` knows its own.
     """
 
-    chunk_shots = 1_000_000
+    chunk_shots: int = 1_000_000
 
     def __init__(
         self,
         sampler: cirq.Sampler,
-        device: cirq.Device,
+        device: cirq.Device | None = None,
         *,
         gateset: cirq.CompilationTargetGateset | None = None,
         retries: int = 5,
         backoff: float = 1.0,
         max_duration: cirq.Duration | float | None = MAX_DURATION,
         circuits_per_job: int | None = None,
+        max_repetitions: int | None = None,
         name: str | None = None,
     ) -> None:
-        if not isinstance(sampler, cirq.Sampler) or not isinstance(device, cirq.Device):
+        if not isinstance(sampler, cirq.Sampler) or not isinstance(device, cirq.Device | None):
             raise TypeError(
                 f"Got a {type(sampler).__name__} and a {type(device).__name__}. Pass a "
                 "cirq.Sampler and a cirq.Device: processor.get_sampler() and "
@@ -74,24 +81,25 @@ class DeviceSampler(HistogramSampler):
             raise TypeError(f"name is {name!r}, which is not text. Pass the processor's name.")
         if circuits_per_job is not None:
             circuits_per_job = _checks.counting("circuits_per_job", circuits_per_job)
-        name = name or _links.processor_id(sampler)
-        if isinstance(sampler, VirtualEngine):
-            seed, description = sampler.seed, sampler.description
-            (model,) = set(description.split()).intersection(PROCESSORS)
-            target = Target(device, gateset, sampler.ideal_evolution, model)
-            # It stands for Engine in a forecast of the jobs.
-            circuits_per_job = _links.ENGINE_CIRCUITS
-        else:
-            seed, description = None, _links.description(sampler, name)
-            model = _links.processor_id(sampler) if _links.is_simulated(sampler) else ""
-            target = Target(device, gateset, model=model)
-        super().__init__(seed)
+        options = Options(
+            device=device, gateset=gateset, circuits_per_job=circuits_per_job, name=name
+        )
+        service = (vendor_of(sampler) or _default_service.service)(sampler, options)
+        if max_repetitions is not None:
+            most = _checks.counting("max_repetitions", max_repetitions)
+            service.link.max_shots = min(most, _links.Link.max_shots)
+        if service.link.max_shots < self.chunk_shots:
+            # The runner then gives every circuit its first job before any gets its second.
+            self.chunk_shots = service.link.max_shots
+        if max_duration is MAX_DURATION and not service.is_like_googles:
+            max_duration = None
+        super().__init__(service.seed)
         self._processor = Processor(
             sampler=sampler,
-            link=_links.link_to(sampler, circuits_per_job),
-            target=target,
-            name=name,
-            description=description,
+            link=service.link,
+            target=service.target,
+            name=service.name,
+            description=service.description,
             retry_policy=RetryPolicy(
                 _checks.whole("retries", retries), _checks.non_negative("backoff", backoff)
             ),
@@ -137,7 +145,7 @@ class DeviceSampler(HistogramSampler):
         """Returns the validated circuit that would be sent.
 
         Raises:
-            ValueError: The circuit does not fit the device, Engine's limits or `max_duration`.
+            ValueError: The circuit does not fit the device, the service's limits or `max_duration`.
         """
         return self._processor.compile(circuit).circuit.copy()
 
@@ -152,10 +160,29 @@ class DeviceSampler(HistogramSampler):
 
     def run_batch(self, programs: Any, params_list: Any = None, repetitions: Any = 1) -> Any:
         """As for any sampler, but checks every circuit first, and lets them share jobs."""
+        sweeps = self._sweeps(programs, params_list, repetitions)
+        return _regrouped(self._run_together(list(itertools.chain(*sweeps))), sweeps)
+
+    async def run_sweep_async(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """As `run_sweep`. Other tasks run while its jobs are under way."""
+        return await self._run_together_async(list(sweep_points(program, params, repetitions)))
+
+    async def run_batch_async(
+        self, programs: Any, params_list: Any = None, repetitions: Any = 1
+    ) -> Any:
+        """As `run_batch`. Other tasks run while its jobs are under way."""
+        sweeps = self._sweeps(programs, params_list, repetitions)
+        return _regrouped(await self._run_together_async(list(itertools.chain(*sweeps))), sweeps)
+
+    def _sweeps(self, programs: Any, params_list: Any, repetitions: Any) -> list[list[SweepPoint]]:
         params_list, repetitions = self._normalize_batch_args(programs, params_list, repetitions)
-        sweeps = [list(points) for points in map(sweep_points, programs, params_list, repetitions)]
-        results = iter(self._run_together(list(itertools.chain(*sweeps))))
-        return [[next(results) for _ in sweep] for sweep in sweeps]
+        return [list(points) for points in map(sweep_points, programs, params_list, repetitions)]
+
+    async def _run_together_async(self, points: list[SweepPoint]) -> list[cirq.Result]:
+        deliveries = await self._processor.collect(self._requests(points), self._seed_of)
+        return self._results(points, deliveries)
 
     def deliver(self, requests: Sequence[Request]) -> Iterator[Delivery]:
         return self._processor.deliver(requests, self._seed_of)
@@ -164,8 +191,17 @@ class DeviceSampler(HistogramSampler):
         return int(self._generator(request).integers(2**62))
 
 
+def knows_its_device(sampler: cirq.Sampler) -> bool:
+    return isinstance(sampler, cirq_google.ProcessorSampler) or vendor_of(sampler) is not None
+
+
 def processor_of(source: HistogramSource) -> Processor | None:
     return source._processor if isinstance(source, DeviceSampler) else None
+
+
+def _regrouped(results: list[cirq.Result], sweeps: list[list[SweepPoint]]) -> list[Any]:
+    remaining = iter(results)
+    return [[next(remaining) for _ in sweep] for sweep in sweeps]
 
 
 def _is_simulator(sampler: cirq.Sampler) -> bool:

@@ -4,7 +4,6 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import cast
 
 import cirq
 import numpy as np
@@ -12,10 +11,14 @@ import numpy as np
 from cirq_hamtest.gates._evolution import EvolutionGate, terms_of
 from cirq_hamtest.gates._product_formula import product_formula
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of
+from cirq_hamtest.samplers.devices._entanglers import Entangler, Step
+from cirq_hamtest.samplers.devices._gate_choice import Accepts, NativeGates, Pair
+from cirq_hamtest.samplers.devices._rotations import Rotations, phased_xz
 
 # Generic synthesis takes about 4^n / 2 two-qubit gates, so wider evolutions use their terms.
 _SYNTHESISED_QUBITS = 3
 _IDENTITY = np.eye(2)
+_CZ, _SWAP = cirq.unitary(cirq.CZ), cirq.unitary(cirq.SWAP)
 
 Route = Callable[[cirq.Qid, cirq.Qid], Sequence[cirq.Qid]]
 
@@ -48,16 +51,11 @@ def _parts(operation: cirq.Operation) -> cirq.OP_TREE:
 class Layers:
     """Collects gates into alternating moments of single-qubit and two-qubit gates."""
 
-    def __init__(
-        self,
-        gateset: cirq.CompilationTargetGateset,
-        route: Route,
-        accepts: Callable[[cirq.Operation], bool],
-    ) -> None:
-        self._gateset, self._route, self._accepts = gateset, route, accepts
+    def __init__(self, native: NativeGates, route: Route, accepts: Accepts) -> None:
+        self._native, self._route, self._accepts = native, route, accepts
         self._pending: dict[cirq.Qid, np.ndarray] = {}
         self._depth: dict[cirq.Qid, int] = defaultdict(int)
-        self._layers: list[tuple[list[cirq.Operation], list[cirq.Operation]]] = []
+        self._layers: list[tuple[list[Sequence[cirq.Operation]], list[cirq.Operation]]] = []
 
     def __len__(self) -> int:
         """At least this many moments."""
@@ -72,9 +70,9 @@ class Layers:
             return
         # Swapping there and back leaves every qubit, the box's too, where it was.
         *way, last = self._route(*qubits)
-        swaps = [(cirq.unitary(cirq.SWAP), pair) for pair in itertools.pairwise(way)]
+        swaps = [(_SWAP, pair) for pair in itertools.pairwise(way)]
         for gate, pair in [*swaps, (matrix, (way[-1], last)), *swaps[::-1]]:
-            for native, places in _synthesis(np.asarray(gate, complex).tobytes(), self._gateset):
+            for native, places in _oriented(gate, pair, self._native, self._accepts):
                 if isinstance(native, np.ndarray):
                     self.add(native, [pair[places[0]]])
                 else:
@@ -89,71 +87,80 @@ class Layers:
         pairs.append(operation)
         self._depth.update(dict.fromkeys(operation.qubits, depth + 1))
 
-    def _take(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-        operations = []
+    def _take(self, qubits: Sequence[cirq.Qid]) -> list[Sequence[cirq.Operation]]:
+        """For each qubit that has gates pending, the native ones that replace them."""
+        sequences: list[Sequence[cirq.Operation]] = []
         for qubit in qubits:
             if qubit in self._pending:
-                entries = np.asarray(self._pending.pop(qubit), complex).tobytes()
+                entries = _entries(self._pending.pop(qubit))
                 virtual = _virtual_z(entries, qubit)
                 if virtual is not None and self._accepts(virtual):
-                    operations.append(virtual)
-                elif _phased_xz(entries) is not None:
-                    operations.append(_rotation(entries, qubit))
-        return operations
+                    sequences.append([virtual])
+                elif _gates(entries, phased_xz):
+                    sequences.append(_rotation(entries, qubit, self._native.rotations))
+        return sequences
 
     def flush(self) -> list[cirq.Moment]:
         """Returns the moments so far, and starts afresh."""
-        groups = [*itertools.chain(*self._layers), self._take(sorted(self._pending))]
+        moments = []
+        for singles, pairs in [*self._layers, (self._take(sorted(self._pending)), [])]:
+            moments += [cirq.Moment(filter(None, ops)) for ops in itertools.zip_longest(*singles)]
+            moments += [cirq.Moment(pairs)] if pairs else []
         self._layers, self._depth = [], defaultdict(int)
-        moments = [cirq.Moment(group) for group in groups if group]
-        if not moments or _ANY_ROTATION in self._gateset:
-            return moments
-        return list(cirq.optimize_for_target_gateset(cirq.Circuit(moments), gateset=self._gateset))
+        return moments
 
 
-_ANY_ROTATION = cirq.PhasedXZGate(x_exponent=0.1, z_exponent=0.2, axis_phase_exponent=0.3)
+def can_entangle(native: NativeGates, accepts: Accepts, *pair: cirq.Qid) -> bool:
+    return _is_accepted(_oriented(_CZ, (pair[0], pair[1]), native, accepts), pair, accepts)
+
+
+def _oriented(matrix: np.ndarray, pair: Pair, native: NativeGates, accepts: Accepts) -> list[Step]:
+    """The steps for a 4 x 4 matrix. A coupler may take its gate in one direction only."""
+    steps = _synthesis(_entries(matrix), native.entangler)
+    if _is_accepted(steps, pair, accepts):
+        return steps
+    mirrored = _synthesis(_entries(_SWAP @ matrix @ _SWAP), native.entangler)
+    return [(gate, tuple(1 - place for place in places)) for gate, places in mirrored]
+
+
+def _is_accepted(steps: list[Step], pair: Sequence[cirq.Qid], accepts: Accepts) -> bool:
+    return all(
+        accepts(gate.on(*(pair[place] for place in places)))
+        for gate, places in steps
+        if isinstance(gate, cirq.Gate)
+    )
 
 
 def _is_diagonal(matrix: np.ndarray) -> bool:
     return abs(matrix[0, 1]) < 1e-12
 
 
+def _entries(matrix: np.ndarray) -> bytes:
+    """A matrix as the key of a cache."""
+    return np.asarray(matrix, complex).tobytes()
+
+
 @functools.lru_cache(maxsize=8192)
 def _virtual_z(entries: bytes, qubit: cirq.Qid) -> cirq.Operation | None:
     """The matrix as a Z gate, which takes no pulse; None if it is not one, or does nothing."""
     matrix = np.frombuffer(entries, complex).reshape(2, 2)
-    if not _is_diagonal(matrix) or _phased_xz(entries) is None:
+    if not _is_diagonal(matrix) or not _gates(entries, phased_xz):
         return None
     half_turns = float(np.angle(matrix[1, 1] / matrix[0, 0]) / np.pi)
     return cirq.ZPowGate(exponent=round(half_turns, 12)).on(qubit)
 
 
 @functools.lru_cache(maxsize=8192)
-def _rotation(entries: bytes, qubit: cirq.Qid) -> cirq.Operation:
+def _rotation(entries: bytes, qubit: cirq.Qid, rotations: Rotations) -> list[cirq.Operation]:
     """Circuits share these objects, which saves memory and makes looking them up quick."""
-    return cast(cirq.Gate, _phased_xz(entries)).on(qubit)
+    return [gate.on(qubit) for gate in _gates(entries, rotations)]
 
 
 @functools.lru_cache(maxsize=4096)
-def _phased_xz(entries: bytes) -> cirq.Gate | None:
-    """The gate that Google's noise models know; other single-qubit gates get less noise there."""
-    return cirq.single_qubit_matrix_to_phxz(np.frombuffer(entries, complex).reshape(2, 2), 1e-12)
+def _gates(entries: bytes, rotations: Rotations) -> list[cirq.Gate]:
+    return rotations(np.frombuffer(entries, complex).reshape(2, 2))
 
 
 @functools.lru_cache(maxsize=4096)
-def _synthesis(
-    entries: bytes, gateset: cirq.CompilationTargetGateset
-) -> list[tuple[np.ndarray | cirq.Gate, tuple[int, ...]]]:
-    """Single-qubit matrices and native two-qubit gates, with their places, for a 4 x 4 matrix."""
-    pair = cirq.LineQubit.range(2)
-    matrix = np.frombuffer(entries, complex).reshape(4, 4)
-    # Not a MatrixGate: a gateset accepts one that equals CZ, and Engine then cannot serialise it.
-    gates = cirq.two_qubit_matrix_to_cz_operations(
-        pair[0], pair[1], matrix, allow_partial_czs=False
-    )
-    circuit = cirq.optimize_for_target_gateset(cirq.Circuit(gates), gateset=gateset)
-    return [
-        (cirq.unitary(op) if len(op.qubits) == 1 else op.gate, tuple(map(pair.index, op.qubits)))  # type: ignore[misc,arg-type]
-        for op in circuit.all_operations()
-        if op.qubits
-    ]
+def _synthesis(entries: bytes, entangler: Entangler) -> list[Step]:
+    return entangler(np.frombuffer(entries, complex).reshape(4, 4))

@@ -46,13 +46,18 @@ class Layout:
         if len(places) == len(qubits):
             return places
         stray = [q for q in qubits if isinstance(q, cirq.GridQubit) and q not in places]
-        if stray:
+        if stray and any(isinstance(node, cirq.GridQubit) for node in self.graph):
             raise ValueError(
                 f"The device has no qubit {_checks.listing(stray)}. Use its own, such as "
                 f"{_checks.listing(list(self.graph), 3)}; or LineQubits, which are placed for you."
             )
         boxed = next(_queries(circuit.all_operations()), None)
         loose = sorted(set(qubits if boxed is None else boxed.qubits) - set(places) - couplers)
+        if nx.density(self.graph) == 1:
+            # Where all qubits are coupled, a service counts them up to the highest that is used.
+            unplaced = [*loose, *(q for q in qubits if q not in places and q not in loose)]
+            unused = (node for node in self.graph if node not in places)
+            return places | dict(zip(unplaced, unused, strict=False))
         places.update(zip(loose, self._line(len(loose), frozenset(places)), strict=True))
         others = [qubit for qubit in qubits if qubit not in places]
         if others:

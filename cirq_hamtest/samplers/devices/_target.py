@@ -1,22 +1,30 @@
 """A device with how to compile for it, and the circuits that are ready to be sent to it."""
 
+import functools
 import uuid
 from collections.abc import Iterator
 
 import attrs
 import cirq
 import cirq_google
+import networkx as nx
 from cirq_google.engine.engine_validator import MAX_MESSAGE_SIZE
 
-from cirq_hamtest.gates._query import Composite
-from cirq_hamtest.samplers._cache import Cache
+from cirq_hamtest.gates._query import Composite, usage
+from cirq_hamtest.samplers._cache import Cache, uncompared
+from cirq_hamtest.samplers.devices import _topology
 from cirq_hamtest.samplers.devices._compiler import Compiler, without_ideal
+from cirq_hamtest.samplers.devices._gate_choice import NativeGates
 from cirq_hamtest.samplers.devices._inspection import Inspector, distinct, exact_size
+from cirq_hamtest.samplers.devices._native import can_entangle
 from cirq_hamtest.samplers.devices._placement import Layout
+from cirq_hamtest.samplers.devices._rules import EngineRules, Rules
 
 # What Python holds for a moment and for each of its operations, measured with tracemalloc.
 _MOMENT_MEMORY = 800
 _OPERATION_MEMORY = 400
+# A run's circuits use one set of qubits or two: with ancillas, and without.
+_SURVEYS = 8
 
 # Google's noise models go by a gate's class, and have errors for only these on two qubits.
 NOISY_PAIR_GATES: dict[str, tuple[type, ...]] = {
@@ -33,8 +41,9 @@ class Compiled:
     Attributes:
         size: No less than its bytes in a program for Engine.
         nanos: How long it lasts, its measurement included.
-        warnings: Of gates that a simulated processor runs too well.
+        warnings: Of gates that a simulated processor runs too well, or that a service may merge.
         memory: About how many bytes it and its original take here.
+        untimed: The kinds of gate whose duration is not known, and is left out of `nanos`.
     """
 
     circuit: cirq.Circuit
@@ -42,6 +51,7 @@ class Compiled:
     nanos: float
     warnings: tuple[str, ...]
     memory: int
+    untimed: tuple[str, ...] = ()
 
 
 _COMPILED = Cache(2**28, lambda compiled: compiled.memory)
@@ -53,6 +63,8 @@ class Target:
     Args:
         ideal: Whether evolutions stay single matrices.
         model: The processor whose published noise the circuits will run with, if any.
+        rules: Those of the service that runs the device. By default Engine's.
+        within: Only the qubits and couplers that this device has too are used.
     """
 
     def __init__(
@@ -61,30 +73,33 @@ class Target:
         gateset: cirq.CompilationTargetGateset | None,
         ideal: bool = False,
         model: str = "",
+        rules: Rules | None = None,
+        within: cirq.Device | None = None,
     ) -> None:
         if gateset is None and cirq.ISwapPowGate in NOISY_PAIR_GATES.get(model, ()):
             gateset = cirq.SqrtIswapTargetGateset()
         offered = getattr(device.metadata, "compilation_target_gatesets", ())
         self.device = device
-        self._gateset = gateset or next(iter(offered), cirq.CZTargetGateset())
-        self._layout = None if device.metadata is None else Layout(device.metadata.nx_graph)
-        self._ideal, self._model = ideal, model
-        self._inspector = Inspector(device)
+        self._gateset = gateset or next(iter(offered), None)
+        self._listed = _topology.listed_qubits(device)
+        self._ideal, self._model, self._within = ideal, model, within
+        self._inspector = Inspector(device, rules or EngineRules())
+        self._surveys = Cache(_SURVEYS, None, overhead=1)
         self._identity = uuid.uuid4()
 
     def compile(self, circuit: cirq.AbstractCircuit) -> Compiled:
-        """Raises a ValueError if the circuit does not fit the device, or Engine's limits."""
+        """Raises a ValueError if the circuit does not fit the device, or the service's limits."""
         # Circuits are equal whatever the tags of their moments.
         moments = list(_nested_moments(circuit, {}))
         tags = tuple(moment.tags for moment in moments)
-        key = self._identity, circuit.freeze(), tags
+        key = self._identity, circuit.freeze(), tags, uncompared(moments)
         return _COMPILED.get(key, lambda: self._compile(circuit, moments))
 
     def _compile(self, circuit: cirq.AbstractCircuit, moments: list[cirq.Moment]) -> Compiled:
-        same = {qubit: qubit for qubit in circuit.all_qubits()}
-        places = self._layout.place(circuit) if self._layout else same
-        compiler = Compiler(self._inspector, self._gateset, self._layout, places, self._ideal)
-        compiled = compiler.compile(circuit)
+        qubits = self._listed or circuit.all_qubits()
+        layout, native = self._surveys.get(qubits, lambda: self._survey(qubits))
+        compiler = Compiler(self._inspector, native, layout, layout.place(circuit), self._ideal)
+        compiled = self._inspector.conformed(compiler.compile(circuit))
         physical = without_ideal(compiled)
         try:
             self._inspector.validate(physical)
@@ -93,6 +108,7 @@ class Target:
             raise ValueError(
                 f"The device cannot run the circuit, so nothing was sent: {error}"
             ) from error
+        self._inspector.rules.check_circuit(physical)
         if size > MAX_MESSAGE_SIZE:
             size = exact_size(physical)
         if size > MAX_MESSAGE_SIZE:
@@ -104,9 +120,30 @@ class Target:
             circuit=compiled,
             size=size,
             nanos=self._inspector.nanos(physical),
-            warnings=_uncovered(physical, self._model),
+            warnings=(*_uncovered(physical, self._model), *self._merging(circuit)),
             memory=8 * len(compiled) + sum(map(_memory, distinct([*moments, *compiled]))),
+            untimed=self._inspector.untimed(physical),
         )
+
+    def _merging(self, circuit: cirq.AbstractCircuit) -> list[str]:
+        warning = self._inspector.rules.merging_warning
+        return [warning] if warning and usage(circuit.all_operations()).queries else []
+
+    def _survey(self, qubits: frozenset[cirq.Qid]) -> tuple[Layout, NativeGates]:
+        """The couplers and gates for a circuit's qubits. Most devices list theirs, for all."""
+        device, accepts = self.device, self._inspector.accepts
+        nodes = self._listed or _topology.usable_qubits(qubits, accepts)
+        graph = _topology.listed_graph(device, nodes)
+        if self._within is not None:
+            allowed = _topology.listed_graph(self._within, _topology.listed_qubits(self._within))
+            graph = nx.intersection(graph, allowed)
+        if self._gateset is not None:
+            native = NativeGates.of(self._gateset)
+        else:
+            native = NativeGates.found(device, accepts, graph)
+        if type(device) is not cirq_google.GridDevice:
+            graph = _topology.coupled(graph, functools.partial(can_entangle, native, accepts))
+        return Layout(graph), native
 
 
 def _uncovered(circuit: cirq.Circuit, model: str) -> tuple[str, ...]:

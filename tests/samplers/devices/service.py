@@ -42,6 +42,8 @@ PASSING = (
     "lost",  # The stream breaks with 504 before the job is made.
     "late",  # The same, but the job is made just after it was looked for.
 )
+# The stream neither answers nor breaks, from then on: with the job made, or without.
+SILENT = ("silent", "swallowed")
 LASTING = ("INVALID_PROGRAM", "INVALID_RUN_CONTEXT", "CANCELLED", "forbidden")
 
 
@@ -65,12 +67,14 @@ class Service:
 
     Attributes:
         on_call: Is called with the name of each step that a client asks for.
+        configurations: The device of each name, or None if it is missing. Others have the chip.
     """
 
     def __init__(self, fates=(), seed=0, simulate=True):
         self.fates = itertools.chain(fates, itertools.repeat("ok"))
         self.jobs, self.arrivals, self.cancelled = {}, 0, []
         self.on_call = lambda step: None
+        self.configurations, self.asked_configurations = {}, []
         self._programs, self._late, self._stubs = {}, {}, []
         self._seed, self._simulate = seed, simulate
 
@@ -188,6 +192,7 @@ class _Stub:
 
     def __init__(self, service):
         self._service, self.is_connected, self.tasks = service, True, set()
+        self._is_silent = False
 
     def _step(self, name):
         if self.is_connected:
@@ -199,6 +204,19 @@ class _Stub:
         key = quantum.DeviceConfigKey(run="current", config_alias="default")
         return quantum.QuantumProcessor(
             name=request.name, device_spec=SPECIFICATION, default_device_config_key=key
+        )
+
+    async def get_quantum_processor_config(self, request):
+        self._service.asked_configurations.append(request.name)
+        device = self._service.configurations.get(request.name.split("/")[-1], DEVICE)
+        if device is None:
+            raise exceptions.NotFound(request.name)
+        return quantum.QuantumProcessorConfig(
+            name=request.name,
+            device_specification=SPECIFICATION
+            if device is DEVICE
+            else util.pack_any(device.to_proto()),
+            characterization=util.pack_any(v2.metrics_pb2.MetricsSnapshot()),
         )
 
     async def create_quantum_program(self, request):
@@ -221,6 +239,9 @@ class _Stub:
         self._step("before the job is made")
         service.arrivals += 1
         fate = next(service.fates)
+        self._is_silent |= fate in SILENT
+        if fate == "swallowed":
+            raise exceptions.DeadlineExceeded("The stream does not pass this on.")
         if fate == "throttled":
             raise exceptions.ResourceExhausted("Too many jobs.")
         if fate == "forbidden":
@@ -285,11 +306,14 @@ class _Stub:
 
         async def listen():
             async for request in requests:
-                self.tasks.add(asyncio.create_task(answer(request)))
+                if not self._is_silent:
+                    self.tasks.add(asyncio.create_task(answer(request)))
 
         async def responses():
             while True:
                 response = await answers.get()
+                if self._is_silent:
+                    continue
                 if isinstance(response, Exception):
                     raise response
                 yield response

@@ -4,6 +4,7 @@ import enum
 import re
 from http import HTTPStatus
 
+import requests
 from cirq_google.engine import EngineException
 from cirq_google.engine.stream_manager import StreamError
 from google.api_core.exceptions import GoogleAPICallError
@@ -23,6 +24,14 @@ _LASTING_TEXT = re.compile(
     "|exceeds the limit of|must measure at least|requested total repetitions"
 )
 _UNANSWERED = (408, 409, 500, 502, 503, 504)
+# The other vendors' clients use requests, whose errors are not Python's own. A proxy's error page
+# comes as a reply that is not JSON.
+_BROKEN_REQUESTS = (
+    requests.ConnectionError,
+    requests.Timeout,
+    requests.JSONDecodeError,
+    requests.exceptions.ChunkedEncodingError,
+)
 
 _ACCESS = "Check the project's access to the processor, and your credentials."
 _REMEDIES = {
@@ -58,6 +67,8 @@ def kind_of(error: Exception) -> FailureKind:
         return FailureKind.UNKNOWN if code in _UNANSWERED else FailureKind.LASTING
     if isinstance(error, EngineException | StreamError | ConnectionError | TimeoutError):
         return FailureKind.UNKNOWN
+    if isinstance(error, _BROKEN_REQUESTS):
+        return FailureKind.UNKNOWN
     if type(error) is not RuntimeError:
         return FailureKind.LASTING
     if has_ended(error):
@@ -78,8 +89,13 @@ def _failure_code(error: Exception) -> str:
 
 
 def http_code(error: Exception) -> int | None:
-    code = getattr(error, "code", None)
-    return code if isinstance(code, int) else None
+    """As Google's errors, IonQ's and those of requests each hold it."""
+    codes = (
+        getattr(error, "code", None),
+        getattr(error, "status_code", None),
+        getattr(getattr(error, "response", None), "status_code", None),
+    )
+    return next((code for code in codes if isinstance(code, int)), None)
 
 
 def explained(error: Exception, job: str, advice: str) -> Exception:

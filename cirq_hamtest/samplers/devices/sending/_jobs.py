@@ -18,6 +18,7 @@ class WorkOrder:
         missing: The shots that have yet to come back.
         failures: How often in a row its job has failed.
         warnings: For its next delivery.
+        max_shots: The most that one job may ask for.
     """
 
     index: int
@@ -26,11 +27,12 @@ class WorkOrder:
     missing: int
     failures: int = 0
     warnings: tuple[str, ...] = ()
+    max_shots: int = MAX_TOTAL_REPETITIONS
 
     @property
     def shots(self) -> int:
         """What its next job asks for."""
-        return min(self.missing, MAX_TOTAL_REPETITIONS)
+        return min(self.missing, self.max_shots)
 
 
 @attrs.define

@@ -1,6 +1,8 @@
 """The ways to a processor: through any sampler, or to Engine, whose jobs have names."""
 
+import copy
 import enum
+import threading
 import uuid
 from collections.abc import Sequence
 from http import HTTPStatus
@@ -8,16 +10,24 @@ from typing import Any, cast
 
 import cirq
 import cirq_google
+import duet
+import numpy as np
 from cirq_google.cloud import quantum
 from cirq_google.engine import AbstractProcessor, EngineException, EngineProcessor
+from cirq_google.engine.engine_validator import MAX_TOTAL_REPETITIONS
 
 from cirq_hamtest.samplers._base import reseeded
+from cirq_hamtest.samplers.devices.sending._failures import FailureKind, kind_of
 
 # Engine limits a job's bytes and shots, and not its circuits. This bounds what one failure takes.
 ENGINE_CIRCUITS = 500
 # Enough to keep a processor's queue fed, and it bounds what an interrupted run leaves under way.
 _CONCURRENT_JOBS = 10
 _FAILED_STATES = (quantum.ExecutionStatus.State.FAILURE, quantum.ExecutionStatus.State.CANCELLED)
+_ENDED_STATES = (*_FAILED_STATES, quantum.ExecutionStatus.State.SUCCESS)
+# Seconds of silence on the result stream before Engine is asked about a job. Each further wait is
+# twice as long, up to the longest. Without its stream, Cirq's client asks every second.
+FIRST_LOOK, _LONGEST_SILENCE = 5.0, 60.0
 
 
 class JobStatus(enum.Enum):
@@ -26,15 +36,25 @@ class JobStatus(enum.Enum):
     ALIVE = "It waits, runs, or has succeeded."
 
 
+class QualifiedResult(cirq.ResultDict):
+    """A result, with what the user should know about its shots."""
+
+    def __init__(self, records: dict[str, np.ndarray], warnings: tuple[str, ...]) -> None:
+        super().__init__(records=records)
+        self.warnings = warnings
+
+
 class Link:
     """Sends a job in one call of a sampler, after which it cannot be found again.
 
     Attributes:
         circuits_per_job: The most that share a job.
         concurrent_jobs: The most that are under way at once.
+        max_shots: The most that a job may ask of one circuit.
     """
 
     can_fetch = False
+    max_shots = MAX_TOTAL_REPETITIONS
 
     def __init__(self, sampler: cirq.Sampler, circuits_per_job: int) -> None:
         self._sampler = sampler
@@ -63,6 +83,9 @@ class Link:
     def can_send_as(self, name: str) -> bool:
         return False
 
+    def kind_of(self, error: Exception) -> FailureKind:
+        return kind_of(error)
+
 
 class EngineLink(Link):
     """Chooses each job's name before it is sent, so that Engine never runs it twice."""
@@ -90,7 +113,41 @@ class EngineLink(Link):
             repetitions=shots,
             **self._configuration,
         )
+        stream = cast(cirq_google.EngineJob, job)._job_result_future
+        if stream is not None and not await self._watch(stream, name):
+            results = await self.fetch(name)
+            if not stream.done():
+                self._leave_the_stream()
+            if results is None:
+                raise ConnectionError("The result stream is silent, and Engine has no such job.")
+            return results
         return await job.results_async()
+
+    async def _watch(self, stream: duet.AwaitableFuture[Any], name: str) -> bool:
+        """Waits for the stream's answer. False if the job has ended or is absent without one.
+
+        Cirq's client would wait for ever, whatever its time-out. To cancel its wait cancels the
+        job, so that is done only when the run is abandoned.
+        """
+        silence, was_absent = min(FIRST_LOOK, self._processor.context.timeout or FIRST_LOOK), False
+        try:
+            while not await _is_done_within(stream, silence):
+                state = await self._state(name)
+                # At the first look, a large job may still be on its way.
+                if state in _ENDED_STATES or (state is None and was_absent):
+                    return stream.done()
+                silence, was_absent = min(2 * silence, _LONGEST_SILENCE), state is None
+        except BaseException as error:
+            if not isinstance(error, Exception):
+                stream.cancel()
+            raise
+        return True
+
+    def _leave_the_stream(self) -> None:
+        """Later jobs are sent and polled one by one. The user's own client is left as it is."""
+        self._processor = copy.copy(self._processor)
+        self._processor.context = copy.copy(self._processor.context)
+        self._processor.context.enable_streaming = False
 
     async def fetch(self, name: str) -> Sequence[cirq.Result] | None:
         try:
@@ -101,17 +158,40 @@ class EngineLink(Link):
             raise
 
     async def status(self, name: str) -> JobStatus:
+        state = await self._state(name)
+        if state is None:
+            return JobStatus.ABSENT
+        return JobStatus.FAILED if state in _FAILED_STATES else JobStatus.ALIVE
+
+    async def _state(self, name: str) -> quantum.ExecutionStatus.State | None:
+        """None if there is no such job."""
         try:
             job = await self._processor.context.client.get_job_async(*_ids(name), False)
         except EngineException as error:
             if error.code == HTTPStatus.NOT_FOUND:
-                return JobStatus.ABSENT
+                return None
             raise
-        return JobStatus.FAILED if job.execution_status.state in _FAILED_STATES else JobStatus.ALIVE
+        return job.execution_status.state
 
     def can_send_as(self, name: str) -> bool:
         project, _, _ = _ids(name)
         return project == self._processor.project_id
+
+
+async def _is_done_within(future: duet.AwaitableFuture[Any], seconds: float) -> bool:
+    """The future is cancelled if the caller is, but not when the time is up."""
+    woken: duet.AwaitableFuture[None] = duet.AwaitableFuture()
+    future.add_done_callback(lambda _: woken.try_set_result(None))
+    timer = threading.Timer(seconds, woken.try_set_result, [None])
+    timer.daemon = True
+    timer.start()
+    try:
+        await woken
+    finally:
+        timer.cancel()
+        if woken.cancelled():
+            future.cancel()
+    return future.done()
 
 
 def link_to(sampler: cirq.Sampler, circuits_per_job: int | None) -> Link:

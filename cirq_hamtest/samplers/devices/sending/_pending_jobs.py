@@ -10,20 +10,15 @@ import duet
 
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.samplers._base import Delivery, Request, Ticket, tally
-from cirq_hamtest.samplers.devices.sending._failures import (
-    FailureKind,
-    explained,
-    has_ended,
-    kind_of,
-)
+from cirq_hamtest.samplers.devices.sending._failures import FailureKind, explained, has_ended
 from cirq_hamtest.samplers.devices.sending._jobs import (
     DeviceJob,
     WorkOrder,
     inherited_jobs,
     new_jobs,
 )
-from cirq_hamtest.samplers.devices.sending._links import JobStatus, Link
-from cirq_hamtest.samplers.devices.sending._submitter import Submitter
+from cirq_hamtest.samplers.devices.sending._links import JobStatus, Link, QualifiedResult
+from cirq_hamtest.samplers.devices.sending._submitter import Collector, Submitter
 
 # Seconds. Doubling stops here, so that a run resumes within a minute of an outage's end.
 _LONGEST_WAIT = 60.0
@@ -91,6 +86,14 @@ class PendingJobs:
         if self._failure is not None:
             raise self._failure
 
+    async def collect(self) -> list[Delivery]:
+        """All the deliveries at once, for a caller that is asynchronous itself."""
+        self._submitter = collector = Collector[_Event]()
+        await collector.complete(self._send_all)
+        if self._failure is not None:
+            raise self._failure
+        return [delivery for event in collector.items for delivery in event.deliveries]
+
     def _what_was_left(self) -> str:
         jobs = f"Under way: {amount(self._under_way, 'job')}."
         if self._on_send:
@@ -155,9 +158,9 @@ class PendingJobs:
                 if self._submitter.is_abandoned:
                     raise
                 is_over = has_ended(error) or not self._link.can_fetch
-                if kind_of(error) is FailureKind.LASTING:
+                if self._link.kind_of(error) is FailureKind.LASTING:
                     raise self._lasting(job, error)  # noqa: B904
-                may_have_run = is_over and kind_of(error) is FailureKind.UNKNOWN
+                may_have_run = is_over and self._link.kind_of(error) is FailureKind.UNKNOWN
                 if may_have_run:
                     for order in job.orders.values():
                         order.warnings = (_PAID_TWICE.format(self._source),)
@@ -209,7 +212,7 @@ class PendingJobs:
         except Exception as error:
             if (
                 has_ended(error)
-                or kind_of(error) is not FailureKind.LASTING
+                or self._link.kind_of(error) is not FailureKind.LASTING
                 or self._submitter.is_abandoned
             ):
                 raise
@@ -238,6 +241,8 @@ class PendingJobs:
                 unreadable = error
                 continue
             warnings = (*order.compiled.warnings, *order.warnings)
+            if isinstance(result, QualifiedResult):
+                warnings += result.warnings
             deliveries.append(Delivery(order.index, counts, job.source or self._source, warnings))
             order.missing, order.failures, order.warnings = order.missing - counts.shots, 0, ()
         self._submitter.hand_over(_Event(deliveries=deliveries))

@@ -86,14 +86,14 @@ class Submitter(Generic[T]):
             yield item
             self._taken.release()
 
-    def _work_in_thread(self, work: Callable[[], Awaitable[None]]) -> None:
-        async def to_the_end() -> None:
-            await work()
-            self._ended.try_set_result(None)
+    async def _to_the_end(self, work: Callable[[], Awaitable[None]]) -> None:
+        await work()
+        self._ended.try_set_result(None)
 
+    def _work_in_thread(self, work: Callable[[], Awaitable[None]]) -> None:
         async def unless_cancelled() -> None:
             async with duet.new_scope() as scope:
-                scope.spawn(to_the_end)
+                scope.spawn(self._to_the_end, work)
                 await self._ended
 
         try:
@@ -121,3 +121,27 @@ class Submitter(Generic[T]):
         finally:
             if is_ours and threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Collector(Submitter[T]):
+    """Keeps what is handed over, for work that runs in its caller's own scheduler."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.items: list[T] = []
+
+    def hand_over(self, item: T) -> None:
+        self.items.append(item)
+
+    async def complete(self, work: Callable[[], Awaitable[None]]) -> None:
+        """If the caller is cancelled, the work is abandoned before it is told so."""
+
+        def abandon_if_cancelled(_: object) -> None:
+            self.is_abandoned = self._ended.cancelled()
+
+        self._ended.add_done_callback(abandon_if_cancelled)
+        async with duet.new_scope() as scope:
+            scope.spawn(self._to_the_end, work)
+            await self._ended
+        if self.interruption is not None:
+            raise self.interruption

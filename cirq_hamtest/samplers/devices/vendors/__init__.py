@@ -1,0 +1,1 @@
+"""The samplers of cirq-aqt, cirq-ionq and cirq-pasqal, whose packages are optional."""
