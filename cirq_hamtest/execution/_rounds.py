@@ -7,6 +7,7 @@ import attrs
 import cirq
 
 from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.samplers.devices import _qasm
 
 T = TypeVar("T")
 
@@ -24,6 +25,21 @@ class Job(NamedTuple):
 
     circuit: cirq.Circuit
     shots: int
+
+    def to_qasm(self, version: str = "2.0") -> str:
+        """The circuit in OpenQASM, with barriers that keep another compiler out of the box.
+
+        A barrier stands around each use of the box, each repeat and each of the box's moments. The
+        register `q` holds the circuit's qubits, sorted. Bit i of the register `m` is bit i of an
+        outcome, so Qiskit's counts are submitted with `qubit_order="right"`.
+
+        Args:
+            version: "2.0" or "3.0". A wait becomes a `delay`, which only version 3 has.
+
+        Raises:
+            ValueError: That version cannot express one of the circuit's operations.
+        """
+        return _qasm.to_qasm(self.circuit, version)
 
 
 @attrs.frozen
