@@ -17,6 +17,7 @@ from tests import truth
 
 # What a warning must say, for each kind of fault.
 CAUSES = {"ramps": r"ramps.*min_time", "bound": "2π", "decay": "decay", "detuning": "wandering"}
+NO_CAUSE = "No cause was shown|cause is not known"
 
 
 class Channel(cirq.Gate):
@@ -121,7 +122,10 @@ class Trial(NamedTuple):
         return self.build(box, actual(kind, strength, self.terms))
 
     def outcomes(self, kind, strength, seeds, sampler=None, **abilities):
-        """For each seed: "right", "warned", "misnamed" (warned without the cause) or "wrong"."""
+        """For each seed: "right", "wrong" with no warning, or else what the warning says.
+
+        It is "warned" with the true cause, "unnamed" if it says that none was shown, or "misnamed".
+        """
         protocol, terms = (
             self.protocol(kind, strength, **abilities),
             actual(kind, strength, self.terms),
@@ -137,6 +141,8 @@ class Trial(NamedTuple):
             message = " ".join(result.warnings)
             unreported = [c for x, c in terms.items() if x not in result.labels]
             is_right = truth.covered(result, terms) and np.abs(unreported).max(initial=0) <= epsilon
+        if re.search(NO_CAUSE, message):
+            return "unnamed"
         if message:
             return "warned" if re.search(CAUSES.get(kind, ""), message) else "misnamed"
         return "right" if is_right else "wrong"

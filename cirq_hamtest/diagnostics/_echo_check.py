@@ -14,7 +14,7 @@ from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, MIN_TIME_RATIO, AllowedTimes
 from cirq_hamtest.diagnostics._echo import MIN_TERMS, SETTINGS, Echo, is_saturated
 from cirq_hamtest.execution._circuits import BellPairs
-from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.execution._rounds import Rounds, as_check
 
 # The long pulse, in units of 1 / norm_bound. An echo's response to a term falls by up to 1 -
 # sin(tau) / tau, which is 5% here.
@@ -39,6 +39,22 @@ _BRIEFER = 7.3
 # The chance that a right estimate fails one comparison. It is small beside any usual delta, and
 # lowering it tenfold would widen the margin by an eighth.
 _SIGNIFICANCE = 1e-4
+# That margin lets an error pass that is a little beyond its bar. So a residual that may be past
+# this share of its bar, which allows for the echo's lower response, is read again.
+_EDGE = 0.9
+# It may be past unless it is so many standard errors short, which misses one in 160.
+_DOUBT = 2.5
+# The second reading takes so many times the shots, for a third of the standard error.
+_CLOSER_SHOTS = 9
+# Only bars of so many standard errors have an edge that most right estimates stay clear of.
+_SHARP = 8
+# With narrower bars, terms that all fall short by so many standard errors are read again. That is
+# one sound run in 30, and nearly all whose ramps move an estimate by over half of its bar.
+_HINT = 2.0
+# Journals store the check under this name.
+SECOND_READING = "edge"
+# Results store this text in `skipped_checks`.
+_NEAR_EDGE = "whether an estimate near the edge of its error bar is past it"
 
 
 @attrs.frozen
@@ -46,13 +62,15 @@ class EchoCheck:
     """A check that measures the residual of an estimate, by an echo at each length of pulse.
 
     It fails if an echo saturates, if a residual is significantly beyond its term's error bar, or if
-    the residuals at two lengths of pulse disagree.
+    the residuals at two lengths of pulse disagree. One that is near the edge of its error bar,
+    or hints at ramps, is read again with more shots.
 
     Attributes:
         steps: The lengths of pulse, in the box's units.
         time: About how long each full echo evolves, in the box's units.
         bell_shots: The shots of each Bell sample.
         read_shots: The shots of each readout, over all its settings.
+        own_step: The learner's own length of pulse.
     """
 
     allowed_times: AllowedTimes
@@ -61,6 +79,7 @@ class EchoCheck:
     time: float
     bell_shots: int
     read_shots: int
+    own_step: float
 
     @classmethod
     def planned(
@@ -98,7 +117,8 @@ class EchoCheck:
         each = int(read_share * shots / SETTINGS)
         if not each:
             return None
-        return cls(allowed_times, epsilon, steps, time, int(_BELL_SHARE * shots), each * SETTINGS)
+        bell_shots = int(_BELL_SHARE * shots)
+        return cls(allowed_times, epsilon, steps, time, bell_shots, each * SETTINGS, own.min_time)
 
     def _repetitions(self, step: float) -> tuple[int, int]:
         """The numbers of pulses in the brief echo and in the full one."""
@@ -124,6 +144,7 @@ class EchoCheck:
         """Returns the echo that the estimate fails, with its Bell samples, if there is one."""
         box, labels = self.allowed_times.box, set(estimate)
         earlier: dict[str, float] = {}
+        doubtful: list[tuple[Echo, Counts, _Reading]] = []
         for step in self.steps:
             # A large error can come full circle in one length of echo, but hardly in two.
             for repetitions in self._repetitions(step):
@@ -146,4 +167,76 @@ class EchoCheck:
                 if change > math.sqrt(2) * margin + _RESPONSE * abs(value) and not box.min_time:
                     return echo, sampled
             earlier = dict(zip(read, residuals, strict=True))
+            terms = np.array([estimate.get(label, 0.0) for label in read])
+            bars = np.array([error_bars.get(label, self.epsilon) for label in read])
+            reading = _Reading(read, terms, bars, residuals, standard_errors)
+            is_shorter = step < self.own_step and not box.min_time
+            if reading.is_near_edge or (is_shorter and reading.hints_at_ramps):
+                doubtful.append((echo, sampled, reading))
+        return (yield from as_check(SECOND_READING, _NEAR_EDGE, self._read_again(doubtful, rng)))
+
+    def _read_again(
+        self, doubtful: list[tuple[Echo, Counts, "_Reading"]], rng: np.random.Generator
+    ) -> Rounds[tuple[Echo, Counts] | None]:
+        for echo, sampled, first in doubtful:
+            second = yield from self._read_closer(echo, sampled, first, rng)
+            if first.is_near_edge:
+                has_failed = second.is_near_edge
+            else:
+                # The estimate's own error is the same at both lengths of pulse, and ramps are not.
+                repetitions = self._repetitions(self.own_step)[1]
+                own = attrs.evolve(echo, step=self.own_step, repetitions=repetitions)
+                has_failed = second.is_short_of(
+                    (yield from self._read_closer(own, sampled, first, rng))
+                )
+            if has_failed:
+                return echo, sampled
         return None
+
+    def _read_closer(
+        self, echo: Echo, sampled: Counts, first: "_Reading", rng: np.random.Generator
+    ) -> Rounds["_Reading"]:
+        shots = _CLOSER_SHOTS * self.read_shots
+        residuals, standard_errors = yield from echo.read(first.labels, sampled, shots, rng)
+        return attrs.evolve(first, residuals=residuals, standard_errors=standard_errors)
+
+
+@attrs.frozen(eq=False)
+class _Reading:
+    """The residual of each term at one length of pulse. The arrays have the shape (labels,)."""
+
+    labels: list[str]
+    estimates: np.ndarray
+    bars: np.ndarray
+    residuals: np.ndarray
+    standard_errors: np.ndarray
+
+    @property
+    def _is_sharp(self) -> np.ndarray:
+        return self.bars > _SHARP * self.standard_errors
+
+    @property
+    def is_near_edge(self) -> bool:
+        reach = np.abs(self.residuals) + _DOUBT * self.standard_errors
+        return bool(np.any(self._is_sharp & (reach > _EDGE * self.bars)))
+
+    @property
+    def hints_at_ramps(self) -> bool:
+        return not self._is_sharp.any() and self._shortfall > _HINT * self._along(
+            self.standard_errors
+        )
+
+    def is_short_of(self, other: "_Reading") -> bool:
+        """Whether the terms are smaller here than in the other reading."""
+        error = self._along(np.hypot(self.standard_errors, other.standard_errors))
+        margin = normal_quantile(_SIGNIFICANCE) * error + _RESPONSE * abs(self._shortfall)
+        return self._shortfall - other._shortfall > margin
+
+    @property
+    def _shortfall(self) -> float:
+        """Ramps shrink all terms alike. This is that part of the residual, times H's l2 norm."""
+        return float(-self.residuals @ self.estimates)
+
+    def _along(self, errors: np.ndarray) -> float:
+        """What independent errors of the terms add up to in `_shortfall`."""
+        return float(np.linalg.norm(errors * self.estimates))

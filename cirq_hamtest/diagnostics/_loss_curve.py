@@ -24,6 +24,8 @@ _ROUGHNESS = 0.02
 # In chi-square: what shows a cause once a check has failed (3 standard errors), and what no model
 # explains (p = 1e-5 at nine times).
 _EVIDENCE, _HOPELESS = 10.0, 40.0
+# A lead of so much in chi-square makes one model 4.5 times as likely as another.
+_LEAD = 3.0
 # Over half of the mean loss of 1/2 that a fast evolution settles at.
 _SATURATED = 0.3
 # Makes the weights' sum right to a thousandth.
@@ -46,12 +48,20 @@ def causes_of_loss(
         Cause.BOUND: curve.misfit(frequencies=_ABOVE_BOUND),
         Cause.DECAY: curve.misfit(rates=_DECAY_RATES),
     }
+    is_jump = curve.misfit(has_jump=True) < min(min(misfits.values()) - _LEAD, _HOPELESS)
+    if is_jump and not curve.starts_saturated:
+        # An error at the edges of each pulse is none of these, but fast decay would pass for it.
+        return ()
     if min(misfits.values()) > _HOPELESS:
         # Only a frequency far above the bound makes the loss wrap round.
         return (Cause.BOUND,)
     sound, ranked = curve.misfit(), dict.fromkeys([*suspects, *misfits])
     gains = [Explanation(cause, sound - misfits[cause]) for cause in ranked if cause in misfits]
     causes = diagnose(gains, _EVIDENCE).causes
+    if causes:
+        # The suspects put the causes in order, but rule out none that fits about as well.
+        near = (c for c, misfit in misfits.items() if misfit < misfits[causes[0]] + 2 * _LEAD)
+        causes = tuple(dict.fromkeys([*causes, *near]))
     if causes and Cause.BOUND not in causes and curve.starts_saturated:
         return (Cause.BOUND, *causes)
     return causes
@@ -78,8 +88,9 @@ class _Curve:
         ramp: float = 0.0,
         frequencies: np.ndarray = _WITHIN_BOUND,
         rates: Sequence[float] = (),
+        has_jump: bool = False,
     ) -> float:
-        """The least chi-square of any mixture."""
+        """The least chi-square of any mixture. A jump is a loss that is the same at all times."""
         acting = self._taus
         if ramp:
             acting = np.where(acting < 2 * ramp, acting**2 / (4 * ramp), acting - ramp)
@@ -87,6 +98,8 @@ class _Curve:
         columns = np.array(
             [1 - np.exp(-r * self._taus) * np.cos(f * acting) ** 2 for r, f in modes]
         )
+        if has_jump:
+            columns = np.vstack([columns, np.ones(len(self._taus))])
         # A last, heavy row makes the weights add up to 1.
         matrix = np.vstack([columns.T / self._errors[:, None], np.full(len(columns), _SUM_WEIGHT)])
         target = np.r_[self._losses / self._errors, _SUM_WEIGHT]

@@ -20,6 +20,21 @@ _TIMES = 9
 _SHORTEST, _LONGEST = 0.01, 1.3
 # More than would give this many changed shots at the shortest time sharpen nothing.
 _ENOUGH_EVENTS = 300
+_GUESSES = {
+    Cause.RAMPS: "ramps (give the box a min_time)",
+    Cause.BOUND: "a norm bound that is too small (by 2π, if it is in cycles)",
+    Cause.DECAY: "decay",
+    Cause.DETUNING: "a wandering H",
+}
+
+
+def no_cause_shown(suspects: Sequence[Cause]) -> str:
+    """What to say of a failed check whose diagnosis found nothing."""
+    guesses = ", ".join(_GUESSES[cause] for cause in suspects)
+    return (
+        f"No cause was shown. The check that failed can be failed by {guesses}, or a fault that "
+        "the diagnosis does not model, such as drift or leakage."
+    )
 
 
 def find_causes(

@@ -13,10 +13,11 @@ from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
 from cirq_hamtest.analysis.verdicts._property_analysis import check_gap, check_property
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.diagnostics._causes import bound_advice
-from cirq_hamtest.execution._box_protocol import BoxProtocol
+from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol
+from cirq_hamtest.diagnostics._echo_check import SECOND_READING
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._protocol import plan_of, rounds_of, shortened
-from cirq_hamtest.execution._rounds import Rounds, as_check
+from cirq_hamtest.execution._rounds import Check, Rounds, as_check
 from cirq_hamtest.learners._echo import EchoLearner
 from cirq_hamtest.paulis._labels import short_label
 from cirq_hamtest.paulis._norms import EXACT_QUBITS, half_spread
@@ -37,8 +38,19 @@ _MAX_RADIUS = 0.8
 _CAUSE = "why the estimate is not certified"
 
 
+def _without_second_reading(rounds: Rounds[LearnerResult]) -> Rounds[LearnerResult]:
+    """That reading guards the learner's error bars, on which no verdict rests."""
+    try:
+        asked = next(rounds)
+        while True:
+            is_declined = isinstance(asked, Check) and asked.name == SECOND_READING
+            asked = rounds.send(() if is_declined else (yield asked))
+    except StopIteration as stop:
+        return stop.value
+
+
 @attrs.frozen(slots=False, eq=False)
-class EchoTester(BoxProtocol[PropertyResult]):
+class EchoTester(DiagnosedProtocol[PropertyResult]):
     """Tests a Hamiltonian of few terms in about 50 (norm_bound / gap)^2 shots.
 
     The gap is epsilon - tolerance. `EchoLearner` finds an estimate, and `MatchTester` bounds its
@@ -121,7 +133,7 @@ class EchoTester(BoxProtocol[PropertyResult]):
         return plan_of(self._learner).hardest_circuit
 
     def _rounds(self, rng: np.random.Generator) -> Rounds[PropertyResult]:
-        learned = yield from rounds_of(self._learner, rng)
+        learned = yield from _without_second_reading(rounds_of(self._learner, rng))
         analysis = self._analysis(learned)
         if not analysis.doubt:
             analysis = yield from self._certified(analysis, rng)

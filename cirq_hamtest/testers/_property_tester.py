@@ -26,8 +26,8 @@ from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, candidate_ti
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
 from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING, AllowedTimes
+from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol
 from cirq_hamtest.diagnostics._frames import Frame
-from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._circuits import Layers, pauli_layer
 from cirq_hamtest.execution._plan import IsTooLong
 from cirq_hamtest.execution._rounds import Rounds
@@ -56,7 +56,7 @@ def as_properties(properties: Any) -> tuple[Property, ...]:
 
 
 @attrs.frozen(slots=False, eq=False)
-class PropertyTester(BoxProtocol[PropertyResult]):
+class PropertyTester(DiagnosedProtocol[PropertyResult]):
     """Decides whether H is within `tolerance` of each property, or at least `epsilon` from it.
 
     Every tester takes these arguments, besides those of all protocols.
@@ -236,9 +236,9 @@ class PropertyTester(BoxProtocol[PropertyResult]):
     def cost(self) -> Cost:
         """What a noiseless run spends, with its checks; with `calibrate=True`, what the pilot does.
 
-        Noise takes more, up to `max_shots`. The diagnosis of a "far" or of a failed check takes
-        up to twice the shots again. A narrow "far" that rests on single-qubit violations is also
-        confirmed by a larger reference.
+        Noise takes more, up to `max_shots`. The checks of a clear "far" take up to twice the shots
+        again, and those of a marginal one, near `epsilon`, some 10 to 40 times. Showing and naming
+        a weak fault can take a few hundred times. Checks that would pass `max_shots` are left out.
         """
         return self._own_cost + self._checks_cost()
 

@@ -12,13 +12,13 @@ BOX = ht.HamiltonianBox({"ZZI": 0.5, "IXY": 0.3}, norm_bound=1)
 
 
 @pytest.mark.parametrize("name", faults.TRIALS)
-def test_checks_add_at_most_a_fifth_and_a_diagnosis_at_most_twice_again(name):
+def test_checks_add_at_most_a_fifth_and_a_marginal_far_some_tens_of_times(name):
     protocol = faults.TRIALS[name].protocol("kept", 0)
     unchecked = attrs.evolve(protocol, checks=False)
     assert unchecked.cost().shots <= protocol.cost().shots <= 1.2 * unchecked.cost().shots
     own = unchecked.run(seed=0).cost.shots
     result = protocol.run(seed=0)
-    most = 3.6 if getattr(result, "verdict", "") == "far" else 1.2
+    most = 50 if getattr(result, "verdict", "") == "far" else 1.2
     assert own <= result.cost.shots <= most * max(own, unchecked.cost().shots)
 
 
@@ -43,7 +43,7 @@ def test_the_published_schedule_runs_no_check():
 
 
 def test_a_far_verdict_on_a_wide_box_is_checked_too():
-    chain = {"I" * i + "ZZ" + "I" * (28 - i): 0.1 for i in range(29)} | {"XIYI" * 7 + "IZ": 0.4}
+    chain = {"I" * i + "ZZ" + "I" * (28 - i): 0.1 for i in range(29)} | {"XIYI" * 7 + "IZ": 1.5}
     result = ht.BellTester(ht.HamiltonianBox(chain), ht.KLocal(2), epsilon=0.3).run(seed=0)
     assert (result.verdict, result.skipped_checks) == ("far", ())
     assert result.cost.circuits == 7

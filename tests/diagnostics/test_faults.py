@@ -20,14 +20,21 @@ def warnings_of(result):
 def test_each_protocol_on_each_fault(name, kind, strength):
     outcomes = faults.TRIALS[name].outcomes(kind, strength, range(4))
     # Each run may be wrong with chance delta.
-    assert outcomes.count("wrong") + outcomes.count("misnamed") <= 2, outcomes
+    assert sum(each not in ("right", "warned") for each in outcomes) <= 2, outcomes
 
 
 @pytest.mark.parametrize("name", faults.TRIALS)
 def test_a_norm_bound_that_is_too_small_by_any_factor(name):
     factors = [1.5, 2, np.pi, 2 * np.pi, 4 * np.pi, 17.4, 8 * np.pi, 30]
     outcomes = [faults.TRIALS[name].outcomes("bound", factor, [0])[0] for factor in factors]
-    assert outcomes.count("wrong") + outcomes.count("misnamed") <= 2, outcomes
+    assert sum(each not in ("right", "warned") for each in outcomes) <= 2, outcomes
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "strength"), [("Pseudo-Choi", "decay", 0.022), ("Echo", "ramps", 0.002)]
+)
+def test_a_fault_that_moves_an_estimate_just_past_its_bar(name, kind, strength):
+    assert faults.TRIALS[name].outcomes(kind, strength, range(8)).count("wrong") <= 1
 
 
 def pulse(terms, ramp, **options):

@@ -27,7 +27,8 @@ def test_nine_qubits_need_one():
 
 def test_wide_boxes_and_further_questions():
     box = ht.HamiltonianBox({"ZZ".ljust(66, "I"): 0.6, "XY".rjust(66, "I"): 0.4})
-    result = ht.MubTester(box, ht.KLocal(1), epsilon=0.7, delta=0.01).run(seed=0)
+    # The limit leaves out the confirmation, whose circuits take long to simulate at this width.
+    result = ht.MubTester(box, ht.KLocal(1), epsilon=0.7, delta=0.01, max_shots=2_000).run(seed=0)
     assert (result.verdict, result.cost.qubits) == ("far", 66)
     assert result.analysis.finding(ht.KLocal(2)).verdict == "close"
 

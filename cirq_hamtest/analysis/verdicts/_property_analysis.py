@@ -1,6 +1,7 @@
 """What the analyses of all testers share."""
 
 import abc
+import collections
 import functools
 import math
 from collections.abc import Sequence
@@ -24,7 +25,12 @@ from cirq_hamtest.analysis.verdicts._rates import (
     crossing,
     with_ramps,
 )
-from cirq_hamtest.analysis.verdicts._schedules import MOST_CHECKS, NORM_CHECK_SHARE
+from cirq_hamtest.analysis.verdicts._schedules import (
+    MOST_CHECKS,
+    NORM_CHECK_SHARE,
+    REPEATS,
+    confirmation_level,
+)
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import KLocal, Property, Support
@@ -83,6 +89,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         is_checked: Whether the assumptions about the box were checked.
         doubt: The diagnosis of a failed check, if it makes every verdict inconclusive.
         far_doubt: The same, if it makes only a "far" inconclusive.
+        confirmation: The repeats of the test after a marginal "far". They can turn it into "close".
     """
 
     qubits: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
@@ -98,6 +105,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
     is_checked: bool = optional(False)
     doubt: str = optional("")
     far_doubt: str = optional("")
+    confirmation: tuple[Sample, ...] = optional((), converter=as_tuple)
 
     _exact_rates: ClassVar[Rates] = SupportRates()
     _largest_distance: ClassVar[float] = 1.0
@@ -133,6 +141,8 @@ class PropertyAnalysis(Serializable, abc.ABC):
                 ruling = self._exact_ruling(prop, count, question)
             else:
                 ruling = self._evidence(prop, question).ruling(self._largest_distance)
+        if ruling.verdict == Verdict.FAR and self._is_overturned(prop, question):
+            ruling = Ruling(Verdict.CLOSE, (0.0, ruling.distance[1]))
         if self.doubt:
             ruling = Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), self.doubt)
         elif self.far_doubt and ruling.verdict == Verdict.FAR:
@@ -275,6 +285,22 @@ class PropertyAnalysis(Serializable, abc.ABC):
                 )
         return outside
 
+    def _violating_shots(self, prop: Property, samples: Sequence[Sample]) -> np.ndarray:
+        """For each sample. The support's syndromes are worked out once for each basis."""
+        by_basis = collections.defaultdict(list)
+        for number, sample in enumerate(samples):
+            if sample.counts.nonzero:
+                by_basis[sample.basis].append(number)
+        events = np.zeros(len(samples), np.int64)
+        for basis, numbers in by_basis.items():
+            parts = [samples[number].counts for number in numbers]
+            owners = np.repeat(numbers, [len(part.frequencies) for part in parts])
+            frequencies = np.concatenate([part.frequencies for part in parts])
+            bits = np.concatenate([part.bits for part in parts])
+            rows = ~self._explained(self._support(prop), basis, bits)
+            np.add.at(events, owners[rows], frequencies[rows])
+        return events
+
     def _exact_ruling(self, prop: Property, count: int, question: Question) -> Ruling:
         """The proved decision, for clean preparation and readout.
 
@@ -321,6 +347,17 @@ class PropertyAnalysis(Serializable, abc.ABC):
             "an epsilon above the interval, or run a tester made for it."
         )
         return Ruling(verdict, distance, reason)
+
+    def _is_overturned(self, prop: Property, question: Question) -> bool:
+        """Whether the repeats alone rule out epsilon. Their level allows for when they stopped."""
+        if not self.confirmation:
+            return False
+        repeats = attrs.evolve(self, samples=self.confirmation, confirmation=())
+        count = int(repeats._violating_shots(prop, repeats.samples).sum())
+        ceiling = repeats._upper_rate(
+            prop, count, confirmation_level(question.delta) / len(REPEATS)
+        )
+        return bool(ceiling < self._visibility(prop) * self._rates.low(self._tau, question.epsilon))
 
     @abc.abstractmethod
     def _contradicts_norm_bound(self, changed: int, alpha: float) -> bool: ...
@@ -390,7 +427,9 @@ class PropertyAnalysis(Serializable, abc.ABC):
             evidence=lambda prop: self._evidence(prop, self._question),
             reference_needed=self._reference_needed,
             violations=lambda prop, basis, bits: ~self._explained(self._support(prop), basis, bits),
+            violating_shots=self._violating_shots,
             log_choices=self._log_choices,
+            is_overturned=lambda prop: self._is_overturned(prop, self._question),
         )
 
 

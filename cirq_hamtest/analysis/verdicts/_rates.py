@@ -4,6 +4,7 @@ Times are tau = norm_bound * t and distances are in units of the norm bound. Bot
 """
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -131,6 +132,16 @@ def _linear_fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:
     chord's to the tangent's. For small tau the first, a quarter of the way, has the least
     remainder: the best linear fit to x^3 is 3 tau^2 x / 4 (Chebyshev).
     """
+    return _fits_at(float(tau)) if np.ndim(tau) == 0 else _fits(tau)
+
+
+@functools.lru_cache(maxsize=64)
+def _fits_at(tau: float) -> tuple[np.ndarray, np.ndarray]:
+    """Inverting a bound asks for the same time some 25 times."""
+    return _fits(tau)
+
+
+def _fits(tau: Any) -> tuple[np.ndarray, np.ndarray]:
     chord = np.sin(tau) / tau
     shares = np.r_[np.linspace(0.25, 1, 16), np.linspace(0, 0.24, 25)]
     slope = chord + np.multiply.outer(shares, 1 - chord)

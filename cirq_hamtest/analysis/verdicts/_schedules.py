@@ -21,6 +21,8 @@ from cirq_hamtest.analysis.verdicts._rates import Question, Rates
 NORM_CHECK_SHARE = 0.01
 # The most checks of the box in one run, that of the norm bound included. They divide that share.
 MOST_CHECKS = 9
+# After a marginal "far" the test is repeated, and judged at these multiples of its shots in all.
+REPEATS = 1, 2, 4, 8, 16, 32
 # A MUB circuit runs until it would show about this many changed outcomes at the norm bound. Its
 # shots share one random rate, so with more they add little, and with fewer most circuits show none.
 _EVENTS_PER_CIRCUIT = 3
@@ -44,6 +46,16 @@ class ShotSchedule:
     shots: int
     circuits: int = 1
     threshold: float | None = None
+
+
+def confirmation_level(delta: float) -> float:
+    """The chance, for each of its two steps, that a confirmation takes back a true "far".
+
+    The check of purity runs on fresh shots, so it fails with at most its level whatever the first
+    verdict was. That does harm only if the verdict was right, which leaves this much of delta.
+    """
+    check_level = delta * NORM_CHECK_SHARE / MOST_CHECKS
+    return delta * (1 - NORM_CHECK_SHARE) * check_level / 2
 
 
 def candidate_times(

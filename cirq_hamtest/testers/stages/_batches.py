@@ -58,6 +58,11 @@ class Design:
     frames_for: Callable[[int, int], int]
     analyse: Callable[[Sequence[Sample], Calibration | None], PropertyAnalysis]
 
+    @property
+    def close_rate(self) -> float:
+        """The most violations that an H within the tolerance gives in the test."""
+        return float(self.rates.high(self.schedule.tau, self.question.tolerance))
+
 
 @attrs.define
 class Stages:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from cirq_hamtest.analysis.verdicts._property_analysis import outlook
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import MIN_TIME_RATIO
 from cirq_hamtest.diagnostics._causes import Cause
@@ -24,8 +25,10 @@ from cirq_hamtest.diagnostics._growth import (
     check_growth,
     is_above_bound,
 )
+from cirq_hamtest.diagnostics._proportions import exceeds
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
+from cirq_hamtest.properties._supports import Property
 from cirq_hamtest.testers.stages._batches import PILOT_FRAMES, Design
 from cirq_hamtest.testers.stages._outcome import LeadingSyndrome, Outcome
 
@@ -52,8 +55,8 @@ _DECAY_SHARE = 0.55
 _SPREAD_DECAY_SHARE, _LEADING = 0.9, 0.4
 # It gets about a third with many frames, where the norm bound is a third thing to check.
 _FRAMES_DECAY_SHARE = 0.35
-# The norm bound is checked on the states that lost most. With few, each gets enough shots.
-_FASTEST_STATES, _BOUND_SHARE = 4, 0.25
+# That check gets a quarter of what is left.
+_BOUND_SHARE = 0.25
 # A check that would fail at this level is a hint. One sound box in about ten gives one, and then
 # the second look may take most of the shots that are left.
 _HINT, _SECOND_LOOK_SHARE = 0.1, 0.85
@@ -75,6 +78,13 @@ _DECAY_EVENTS, _SYNDROME_EVENTS = 100, 150
 # Under noise, the squared signal-to-noise ratio wanted of a syndrome's rate, for 2%. It is finer
 # because the test takes differences of rates at three times.
 _NOISY_PRECISION = 2_000
+# A "far" is clear if decay is ruled out at this level, and a syndrome was pure on so many events,
+# about twice those that show an impure one. That syndrome must also be no term that a close H may
+# have, so such an H may explain at most this share of the violations.
+_CLEAR_LEVEL, _CLEAR_EVENTS, _CLEAR_SHARE = 0.01, 100, 0.1
+# To name decay: the ratio of two times, the events at each, and the level. Growth as t then stands
+# 4.9 standard errors from both a constant and t^2.
+_NAMING_RATIO, _NAMING_EVENTS, _NAMING_LEVEL = 3, 40, 0.05
 
 
 @attrs.define
@@ -87,13 +97,16 @@ class FarCheck:
     Attributes:
         budget: The shots that it may still spend.
         is_bare: Whether the test's circuits hold the box alone.
+        has_ceilings: Whether it stops at the events that show a fault behind all the violations.
     """
 
     design: Design
     outcome: Outcome
     budget: int
     is_bare: bool
+    has_ceilings: bool = True
     _short: Loss | None = attrs.field(init=False, default=None)
+    _pure: list[LeadingSyndrome] = attrs.field(init=False, factory=list)
 
     @property
     def frames(self) -> int:
@@ -110,6 +123,9 @@ class FarCheck:
         is_spread = leading.rate < _LEADING * outcome.violation_rate
         return _SPREAD_DECAY_SHARE if is_spread else _DECAY_SHARE
 
+    def _at_most(self, shots: float, enough: float) -> float:
+        return min(shots, enough) if self.has_ceilings else shots
+
     def growth(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if the shots at a shorter time contradict the test's."""
         outcome, allowed_times = self.outcome, self.design.allowed_times
@@ -118,9 +134,8 @@ class FarCheck:
             return ()
         if not self.is_bare:
             return (yield from self._echo_growth())
-        main = outcome.loss().frames
         # Decay would give the rate rarest * tau / outcome.tau. The floor only guards the division.
-        rarest = min(outcome.violations(prop, main).rate for prop in outcome.far)
+        rarest = min(outcome.violating(prop).rate for prop in outcome.far)
         enough = _DECAY_EVENTS * outcome.tau / tau / max(rarest, 1e-300)
         frames = outcome.frames[: self.frames]
 
@@ -130,7 +145,7 @@ class FarCheck:
                 return (Cause.DECAY,)
             return check_growth(short, outcome.loss(self.frames), allowed_times.offset, alpha)
 
-        shots = min(self._decay_share * self.budget, enough)
+        shots = self._at_most(self._decay_share * self.budget, enough)
         causes = yield from as_check("decay", DECAY, self._look(frames, tau, shots, judge))
         if causes or self.frames == 1:
             return causes or ()
@@ -168,10 +183,37 @@ class FarCheck:
         def judge(loss: Loss, alpha: float) -> tuple[Cause, ...]:
             return ABOVE_BOUND if is_above_bound(loss, alpha) else ()
 
-        outcome = self.outcome
-        fastest = np.argsort(-outcome.loss().rates, kind="stable")[:_FASTEST_STATES]
-        frames = [outcome.frames[number] for number in fastest]
-        return self._look(frames, outcome.tau, _BOUND_SHARE * self.budget, judge)
+        frames = self.outcome.fastest_frames()
+        return self._look(frames, self.outcome.tau, _BOUND_SHARE * self.budget, judge)
+
+    def early_violations(self) -> Rounds[bool]:
+        """Whether a very short time has more violations than the test's time allows.
+
+        It serves where frames are many, and `growth` has only the loss, in which the allowed terms
+        drown weak decay. A violation's amplitude over the time changes at a rate of at most 1 / 2,
+        so for any state, and for the mean of several, sqrt(p(s)) / s <= sqrt(p(t)) / t + t / 2.
+        """
+        outcome, allowed_times = self.outcome, self.design.allowed_times
+        tau = allowed_times.at_most(outcome.tau / _SHORTER**2)
+        if tau > outcome.tau / _SHORTER:
+            return False
+        shots = math.ceil(self.budget / len(outcome.frames))
+        (batch,) = yield from syndromes(outcome.frames, [self._evolution(tau)], [shots])
+
+        def limit(rate: np.ndarray) -> np.ndarray:
+            slope = np.sqrt(rate) / (outcome.tau - allowed_times.offset) + outcome.tau / 2
+            return (tau * slope) ** 2
+
+        alpha, log_choices = (
+            outcome.significance / len(outcome.far),
+            outlook(outcome.analysis).log_choices,
+        )
+        return any(
+            exceeds(
+                outcome.violations(p, batch), limit, outcome.violating(p), alpha, log_choices(p)
+            )
+            for p in outcome.far
+        )
 
     def _echo_growth(self) -> Rounds[tuple[Cause, ...]]:
         """Checks the growth of a match test's loss, at two new times.
@@ -184,7 +226,7 @@ class FarCheck:
         # Both losses are measured here, so this takes more events than `growth`. The shorter time
         # changes fewer shots, and gets three quarters of them.
         enough = 3 * _DECAY_EVENTS * outcome.tau / taus[0] / outcome.loss().share.rate
-        total = min(self._decay_share * self.budget, enough)
+        total = self._at_most(self._decay_share * self.budget, enough)
         shots = [math.ceil(0.75 * total), math.ceil(0.25 * total)]
         rounds = syndromes(outcome.frames, list(map(self._evolution, taus)), shots)
         batches = yield from as_check("decay", DECAY, rounds)
@@ -203,6 +245,49 @@ class FarCheck:
         # the geometric mean of a constant loss and one that grows as t.
         is_constant = short.share.rate > longer.share.rate * math.sqrt(taus[0] / taus[1])
         return (Cause.RAMPS, Cause.DECAY) if is_constant else (Cause.DECAY, Cause.RAMPS)
+
+    def is_clear(self, prop: Property) -> bool:
+        """Once the checks have passed: whether their shots rule out a fault as the whole cause."""
+        outcome, close = self.outcome, self.design.close_rate
+        violates = outlook(outcome.analysis).violations
+        is_pure = any(
+            violates(prop, outcome.frames[each.frame].basis, each.syndrome[None])[0]
+            for each in self._pure
+        )
+        if not is_pure or close > _CLEAR_SHARE * outcome.violating(prop).rate:
+            return False
+        if self._short is None:
+            return True
+        stretch = outcome.tau / self._short.tau
+        own = outcome.violations(prop, outcome.loss(self.frames).frames)
+        earlier = outcome.violations(prop, self._short.frames)
+        return exceeds(own, lambda rate: close + stretch * rate, earlier, _CLEAR_LEVEL)
+
+    def shows_decay(self) -> Rounds[bool]:
+        """Once `growth` has failed: whether violations rise with time, but more slowly than t^2.
+
+        An error at the edges of each pulse fails that check too, and does not rise. Weak decay
+        hardly adds to the loss, so a scan of the loss cannot show it.
+        """
+        outcome, allowed_times, short = self.outcome, self.design.allowed_times, self._short
+        if short is None:
+            return False
+        prop = max(outcome.far, key=lambda each: outcome.violations(each, short.frames).rate)
+        rate = outcome.violations(prop, short.frames).rate
+        other = allowed_times.at_most(short.tau / _NAMING_RATIO)
+        if other > short.tau / 2:
+            other = allowed_times.at_most(math.sqrt(short.tau * outcome.tau))
+        taus = sorted([short.tau, other])
+        if not rate or taus[1] < MIN_TIME_RATIO * taus[0]:
+            return False
+        frames = outcome.frames[: self.frames]
+        shots = [math.ceil(_NAMING_EVENTS * short.tau / tau / rate / len(frames)) for tau in taus]
+        batches = yield from syndromes(frames, list(map(self._evolution, taus)), shots)
+        earlier, later = (outcome.violations(prop, batch) for batch in batches)
+        # Declared ramps only make the earlier rate lower.
+        quadratic = (taus[0] / taus[1]) ** 2
+        rises = exceeds(later, lambda rate: rate, earlier, _NAMING_LEVEL)
+        return rises and exceeds(earlier, lambda rate: quadratic * rate, later, _NAMING_LEVEL)
 
     def coherence(self) -> Rounds[tuple[Cause, ...]]:
         """The likely causes, if a leading violation has too little amplitude for its rate."""
@@ -234,12 +319,15 @@ class FarCheck:
     def _examine(self, leading: LeadingSyndrome, among: int) -> Rounds[tuple[Cause, ...]]:
         """Measures the purity of one syndrome, which shares the shots with `among` - 1 others."""
         outcome, tau = self.outcome, self._purity_time
-        shots = int(min(self.budget / among / 3, _SYNDROME_EVENTS / min(leading.rate, _MAX_RATE)))
+        enough = _SYNDROME_EVENTS / min(leading.rate, _MAX_RATE)
+        shots = int(self._at_most(self.budget / among / 3, enough))
         if not shots:
             return ()
         frame = outcome.frames[leading.frame]
         axes = yield from tomography(frame, leading.syndrome, self._evolution(tau), shots)
         if not is_impure(axes, outcome.significance / among):
+            if axes[-1].ones >= _CLEAR_EVENTS:
+                self._pure.append(leading)
             return ()
         return self._causes_of_impurity(leading, axes[-1])
 

@@ -10,7 +10,7 @@ from cirq_hamtest.analysis.verdicts._bell_analysis import max_terms
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Rates
-from cirq_hamtest.counts._counts import Counts
+from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.diagnostics._growth import LENIENCY, Loss
 from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
@@ -19,6 +19,8 @@ from cirq_hamtest.properties._supports import Property
 # The grid on which the bounds on a rate are inverted. Its steps are 1%, and it runs from below the
 # finest gap that a test accepts to the largest distance between two bounded Hamiltonians.
 _DISTANCES = np.r_[0, np.geomspace(1e-7, 2, 1_700)]
+# The norm bound is checked on the states that lost most. With few, each gets enough shots.
+_FASTEST_STATES = 4
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +59,7 @@ class Outcome:
     @functools.cached_property
     def violation_rate(self) -> float:
         """The largest share of violating shots among the far properties, uncorrected for noise."""
-        return max(self.violations(prop, self.loss().frames).rate for prop in self.far)
+        return max(self.violating(prop).rate for prop in self.far)
 
     @property
     def is_noisy(self) -> bool:
@@ -76,6 +78,10 @@ class Outcome:
         """The loss at the test's time, in the first so many frames, or in all."""
         return Loss(self.tau, [sample.counts for sample in self.analysis.samples[:frames]])
 
+    def fastest_frames(self) -> list[Frame]:
+        fastest = np.argsort(-self.loss().rates, kind="stable")[:_FASTEST_STATES]
+        return [self.frames[number] for number in fastest]
+
     def reference(self, frames: int | None = None) -> Loss:
         """The loss at time 0, in the first so many frames, or in all."""
         samples = self.analysis.calibration.reference if self.analysis.calibration else ()
@@ -83,11 +89,20 @@ class Outcome:
 
     def violations(self, prop: Property, batch: Sequence[Counts]) -> Proportion:
         """Counts the shots that violate a property, in histograms of the test's first frames."""
-        events = 0
-        for frame, counts in zip(self.frames, batch, strict=False):
-            if counts.nonzero:
-                events += int(counts.frequencies[self._violating(prop, frame, counts)].sum())
-        return Proportion(events, sum(counts.shots for counts in batch), len(batch) == 1)
+        pairs = zip(self.frames, batch, strict=False)
+        samples = [Sample(0.0, counts, frame.basis) for frame, counts in pairs]
+        events = outlook(self.analysis).violating_shots(prop, samples)
+        return Proportion(int(events.sum()), sum(counts.shots for counts in batch), len(batch) == 1)
+
+    def violating(self, prop: Property) -> Proportion:
+        """The test's own shots that violate a property."""
+        events = self.violations_by_frame[prop]
+        return Proportion(int(events.sum()), self.analysis.shots, len(events) == 1)
+
+    @functools.cached_property
+    def violations_by_frame(self) -> dict[Property, np.ndarray]:
+        count = outlook(self.analysis).violating_shots
+        return {prop: count(prop, self.analysis.samples) for prop in self.analysis.planned}
 
     def _violating(self, prop: Property, frame: Frame, counts: Counts) -> np.ndarray:
         return outlook(self.analysis).violations(prop, frame.basis, counts.bits)
@@ -111,7 +126,7 @@ class Outcome:
 
         def own_violations(prop: Property) -> Proportion:
             """The shots that chose a family's support are no trials of it."""
-            seen = self.violations(prop, self.loss().frames)
+            seen = self.violating(prop)
             trials = seen.shots - max_terms(prop, self.analysis.qubits)
             return Proportion(seen.events, max(trials, seen.events))
 
