@@ -1,37 +1,99 @@
-"""Each protocol on boxes that violate an assumption."""
+"""Each protocol on boxes that violate an assumption.
 
+`python -m benchmarks.assumptions Match "Bell, close"` runs just those columns. With `--keep FOLDER`
+it stores each finished cell there, and takes from there any that it finds.
+"""
+
+import argparse
 import collections
+import json
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+import cirq_hamtest as ht
 from benchmarks.common import Remembering, header, row
 from tests import faults
 
-SEEDS = range(100)
-FAULTS = [
-    ("kept", "No fault", [0]),
-    ("ramps", "Ramps of {:g} / L", [0.03, 0.15]),
-    ("bound", "Bound too small by {:.3g}", [1.5, 2 * np.pi, 30]),
-    ("decay", "Depolarising at {:g} L", [0.01, 0.03, 0.3]),
-    ("detuning", "Z of ±{:g} L", [0.03, 0.1, 0.3]),
-]
+TITLES = {
+    "kept": "No fault",
+    "ramps": "Ramps of {:g} / L",
+    "bound": "Bound too small by {:.3g}",
+    "decay": "Depolarising at {:g} L",
+    "detuning": "Z of ±{:g} L",
+}
+FAULTS = {
+    "kept": [0],
+    "ramps": [0.03, 0.15],
+    "bound": [1.5, 2 * np.pi, 30],
+    "decay": [0.01, 0.03, 0.3],
+    "detuning": [0.03, 0.1, 0.3],
+}
+# From far below what any column can see, through the gaps between those strengths.
+LADDER = {
+    "ramps": [0.001, 0.002, 0.005, 0.015, 0.06],
+    "decay": [0.001, 0.002, 0.005, 0.02, 0.06],
+    "detuning": [0.001, 0.01, 0.06, 0.2],
+}
+TRIALS = faults.TRIALS | {
+    "Lattice": faults.Trial(
+        faults.LOCAL,
+        lambda box, _: ht.LatticeTester(box, faults.ALLOWED, epsilon=0.05),
+        "close",
+        {"local_bound": 1},
+    )
+}
+SEEDS = 100
+# A run of these takes 0.1 to 0.3 s, five times the others, so their ladder has fewer seeds.
+SLOW, SLOW_SEEDS = {"MUB, far", "EchoTester", "Lattice", "Echo", "Quench", "Shadow"}, 40
 
 
-def cell(outcomes: list[str]) -> str:
-    tally = collections.Counter(outcomes)
-    text = f"{tally['right']} / {tally['warned'] + tally['misnamed']} / {tally['wrong']}"
-    return f"{text} ({tally['misnamed']})" if tally["misnamed"] else text
+def tally(name: str, kind: str, strength: float, folder: Path | None) -> collections.Counter:
+    is_short = name in SLOW and strength in LADDER.get(kind, ())
+    seeds = SLOW_SEEDS if is_short else SEEDS
+    path = folder / f"{name} {kind} {strength:g} {seeds}.json" if folder else None
+    if path and path.exists():
+        return collections.Counter(json.loads(path.read_text()))
+    counts = collections.Counter(TRIALS[name].outcomes(kind, strength, range(seeds), Remembering()))
+    if path:
+        path.write_text(json.dumps(counts))
+    return counts
 
 
-def table(names: list[str]) -> None:
+def cell(counts: collections.Counter) -> str:
+    warned = counts["warned"] + counts["unnamed"] + counts["misnamed"]
+    text = f"{counts['right']} / {warned} / {counts['wrong']}"
+    marks = [
+        f"{counts[key]}{mark}" for key, mark in [("unnamed", "?"), ("misnamed", "!")] if counts[key]
+    ]
+    return f"{text} ({', '.join(marks)})" if marks else text
+
+
+def table(names: Sequence[str], folder: Path | None) -> None:
     header("Box", *names)
-    for kind, title, strengths in FAULTS:
-        for strength in strengths:
-            trials = (faults.TRIALS[name] for name in names)
-            outcomes = (t.outcomes(kind, strength, SEEDS, Remembering()) for t in trials)
-            row(title.format(strength), *map(cell, outcomes))
+    for kind, title in TITLES.items():
+        for strength in sorted([*FAULTS[kind], *LADDER.get(kind, ())]):
+            row(
+                title.format(strength),
+                *(cell(tally(name, kind, strength, folder)) for name in names),
+            )
 
 
-def main() -> None:
-    table([name for name, trial in faults.TRIALS.items() if trial.verdict])
-    table([name for name, trial in faults.TRIALS.items() if not trial.verdict])
+def main(names: Sequence[str] = tuple(TRIALS), folder: Path | None = None) -> None:
+    testers = [name for name in names if TRIALS[name].verdict]
+    learners = [name for name in names if not TRIALS[name].verdict]
+    for group in filter(None, [testers, learners]):
+        table(group, folder)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("columns", nargs="*", help=f"Any of: {'; '.join(TRIALS)}.")
+    parser.add_argument("--keep", type=Path, help="A folder for the finished cells.")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.columns) - set(TRIALS):
+        parser.error(f"Unknown columns: {'; '.join(unknown)}. Choose from {'; '.join(TRIALS)}.")
+    if arguments.keep:
+        arguments.keep.mkdir(parents=True, exist_ok=True)
+    main(arguments.columns or tuple(TRIALS), arguments.keep)

@@ -192,6 +192,7 @@ class FarCheck:
         It serves where frames are many, and `growth` has only the loss, in which the allowed terms
         drown weak decay. A violation's amplitude over the time changes at a rate of at most 1 / 2,
         so for any state, and for the mean of several, sqrt(p(s)) / s <= sqrt(p(t)) / t + t / 2.
+        The planned properties must be supports that were fixed before the outcome's shots.
         """
         outcome, allowed_times = self.outcome, self.design.allowed_times
         tau = allowed_times.at_most(outcome.tau / _SHORTER**2)
@@ -204,15 +205,11 @@ class FarCheck:
             slope = np.sqrt(rate) / (outcome.tau - allowed_times.offset) + outcome.tau / 2
             return (tau * slope) ** 2
 
-        alpha, log_choices = (
-            outcome.significance / len(outcome.far),
-            outlook(outcome.analysis).log_choices,
-        )
+        supports = outcome.analysis.planned
+        alpha = outcome.significance / len(supports)
         return any(
-            exceeds(
-                outcome.violations(p, batch), limit, outcome.violating(p), alpha, log_choices(p)
-            )
-            for p in outcome.far
+            exceeds(outcome.violations(each, batch), limit, outcome.violating(each), alpha)
+            for each in supports
         )
 
     def _echo_growth(self) -> Rounds[tuple[Cause, ...]]:
