@@ -80,8 +80,8 @@ _DECAY_EVENTS, _SYNDROME_EVENTS = 100, 150
 _NOISY_PRECISION = 2_000
 # A "far" is clear if decay is ruled out at this level, and a syndrome was pure on so many events,
 # about twice those that show an impure one. That syndrome must also be no term that a close H may
-# have, so such an H may explain at most this share of the violations.
-_CLEAR_LEVEL, _CLEAR_EVENTS, _CLEAR_SHARE = 0.01, 100, 0.1
+# have, so its rate must be so many times the most that such an H gives.
+_CLEAR_LEVEL, _CLEAR_EVENTS, _CLEAR_RATIO = 0.01, 50, 4
 # To name decay: the ratio of two times, the events at each, and the level. Growth as t then stands
 # 4.9 standard errors from both a constant and t^2.
 _NAMING_RATIO, _NAMING_EVENTS, _NAMING_LEVEL = 3, 40, 0.05
@@ -247,11 +247,16 @@ class FarCheck:
         """Once the checks have passed: whether their shots rule out a fault as the whole cause."""
         outcome, close = self.outcome, self.design.close_rate
         violates = outlook(outcome.analysis).violations
-        is_pure = any(
-            violates(prop, outcome.frames[each.frame].basis, each.syndrome[None])[0]
+        pure = [
+            each.rate
             for each in self._pure
-        )
-        if not is_pure or close > _CLEAR_SHARE * outcome.violating(prop).rate:
+            if violates(prop, outcome.frames[each.frame].basis, each.syndrome[None])[0]
+        ]
+        if not pure:
+            return False
+        # One of many frames has too few shots to give a syndrome's rate, so that is a guess.
+        rate = max(pure) if self.frames == 1 else _LEADING * outcome.violating(prop).rate
+        if rate < _CLEAR_RATIO * close:
             return False
         if self._short is None:
             return True
