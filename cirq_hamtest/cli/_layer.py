@@ -11,6 +11,7 @@ import networkx as nx
 from cirq_hamtest.cli._output import note, plain_errors
 from cirq_hamtest.cli._running import execute, given, refuse_unused
 from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.files.tables._write import write_table
 from cirq_hamtest.learners.layer._learner import LayerLearner
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 
@@ -45,7 +46,7 @@ def run(**options: Any) -> None:
     if result is not None and options["table"]:
         table = result.table()
         table["qubits"] = [" ".join(map(str, qubits)) for qubits in table["qubits"]]
-        table.to_csv(options["table"], index=False)
+        write_table(table, options["table"], "gates")
 
 
 def _read_layer(path: Path, index: int | None) -> cirq.Moment:

@@ -1,7 +1,10 @@
-"""Writing a table of counts."""
+"""Writing tables, for people who open them in a spreadsheet."""
 
+import csv
 import io
+import math
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +13,9 @@ from cirq_hamtest.files._write import write_safely
 from cirq_hamtest.files.tables._read import cleaned
 
 _TEXT_FORMAT = "@"
+# What begins a formula, in its full-width form too, after any white space that is trimmed.
+_FORMULA = re.compile("[\t\r']|\\s*[=+@\uff1d\uff0b\uff20\uff0d-]")
+_SEPARATOR = re.compile("[,;\t\r]")
 
 
 def write_counts(counts: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -30,28 +36,61 @@ def write_counts(counts: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     frame, suffix = cleaned(counts), Path(path).suffix.lower()
     if suffix in (".xls", ".xlsm", ".xlsb", ".ods"):
         raise ValueError(f"{os.fspath(path)}: {suffix} is not written. Use .xlsx, .csv or .tsv.")
+    write_table(frame, path, "counts")
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], title: str) -> None:
+    """Writes any table as .xlsx, .tsv or else CSV, so that no spreadsheet runs its text.
+
+    A workbook marks text as such. Delimited text has no types, so a cell that would be read as a
+    formula gets a leading apostrophe, as does one that has one already: removing it gives the text.
+    """
+    suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
-        write_safely(_workbook(frame), path)
-    else:
-        text = frame.to_csv(sep="\t" if suffix == ".tsv" else ",", index=False, lineterminator="\n")
-        write_safely(text.encode(), path)
+        write_safely(_workbook(frame, title), path)
+        return
+    escaped = frame.rename(columns=_escaped)
+    for name in escaped.select_dtypes(exclude=["number", "bool"]):
+        escaped[name] = escaped[name].map(_escaped)
+    # A spreadsheet may split at a separator other than ours, and then finds a formula after it.
+    cells = [*escaped.columns, *escaped.select_dtypes(exclude=["number", "bool"]).to_numpy().flat]
+    has_separator = any(isinstance(cell, str) and _SEPARATOR.search(cell) for cell in set(cells))
+    text = escaped.to_csv(
+        sep="\t" if suffix == ".tsv" else ",",
+        index=False,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if has_separator else csv.QUOTE_MINIMAL,
+    )
+    write_safely(text.encode(), path)
 
 
-def _workbook(frame: pd.DataFrame) -> bytes:
+def _escaped(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _workbook(frame: pd.DataFrame, title: str) -> bytes:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils.escape import escape
 
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("counts")
+    sheet = book.create_sheet(title)
 
-    def cell(value: str | float) -> object:
+    def cell(value: object) -> object:
+        if isinstance(value, float) and not math.isfinite(value):
+            # A workbook has no such numbers.
+            return None if math.isnan(value) else str(value)
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, value)
-        text.number_format = _TEXT_FORMAT
+        text = WriteOnlyCell(
+            sheet, ILLEGAL_CHARACTERS_RE.sub(lambda match: escape(match[0]), value)
+        )
+        # openpyxl takes text that begins with = for a formula.
+        text.data_type, text.number_format = "s", _TEXT_FORMAT
         return text
 
-    sheet.append(list(frame.columns))
+    sheet.append(list(map(cell, frame.columns)))
     for row in frame.itertuples(index=False, name=None):
         sheet.append(list(map(cell, row)))
     buffer = io.BytesIO()
