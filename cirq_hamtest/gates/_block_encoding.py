@@ -46,8 +46,8 @@ class BlockEncodingGate(Serializable, Composite):
     controls: tuple[cirq.Qid, ...] = attrs.field(default=(), converter=as_tuple)
     ancillas: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
     targets: tuple[cirq.Qid, ...] = attrs.field(converter=as_tuple)
-    scale: float = 1.0
-    error: float = 0.0
+    scale: float = attrs.field(default=1.0, converter=float)
+    error: float = attrs.field(default=0.0, converter=float)
     self_inverse: bool = False
 
     @functools.cached_property
@@ -94,8 +94,16 @@ class BlockEncodingGate(Serializable, Composite):
         labels = ("@",) * len(self.controls) + ("|0>",) * len(self.ancillas)
         return (*labels, f"[{self.name}]", *(f"#{i + 1}" for i in range(1, len(self.targets))))
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return f"<BlockEncodingGate of {self.name}, scale={self.scale:.4g}, error={self.error:.2g}>"
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())
+        return f"cirq_hamtest.BlockEncodingGate({fields})"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the summary, since the steps may take megabytes."""
+        printer.text(str(self))
 
 
 def _inverse(operation: cirq.Operation) -> cirq.Operation:
