@@ -11,12 +11,17 @@ import attrs
 import cirq_google
 
 from cirq_hamtest.execution._sources import hardware_of
+from cirq_hamtest.execution._task import Task
 from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request
 
 # A task carries a copy of the sampler, so requests share one; but its shots are lost with a worker.
 _MAX_TASK_REQUESTS = 32
 # Enough to keep a few dozen workers busy, without pickling a whole round at once.
 _PENDING_TASKS = 64
+# Other executors, such as Dask's, also cancel a task that is running, and discard its shots.
+_CANCEL_ONLY_WAITING_TASKS = futures.ThreadPoolExecutor, futures.ProcessPoolExecutor
+
+_Outcome = tuple[list[Delivery], BaseException | None]
 
 
 def executor_for(source: HistogramSource, executor: Any) -> futures.Executor | None:
@@ -63,7 +68,10 @@ def _check_copyable(source: HistogramSource, is_dask: bool) -> None:
 def dispatch(
     source: HistogramSource, requests: Sequence[Request], executor: futures.Executor | None
 ) -> Generator[Delivery, None, None]:
-    """Yields all that is delivered. After a failure, it still yields what was under way."""
+    """Yields all that is delivered. After a failure or a Ctrl-C, it still yields what is under way.
+
+    A second Ctrl-C ends that wait.
+    """
     if executor is None:
         yield from source.deliver(requests)
         return
@@ -72,23 +80,29 @@ def dispatch(
         # A task's shots come back only when it ends, and these are paid for.
         size = 1
     starts = iter(range(0, len(requests), size))
-    running: dict[futures.Future[tuple[list[Delivery], BaseException | None]], int] = {}
+    running: dict[futures.Future[_Outcome], int] = {}
     failure: BaseException | None = None
     try:
         while True:
-            for start in itertools.islice(starts, 0 if failure else _PENDING_TASKS - len(running)):
-                running[executor.submit(_task, source, requests[start : start + size])] = start
-            if not running:
-                break
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            done: set[futures.Future[_Outcome]] = set()
+            try:
+                room = 0 if failure else _PENDING_TASKS - len(running)
+                for start in itertools.islice(starts, room):
+                    task = Task(source, requests[start : start + size])
+                    running[executor.submit(_run, task)] = start
+                if not running:
+                    break
+                done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+            except (Exception, KeyboardInterrupt) as error:
+                if failure:
+                    raise
+                failure = error
+            for future in done:
                 start = running.pop(future)
-                try:
-                    deliveries, error = future.result()
-                except Exception as lost:
-                    deliveries, error = [], lost
+                deliveries, problem = _outcome(future)
                 yield from (attrs.evolve(d, index=start + d.index) for d in deliveries)
-                failure = failure or error
-            if failure:
+                failure = failure or problem
+            if failure and isinstance(executor, _CANCEL_ONLY_WAITING_TASKS):
                 running = {future: at for future, at in running.items() if not future.cancel()}
     finally:
         for future in running:
@@ -97,14 +111,28 @@ def dispatch(
         raise failure
 
 
-def _task(
-    source: HistogramSource, requests: Sequence[Request]
-) -> tuple[list[Delivery], BaseException | None]:
+def _outcome(future: futures.Future[_Outcome]) -> _Outcome:
+    try:
+        return future.result()
+    except Exception as lost:
+        return [], lost
+
+
+def _run(task: Task) -> _Outcome:
     """Returns an error instead of raising it, so that the shots before it are not lost."""
     deliveries = []
     try:
-        for delivery in source.deliver(requests):
+        for delivery in task.begin():
             deliveries.append(delivery)
     except BaseException as error:
-        return deliveries, error
+        return deliveries, _sendable(error) if task.is_copy else error
     return deliveries, None
+
+
+def _sendable(error: BaseException) -> BaseException:
+    """An error that cannot be unpickled would take the shots with it, and break a process pool."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error

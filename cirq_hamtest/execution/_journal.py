@@ -11,13 +11,14 @@ from typing import IO, Any
 
 import cirq
 
-from cirq_hamtest.execution.journals import _file, _packing
+from cirq_hamtest.execution.journals import _fields, _file, _packing
 from cirq_hamtest.execution.journals._contents import (
     FORMAT,
     VERSION,
     Awaited,
     Contents,
     Piece,
+    damaged,
     overlap,
 )
 from cirq_hamtest.execution.journals._fingerprint import circuit_id, job_id
@@ -41,11 +42,15 @@ def stored_result(path: str | os.PathLike[str]) -> Result:
     if contents.result is None:
         raise ValueError(f"The run in {path} has not finished. Run it again with this journal.")
     try:
-        return cirq.read_json(json_text=json.dumps(contents.result))
-    except (TypeError, KeyError, AttributeError) as error:
-        raise ValueError(
-            f"The result in {path} is damaged ({error}). Delete its last line and run it again."
-        ) from error
+        result = cirq.read_json(json_text=json.dumps(contents.result))
+        if not isinstance(result, Result):
+            raise TypeError("it holds no result")
+        # Fields are not checked as they are read, and one of the wrong kind would fail later.
+        str(result)
+    except Exception as error:
+        # Cirq hands the line's fields to our classes and its own, which may raise anything.
+        raise damaged(Path(path), contents.result_line, error) from error
+    return result
 
 
 class Journal:
@@ -84,9 +89,9 @@ class Journal:
         stored = {**header["experiment"], "seed": header["seed"]}
         for name, value in {**experiment, "seed": header["seed"] if seed is None else seed}.items():
             if name in stored and stored[name] != value:
-                is_short = not isinstance(value, list | dict)
+                is_short = not any(isinstance(v, list | dict) for v in (value, stored[name]))
                 detail = f" ({stored[name]} there, {value} here)" if is_short else ""
-                raise self._different(f"it differs in {name}{detail}")
+                raise self._different(f"it differs in {name}{detail}", line=1)
         return int(header["seed"])
 
     @property
@@ -194,11 +199,20 @@ class Journal:
             is_fixed = place.round < _FIXED_ROUNDS
             differed = is_fixed and not inherited and self._earlier.has_unclaimed(place)
             if differed or self._contents.ids.get(str(place), job) != job:
-                raise self._other_circuits()
+                raise self._other_circuits(self._contents.lines.get(str(place), 0))
             stored: list[Piece | Awaited] = [*pieces, *self._contents.awaited.get(job, [])]
-            if any(part.end > max([shots, *(old.end for old in inherited)]) for part in stored):
-                raise self._different("it was planned with more shots, as under a larger max_shots")
+            for part in stored:
+                if part.end > max([shots, *(old.end for old in inherited)]):
+                    cause = "it was planned with more shots, as under a larger max_shots"
+                    raise self._different(cause, part.line)
         return [*(part for part in inherited if isinstance(part, Piece)), *pieces]
+
+    def check_width(self, pieces: Sequence[Piece], width: int) -> None:
+        """Refuses stored shots unless they have a bit for each of so many measured qubits."""
+        for piece in pieces:
+            if piece.counts.width != width:
+                cause = f"its outcomes have {piece.counts.width} bits, and its circuit's {width}"
+                raise damaged(self._path, piece.line, cause)
 
     def awaited(self, place: Place, circuit: str) -> list[Awaited]:
         """The shots of a job that an earlier run ordered, and did not store."""
@@ -210,22 +224,24 @@ class Journal:
         )
         return [*(old for old in tickets if not any(overlap(old, new) for new in newer)), *own]
 
-    def _other_circuits(self) -> ValueError:
+    def _other_circuits(self, line: int) -> ValueError:
         cause = "its circuits differ, so the box is not the same"
         if self._is_newly_shortened:
             cause += ", or it was begun without this sampler's max_duration"
-        return self._different(cause)
+        return self._different(cause, line)
 
-    def _different(self, cause: str) -> ValueError:
+    def _different(self, cause: str, line: int) -> ValueError:
         state = "It keeps every shot" if self._has_appended else "It is unchanged"
+        or_else = f" If they are the same, line {line} is damaged." if line else ""
         return ValueError(
             f"{self._path} holds a different experiment: {cause}. {state}. "
-            "Repeat the first run's arguments, or choose another path."
+            f"Repeat the first run's arguments, or choose another path.{or_else}"
         )
 
     def add(self, slot: Slot, piece: Piece) -> None:
         store = _packing.readable if self._is_version_1 else _packing.compact
-        self._append_shots({**slot.fields(), "sampler": piece.source}, store(piece.counts))
+        head, bulk = {**slot.fields(), "sampler": piece.source}, store(piece.counts)
+        self._append_shots({**head, "checksum": _fields.checksum(head | bulk)}, bulk)
 
     def add_sent(self, slots: Sequence[Slot], ticket: Ticket) -> None:
         """Notes a job that is about to be sent, with its circuits in order."""

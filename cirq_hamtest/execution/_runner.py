@@ -19,12 +19,14 @@ from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.execution._dispatch import dispatch, executor_for
 from cirq_hamtest.execution._journal import Journal
 from cirq_hamtest.execution._plan import Plan
+from cirq_hamtest.execution._repetition import RepetitionWatch, repetition_warning
+from cirq_hamtest.execution._rounds import Job
 from cirq_hamtest.execution._run_state import RunState
 from cirq_hamtest.execution._sources import fitted, hardware_of, source_for
 from cirq_hamtest.execution.journals._contents import Awaited, Piece
 from cirq_hamtest.execution.journals._places import Place, Slot
 from cirq_hamtest.results._result import Result
-from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, Ticket
+from cirq_hamtest.samplers._base import Delivery, HistogramSource, Request, Ticket, measurements
 from cirq_hamtest.samplers.devices._device import processor_of
 
 R = TypeVar("R", bound=Result)
@@ -123,6 +125,7 @@ class _Runner:
     plan: Plan[Any]
     notes: _Notes
     has_taken_shots: bool = False
+    repetition: RepetitionWatch = attrs.Factory(RepetitionWatch)
 
     def finish(self, state: RunState[R]) -> R:
         while state.result is None:
@@ -142,10 +145,11 @@ class _Runner:
     def _round(self, state: RunState[R]) -> list[list[Piece]]:
         pieces: list[list[Piece]] = []
         shortfalls: list[_Shortfall] = []
+        self.repetition = RepetitionWatch()
         for index, job in enumerate(state.jobs):
             place = Place(self.plan.revision, state.track, state.number, index)
             digest = self.journal.circuit_id(job.circuit) if self.journal else ""
-            pieces.append(self.journal.pieces(place, digest, job.shots) if self.journal else [])
+            pieces.append(self._stored(place, digest, job))
             shortfalls += self._shortfalls(state, Slot(place, digest, 0), pieces[-1])
         for index in dict.fromkeys(shortfall.job for shortfall in shortfalls):
             circuit = state.jobs[index].circuit
@@ -159,6 +163,17 @@ class _Runner:
             self._warn_of_drift()
             with _refusable(state.check is not None and hardware_of(self.source) is None):
                 self._take(shortfalls, pieces)
+        return pieces
+
+    def _stored(self, place: Place, digest: str, job: Job) -> list[Piece]:
+        if self.journal is None:
+            return []
+        pieces = self.journal.pieces(place, digest, job.shots)
+        if pieces:
+            width = sum(len(operation.qubits) for operation in measurements(job.circuit))
+            self.journal.check_width(pieces, width)
+            # A seeded sampler begins its stream again in a new process.
+            self.repetition.add(place.index, pieces[0].counts)
         return pieces
 
     def _is_needlessly_long(self, check: cirq.Circuit) -> bool:
@@ -211,6 +226,8 @@ class _Runner:
         piece = Piece(shortfall.slot.offset, delivery.counts, delivery.source)
         for message in delivery.warnings:
             self.notes.keep(message)
+        if self.repetition.add(shortfall.job, piece.counts):
+            self.notes.keep(repetition_warning(piece.source))
         if self.journal:
             self.journal.add(shortfall.slot, piece)
         shortfall.slot = attrs.evolve(shortfall.slot, offset=piece.end)

@@ -1,6 +1,7 @@
 """Counts as the fields of a line: readable if narrow or few, and packed bits otherwise."""
 
 import base64
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def compact(counts: Counts) -> dict[str, Any]:
 def counts_in(line: dict[str, Any]) -> Counts:
     """Raises a ValueError, a KeyError or a TypeError if the line is damaged."""
     if "packed" not in line:
-        return Counts.from_mapping(line["counts"])
+        counts = Counts.from_mapping(line["counts"])
+        _check_total(line["counts"].values())
+        return counts
     packed = line["packed"]
     width, outcomes, repeats = packed["width"], packed["outcomes"], packed["repeats"]
     if any(type(n) is not int or not 0 < n < 2**63 for n in (width, outcomes, *repeats)):
@@ -43,7 +46,14 @@ def counts_in(line: dict[str, Any]) -> Counts:
     octets = np.frombuffer(base64.b64decode(packed["bits"], validate=True), np.uint8)
     if len(octets) != -(-width * outcomes // 8) or len(repeats) > outcomes:
         raise ValueError(f"it does not hold {outcomes:,} outcomes of {width} bits")
+    _check_total([outcomes, *repeats])
     frequencies = np.ones(outcomes, np.int64)
     frequencies[: len(repeats)] = repeats
     bits = np.unpackbits(octets, count=width * outcomes).reshape(outcomes, width)
     return Counts.of(bits, frequencies)
+
+
+def _check_total(frequencies: Iterable[int]) -> None:
+    total = sum(frequencies)
+    if not 0 < total < 2**63:
+        raise ValueError(f"it holds {total} shots")
