@@ -76,7 +76,7 @@ class Forecast(Serializable):
 
     Attributes:
         cost: As `cost()`, once the protocol is within the processor's limit on durations.
-        jobs: The fewest that Engine's limits allow. A round shares no job with another, so a
+        jobs: The fewest that the service's limits allow. A round shares no job with another, so a
             protocol that adapts takes one or a few more for each of its rounds.
         processor_seconds: The gates, waits and measurements of all shots, by the device's
             durations. Devices do not state the pause between shots, which is often longer.
@@ -95,7 +95,6 @@ class Forecast(Serializable):
         spent = sum((cost_of(*job) for job in first), Cost())
         nanos = sum(job.shots * processor.compile(job.circuit).nanos for job in first)
         jobs = processor.count_jobs([Request(job.circuit, job.shots, 0) for job in first])
-        jobs = max(jobs, math.ceil(spent.shots / MAX_TOTAL_REPETITIONS))
 
         hardest = processor.compile(plan.hardest_circuit)
         shots, circuits = plan.cost.shots - spent.shots, plan.cost.circuits - spent.circuits
@@ -103,7 +102,8 @@ class Forecast(Serializable):
             together = min(
                 processor.link.circuits_per_job, MAX_MESSAGE_SIZE // max(1, hardest.size)
             )
-            jobs += max(math.ceil(circuits / together), math.ceil(shots / MAX_TOTAL_REPETITIONS))
+            job_shots = min(MAX_TOTAL_REPETITIONS, together * processor.link.max_shots)
+            jobs += max(math.ceil(circuits / together), math.ceil(shots / job_shots))
             # A shot's length is taken to be linear in its use of the box.
             by_time = _lasts_with_time(plan.hardest_circuit.all_operations())
             low = _use(spent, by_time) / spent.shots
