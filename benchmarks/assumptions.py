@@ -1,7 +1,7 @@
 """Each protocol on boxes that violate an assumption.
 
 `python -m benchmarks.assumptions Match "Bell, close"` runs just those columns. With `--keep FOLDER`
-it stores each finished cell there, and takes from there any that it finds.
+it stores each cell's outcomes there, and runs only the seeds that it does not find.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 import cirq_hamtest as ht
@@ -44,21 +45,23 @@ TRIALS = faults.TRIALS | {
         {"local_bound": 1},
     )
 }
-SEEDS = 100
-# A run of these takes 0.1 to 0.3 s, five times the others, so their ladder has fewer seeds.
-SLOW, SLOW_SEEDS = {"MUB, far", "EchoTester", "Lattice", "Echo", "Quench", "Shadow"}, 40
 
 
-def tally(name: str, kind: str, strength: float, folder: Path | None) -> collections.Counter:
-    is_short = name in SLOW and strength in LADDER.get(kind, ())
-    seeds = SLOW_SEEDS if is_short else SEEDS
-    path = folder / f"{name} {kind} {strength:g} {seeds}.json" if folder else None
-    if path and path.exists():
-        return collections.Counter(json.loads(path.read_text()))
-    counts = collections.Counter(TRIALS[name].outcomes(kind, strength, range(seeds), Remembering()))
-    if path:
-        path.write_text(json.dumps(counts))
-    return counts
+@attrs.frozen
+class Runs:
+    """So many seeds for each cell, and the folder that keeps their outcomes, if there is one."""
+
+    seeds: int = 100
+    folder: Path | None = None
+
+    def tally(self, name: str, kind: str, strength: float) -> collections.Counter:
+        path = self.folder / f"{name} {kind} {strength:g}.json" if self.folder else None
+        outcomes = json.loads(path.read_text()) if path and path.exists() else []
+        if missing := range(len(outcomes), self.seeds):
+            outcomes += TRIALS[name].outcomes(kind, strength, missing, Remembering())
+            if path:
+                path.write_text(json.dumps(outcomes))
+        return collections.Counter(outcomes[: self.seeds])
 
 
 def cell(counts: collections.Counter) -> str:
@@ -70,30 +73,28 @@ def cell(counts: collections.Counter) -> str:
     return f"{text} ({', '.join(marks)})" if marks else text
 
 
-def table(names: Sequence[str], folder: Path | None) -> None:
+def table(names: Sequence[str], runs: Runs) -> None:
     header("Box", *names)
     for kind, title in TITLES.items():
         for strength in sorted([*FAULTS[kind], *LADDER.get(kind, ())]):
-            row(
-                title.format(strength),
-                *(cell(tally(name, kind, strength, folder)) for name in names),
-            )
+            row(title.format(strength), *(cell(runs.tally(name, kind, strength)) for name in names))
 
 
-def main(names: Sequence[str] = tuple(TRIALS), folder: Path | None = None) -> None:
+def main(names: Sequence[str] = tuple(TRIALS), runs: Runs | None = None) -> None:
     testers = [name for name in names if TRIALS[name].verdict]
     learners = [name for name in names if not TRIALS[name].verdict]
     for group in filter(None, [testers, learners]):
-        table(group, folder)
+        table(group, runs or Runs())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("columns", nargs="*", help=f"Any of: {'; '.join(TRIALS)}.")
+    parser.add_argument("--seeds", type=int, default=Runs().seeds, help="The runs of each cell.")
     parser.add_argument("--keep", type=Path, help="A folder for the finished cells.")
     arguments = parser.parse_args()
     if unknown := set(arguments.columns) - set(TRIALS):
         parser.error(f"Unknown columns: {'; '.join(unknown)}. Choose from {'; '.join(TRIALS)}.")
     if arguments.keep:
         arguments.keep.mkdir(parents=True, exist_ok=True)
-    main(arguments.columns or tuple(TRIALS), arguments.keep)
+    main(arguments.columns or tuple(TRIALS), Runs(arguments.seeds, arguments.keep))

@@ -64,6 +64,10 @@ def test_a_true_far_at_epsilon_is_never_taken_back(tester):
     assert repeated >= 15
 
 
+def test_faint_ramps_leave_a_true_far_standing():
+    assert faults.TRIALS["Bell, far"].outcomes("ramps", 0.005, range(6)).count("right") >= 5
+
+
 def test_a_close_and_a_clear_far_take_no_confirmation():
     def run(stray):
         box = ht.HamiltonianBox({"XI": 0.4, "ZZ": stray}, norm_bound=1)

@@ -15,6 +15,7 @@ from cirq_hamtest.analysis.verdicts._schedules import REPEATS, confirmation_leve
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._frames import Frame, syndromes
+from cirq_hamtest.diagnostics._growth import TOO_FAST
 from cirq_hamtest.diagnostics._proportions import Proportion
 from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.properties._families import Family
@@ -183,6 +184,9 @@ class Confirmation:
         budget = shorter if self.is_bare else _MUCH_SHORTER * shorter
         check = FarCheck(self.design, retake, budget, self.is_bare, has_ceilings=False)
         suspects = yield from check.growth()
+        # So many shots see the faintest ramps, which only take from the bare box's violations.
+        if self.is_bare and suspects == TOO_FAST:
+            suspects = ()
         if not suspects and self.is_bare and len(frames) > 1:
             check.budget = _MUCH_SHORTER * shorter
             suspects = (Cause.DECAY,) if (yield from check.early_violations()) else ()

@@ -118,11 +118,11 @@ class Outcome:
         if len(self.frames) > 1:
             return False
         properties = self.analysis.planned
-        least = self.rates.low(np.full_like(_DISTANCES, self.tau), _DISTANCES)
+        least = self.rates.low(np.array([self.tau]), _DISTANCES)
 
         def limit(rate: np.ndarray) -> np.ndarray:
             above = np.minimum(np.searchsorted(least, rate, side="right"), len(least) - 1)
-            return LENIENCY * self.rates.high(np.full_like(rate, other.tau), _DISTANCES[above])
+            return LENIENCY * self.rates.high(np.array([other.tau]), _DISTANCES[above])
 
         def own_violations(prop: Property) -> Proportion:
             """The shots that chose a family's support are no trials of it."""
