@@ -23,6 +23,7 @@ from .gates._block_encoding import BlockEncodingGate as BlockEncodingGate
 from .gates._controlized import ControlizedEvolutionGate as ControlizedEvolutionGate
 from .gates._evolution import EvolutionGate as EvolutionGate
 from .gates._mub import MubGate as MubGate
+from .gates._reflection import ReflectionGate as ReflectionGate
 from .gates._static_field import StaticFieldGate as StaticFieldGate
 from .learners._echo import EchoLearner as EchoLearner
 from .learners._learner import Learner as Learner
@@ -55,3 +56,4 @@ from .testers._echo import EchoTester as EchoTester
 from .testers._lattice import LatticeTester as LatticeTester
 from .testers._match import MatchTester as MatchTester
 from .testers._mub import MubTester as MubTester
+from .testers.zeno._tester import ZenoTester as ZenoTester

@@ -25,7 +25,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     ),
     "Testers": (
         {"Every tester": PropertyTester},
-        "BellTester MubTester MatchTester EchoTester LatticeTester",
+        "BellTester ZenoTester MubTester MatchTester EchoTester LatticeTester",
     ),
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
@@ -42,7 +42,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     "Gates": (
         {},
         "EvolutionGate StaticFieldGate MubGate ControlizedEvolutionGate BlockEncoder "
-        "BlockEncodingGate",
+        "BlockEncodingGate ReflectionGate",
     ),
     "Files": ({}, "read_hamiltonian write_hamiltonian read_counts write_counts"),
 }

@@ -162,11 +162,17 @@ def mub(box, terms):
     return ht.MubTester(box, ALLOWED, epsilon=0.5)
 
 
+def zeno(box, terms):
+    return ht.ZenoTester(box, ALLOWED, epsilon=0.02)
+
+
 TRIALS = {
     "Bell, close": Trial(LOCAL, bell, "close"),
     "Bell, far": Trial({"XI": 0.55, "IY": -0.44, "ZZ": 0.12}, bell, "far"),
     "MUB, close": Trial(LOCAL, mub, "close"),
     "MUB, far": Trial({"XI": 0.5, "IY": -0.3, "ZZ": 0.55}, mub, "far"),
+    "Zeno, close": Trial(LOCAL, zeno, "close"),
+    "Zeno, far": Trial({"XI": 0.55, "IY": -0.44, "ZZ": 0.02}, zeno, "far"),
     "Match": Trial(COUPLED, lambda box, terms: ht.MatchTester(box, terms, epsilon=0.1), "close"),
     "EchoTester": Trial(
         LOCAL, lambda box, _: ht.EchoTester(box, ALLOWED, epsilon=0.05, max_terms=2), "close"

@@ -15,12 +15,15 @@ from cirq_hamtest.samplers._fusion import (
     one_pass,
     repeats,
 )
+from cirq_hamtest.samplers.simulators._reflections import holds_reflections
 
 # The density matrix then takes 16 MB, and every channel passes over all of it.
 MAX_DENSITY_QUBITS = 10
 # On k qubits a superoperator costs 4^k for each entry, and U and its conjugate 2^(k + 1).
 # Up to here, merging with neighbouring channels makes up for that.
 _SUPEROPERATOR_QUBITS = 2
+# Up to here a superoperator takes 1 MB, and squaring it is quicker than thousands of repeats.
+_SQUARED_QUBITS = 4
 
 
 def noisy_probabilities(
@@ -66,12 +69,27 @@ def _factors(operation: cirq.Operation, mirror: dict[cirq.Qid, cirq.NamedQubit])
         return [(_superoperator([matrix]), (*qubits, *mirrors))]
     block = operation.untagged
     if isinstance(block, cirq.CircuitOperation):
+        if len(qubits) <= _SQUARED_QUBITS and repeats(block) > 1 and holds_reflections(block):
+            body, times = one_pass(block).freeze(), repeats(block)
+            doublings = (j for j in range(times.bit_length()) if times >> j & 1)
+            return [(_doubled(body, j), (*qubits, *mirrors)) for j in doublings]
         once = [f for part in one_pass(block).all_operations() for f in _factors(part, mirror)]
         return gathered(once, 2 * _SUPEROPERATOR_QUBITS) * repeats(block)
     parts = cirq.decompose_once(operation, None)
     if parts is None:
         raise ValueError(f"{operation} has no unitary or channel to simulate. Run it on a device.")
     return [factor for part in parts for factor in _factors(part, mirror)]
+
+
+def _doubled(body: cirq.FrozenCircuit, doublings: int) -> np.ndarray:
+    """The superoperator of 2^doublings repeats, on the body's sorted qubits."""
+
+    def compute() -> np.ndarray:
+        if doublings:
+            return np.linalg.matrix_power(_doubled(body, doublings - 1), 2)
+        return superoperator(cirq.CircuitOperation(body), sorted(body.all_qubits()))
+
+    return MATRICES.get(("repeats", body, doublings), compute)
 
 
 def _superoperator(kraus: Sequence[np.ndarray]) -> Any:

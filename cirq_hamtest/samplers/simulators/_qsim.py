@@ -28,6 +28,7 @@ from cirq_hamtest.samplers._readout import Readout
 from cirq_hamtest.samplers._unrolling import unrolled
 from cirq_hamtest.samplers.simulators._density import MAX_DENSITY_QUBITS, noisy_probabilities
 from cirq_hamtest.samplers.simulators._groups import Grouped
+from cirq_hamtest.samplers.simulators._reflections import check_pairs, reflected_state
 
 # The state vector then takes 2 GiB in single precision.
 MAX_QUBITS = 28
@@ -76,6 +77,7 @@ class QsimSampler(HistogramSampler):
 
     Repeated blocks on up to 10 qubits are first multiplied out in double precision, so that long
     repetitions neither drift nor take long. Circuits on 18 to 28 qubits use all cores.
+    Circuits that repeat `ReflectionGate`s, as a Zeno test's do, are simulated in NumPy.
 
     A noisy circuit on up to 10 qubits is simulated once as a density matrix, in NumPy. Wider noisy
     circuits, and those with measurements before the end, take one qsim trajectory for each shot.
@@ -105,6 +107,7 @@ class QsimSampler(HistogramSampler):
             raise ValueError(f"readout_error is {readout_error}, but it cannot be above 0.5.")
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
+        check_pairs(circuit)
         check_groups(circuit, is_noisy=self._noise is not None)
         if self._check_noise is not None:
             self._check_noise(circuit)
@@ -129,6 +132,10 @@ class QsimSampler(HistogramSampler):
             return self._trajectories(noisy, request, rng)
         # A noise model may reorder the measurements, so their order comes from the request.
         body, readout = split[0], planned[1]
+        found = reflected_state(body, readout.qubits)
+        if found is not None:
+            state, order = found
+            return readout.draw(np.abs(state) ** 2, order, request.shots, rng, self._flip)
         try:
             probabilities = np.abs(_final_state(body, qubits)) ** 2
         except _NotUnitaryError:

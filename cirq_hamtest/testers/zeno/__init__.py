@@ -1,0 +1,1 @@
+"""The Zeno tester: its circuits, the control of a "far", and the checks of the bare box."""
