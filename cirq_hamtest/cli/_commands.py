@@ -117,7 +117,17 @@ def fit(**options: Any) -> None:
 @click.option("--time-step", type=float, help="For quench: times are multiples of this.")
 @click.option("--max-time", type=float, help="For quench and lattice: the longest evolution.")
 @click.option(
-    "--field-strength", type=float, help="For static-field.  [default: 8 x the norm bound]"
+    "--field-strength",
+    type=float,
+    help="For static-field.  [default: 8 x the norm bound, or 96 x with --schedule paper]",
+)
+@click.option(
+    "--schedule", type=click.Choice(["tight", "paper"]), help="For static-field.  [default: tight]"
+)
+@click.option("--initial-guess", type=OLD_FILE, help="For static-field: a start for the fit.")
+@click.option("--terms", type=OLD_FILE, help="For shadow: estimate just this file's terms.")
+@click.option(
+    "--terms-only", is_flag=True, default=None, help="For pseudo-choi: find terms, but no values."
 )
 @click.option(
     "--solver", type=click.Choice(["least-squares", "fixed-point"]), help="For static-field."
@@ -143,9 +153,9 @@ def fit(**options: Any) -> None:
 def learn(**options: Any) -> None:
     """Learn the Hamiltonian in FILE.
 
-    For shadow, --local or --sparse states a structure. For quench, --local, --graph or
-    --supported-on gives the candidate terms; the default is --local 2. For lattice they do too,
-    and the default is the graph of FILE's own terms.
+    For shadow, --local, --graph, --supported-on or --sparse states a structure. For quench, the
+    first three give the candidate terms; the default is --local 2. For lattice they do too, and
+    the default is the graph of FILE's own terms. For pseudo-choi, they replace the search.
     """
     from cirq_hamtest.cli._learn import run
 
@@ -159,10 +169,15 @@ def learn(**options: Any) -> None:
     "--tolerance", type=float, help="The largest distance that must be close.  [default: 0]"
 )
 @click.option(
-    "--method", type=click.Choice(["bell", "mub", "echo", "lattice"]), help="[default: bell]"
+    "--method",
+    type=click.Choice(["bell", "zeno", "mub", "echo", "lattice"]),
+    help="[default: bell]",
 )
 @click.option("--schedule", type=click.Choice(["tight", "paper"]), help="[default: tight]")
 @click.option("--sparsity-rule", type=click.Choice(["top-energy", "distinct"]), help="For bell.")
+@click.option(
+    "--varying", is_flag=True, default=None, help="For bell and mub: H may change between shots."
+)
 @click.option("--ancillas", type=int, help="For mub.  [default: the fewest that do]")
 @click.option("--shots-per-circuit", type=int, help="For mub.")
 @click.option("--max-terms", type=int, help="For echo.  [default: as many as FILE has]")
@@ -172,7 +187,13 @@ def learn(**options: Any) -> None:
     metavar="K",
     help="For lattice: look at all terms on up to K qubits.  [default: 2, and connected triples]",
 )
-@click.option("--max-time", type=float, help="For lattice: the longest evolution.")
+@click.option("--max-time", type=float, help="For zeno and lattice: the longest evolution.")
+@click.option(
+    "--reversible",
+    is_flag=True,
+    default=None,
+    help="For zeno: allow negative times, and so amplify.",
+)
 @click.option(
     "--calibrate/--no-calibrate",
     default=None,

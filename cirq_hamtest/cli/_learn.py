@@ -20,11 +20,19 @@ _ABILITIES = ("reversible", "controllable")
 # Each method's learner, the options passed on to it, and the other options that it takes.
 _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "echo": (EchoLearner, ("max_terms",), ()),
-    "shadow": (ShadowLearner, (), (*_SUPPORTS, "sparse")),
+    "shadow": (ShadowLearner, ("terms",), (*_SUPPORTS, "sparse")),
     "quench": (QuenchLearner, ("time_step", "max_time"), _SUPPORTS),
     "lattice": (LatticeLearner, ("max_time",), (*_SUPPORTS, "local_bound")),
-    "static-field": (StaticFieldLearner, ("field_strength", "solver"), ()),
-    "pseudo-choi": (PseudoChoiLearner, ("max_terms", "readout", "p"), (*_SUPPORTS, *_ABILITIES)),
+    "static-field": (
+        StaticFieldLearner,
+        ("field_strength", "solver", "schedule", "initial_guess"),
+        (),
+    ),
+    "pseudo-choi": (
+        PseudoChoiLearner,
+        ("max_terms", "readout", "p", "terms_only"),
+        (*_SUPPORTS, *_ABILITIES),
+    ),
 }
 
 
@@ -47,10 +55,15 @@ def run(**options: Any) -> None:
             f"--output would overwrite the input {options['file']}. Choose another path."
         )
 
+    if options["terms_only"]:
+        refuse_unused(options, "--terms-only", "output", "plot")
+
     hamiltonian = load(options["file"], options["qubit_order"])
     box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", "local_bound", *_ABILITIES))
     arguments = given(options, "epsilon", "delta", "max_shots", "checks", *passed)
-    if "max_terms" in passed and not structures:
+    for name in given(options, "terms", "initial_guess"):
+        arguments[name] = load(options[name], options["qubit_order"])
+    if "max_terms" in passed and not structures and not options["terms_only"]:
         arguments["max_terms"] = term_count(options, hamiltonian)
     if method == "quench":
         arguments["support"] = structures[0] if structures else KLocal(2)

@@ -12,11 +12,13 @@ from cirq_hamtest.testers._echo import EchoTester
 from cirq_hamtest.testers._lattice import LatticeTester
 from cirq_hamtest.testers._match import MatchTester
 from cirq_hamtest.testers._mub import MubTester
+from cirq_hamtest.testers.zeno._tester import ZenoTester
 
 # Each method's tester, the options passed on to it, and the other options that it takes.
 _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
-    "bell": (BellTester, ("schedule", "calibrate", "sparsity_rule"), ()),
-    "mub": (MubTester, ("schedule", "calibrate", "ancillas", "shots_per_circuit"), ()),
+    "bell": (BellTester, ("schedule", "calibrate", "sparsity_rule", "varying"), ()),
+    "zeno": (ZenoTester, ("calibrate", "max_time"), ("reversible",)),
+    "mub": (MubTester, ("schedule", "calibrate", "ancillas", "shots_per_circuit", "varying"), ()),
     "echo": (EchoTester, (), ("max_terms",)),
     "lattice": (LatticeTester, ("max_time",), ("among", "local_bound")),
 }
@@ -42,7 +44,7 @@ def run(**options: Any) -> None:
     tester, passed, others = _METHODS[method]
     refuse_unused(options, f"--method {method}", *sorted(_SPECIFIC - {*passed, *others}))
     tested = lattice_support(options, hamiltonian) if method == "lattice" else properties(options)
-    box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", "local_bound"))
+    box = HamiltonianBox(hamiltonian, **given(options, "norm_bound", "local_bound", "reversible"))
     arguments = common | given(options, *passed)
     if method == "echo":
         arguments["max_terms"] = term_count(options, hamiltonian)

@@ -36,6 +36,13 @@ def verdicts(command):
     ]
 
 
+def test_the_zeno_method_refuses_sparsity_and_alone_takes_a_reversible_box():
+    refused = hamtest("test two.csv --sparse 2 --method zeno --epsilon 0.1", status=2)
+    assert "--method bell, mub or echo" in refused.output
+    refused = hamtest("test two.csv --local 1 --reversible --epsilon 0.1", status=2)
+    assert "--reversible has no meaning with --method bell" in refused.output
+
+
 def test_hydrogen_as_text_and_as_json():
     command = "test h2.data --local 2 --local 4 --epsilon 0.08 --delta 0.001 --seed 1"
     assert "2-local: far" in hamtest(command).stdout
@@ -54,6 +61,9 @@ def test_hydrogen_as_text_and_as_json():
         ("--sparse 1 --sparse 2 --sparsity-rule distinct", ["far", "close"]),
         ("--low-intersection 2 1 --graph 0-1 --supported-on part.csv", ["far", "close", "far"]),
         ("--local 1 --method mub", ["far"]),
+        ("--local 1 --local 2 --method zeno", ["far", "close"]),
+        ("--supported-on part.csv --method zeno --reversible --max-time 20", ["far"]),
+        ("--local 1 --varying", ["far"]),
         ("--local 1 --schedule paper --sampler expansion", ["far"]),
         ("--match two.csv", ["close"]),
         ("--match part.csv --tolerance 0.05", ["far"]),
@@ -72,6 +82,7 @@ def test_each_tester_and_property(options, expected):
         "quench --readout-error 0.02",
         "static-field",
         "pseudo-choi --reversible --controllable",
+        "pseudo-choi --reversible --controllable --supported-on two.csv",
     ],
 )
 def test_each_learner_writes_its_result(method):
@@ -81,6 +92,19 @@ def test_each_learner_writes_its_result(method):
     learned = truth.terms_of(ht.read_hamiltonian("out.json"))
     assert [learned[label] for label in TERMS] == pytest.approx(list(TERMS.values()), abs=0.1)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_learners_options_from_the_papers():
+    def learned(options):
+        command = f"learn one.txt --epsilon 0.2 --seed 0 --json --method {options}"
+        return cirq.read_json(json_text=hamtest(command).stdout)
+
+    Path("one.txt").write_text("0.8 Y\n-0.6 Z\n")
+    Path("part.txt").write_text("1 Z\n")
+    assert learned("shadow --terms part.txt").terms == pytest.approx({"Z": -0.6}, abs=0.2)
+    assert learned("shadow --supported-on one.txt").labels == ("Y", "Z")
+    assert learned("pseudo-choi --controllable --terms-only").undetermined[:2] == ("Y", "Z")
+    assert "misfit" in learned("static-field --schedule paper --initial-guess part.txt").diagnostics
 
 
 def test_analyze_asks_new_questions_without_writing():
