@@ -17,6 +17,7 @@ from cirq_hamtest.samplers.devices.sending._failures import FailureKind
 from cirq_hamtest.samplers.devices.sending._links import Link
 from cirq_hamtest.samplers.devices.sending._service import Options, Service
 from cirq_hamtest.samplers.devices.vendors import _ions
+from cirq_hamtest.samplers.simulators._qsim import check_width
 
 if TYPE_CHECKING:
     import cirq_aqt
@@ -33,13 +34,14 @@ def service(sampler: "cirq_aqt.AQTSampler", options: Options) -> Service:
     import cirq_aqt
 
     device = options.device or cirq_aqt.aqt_device.get_aqt_device(_MAX_IONS)[0]
+    rules = _AqtRules()
     if isinstance(sampler, cirq_aqt.AQTSamplerLocalSimulator):
-        name = ""
+        name, rules = "", _LocalRules(sampler.simulate_ideal)
         description = f"AQT's local simulator ({'ideal' if sampler.simulate_ideal else 'noisy'})"
     else:
         name = description = f"AQT {sampler.resource}"
     return Service(
-        target=Target(device, options.gateset, rules=_AqtRules()),
+        target=Target(device, options.gateset, rules=rules),
         link=_AqtLink(sampler, circuits_per_job=1),
         name=options.name or name,
         description=options.name or description,
@@ -77,6 +79,22 @@ class _AqtRules(_ions.IonRules):
         # The client adds the measurement, which counts as one.
         if len(_operations(circuit)) + 1 > _MAX_OPERATIONS:
             raise self.too_deep(f"{_MAX_OPERATIONS:,} operations")
+
+
+class _LocalRules(_AqtRules):
+    """The local simulator holds a density matrix for each group of ions that gates join."""
+
+    def __init__(self, is_ideal: bool) -> None:
+        self._is_ideal = is_ideal
+
+    def check_circuit(self, circuit: cirq.AbstractCircuit) -> None:
+        super().check_circuit(circuit)
+        if self._is_ideal:
+            width = max(map(len, circuit[:-1].get_independent_qubit_sets()), default=1)
+        else:
+            # Its crosstalk joins each gate to its neighbours.
+            width = len(circuit.all_qubits())
+        check_width(width, copies=2)
 
 
 def _operations(circuit: cirq.AbstractCircuit) -> list[cirq.Operation]:

@@ -142,6 +142,15 @@ def test_aqts_local_simulator_has_its_own_shots_in_each_worker():
     assert len({ones(result) for (result,) in results}) > 2
 
 
+def test_aqts_local_simulator_refuses_what_memory_cannot_hold():
+    ions = cirq.LineQubit.range(20)
+    sampler = ht.DeviceSampler(cirq_aqt.AQTSamplerLocalSimulator(simulate_ideal=True))
+    apart = cirq.Circuit(cirq.X.on_each(ions), cirq.measure(*ions, key="m"))
+    assert sampler.run(apart).measurements["m"].all()
+    with pytest.raises(ValueError, match="20 qubits, too wide for memory"):
+        sampler.compile(cirq.Circuit(map(cirq.CZ, ions, ions[1:]), cirq.measure(*ions)))
+
+
 def test_a_seeded_ionq_sampler_repeats_a_run_and_no_job():
     with IonQ() as service:
         straight = service.sampler(seed=5).run_batch([COIN] * 6, repetitions=2_000)
