@@ -1,5 +1,6 @@
 """Every protocol through every vendor's client, and a planted error through Qiskit."""
 
+import re
 import warnings
 
 import cirq_hamtest as ht
@@ -20,19 +21,19 @@ def protocols_by_vendors() -> None:
             notes = [] if is_right else ["WRONG"]
             notes += ["warned"] if result.warnings else []
             cells.append(" ".join([answer, *notes]))
-        row(f"`{name}`", build().epsilon, *cells)
+        row(re.sub(r"^\w+", r"`\g<0>`", name), build().epsilon, *cells)
 
 
 def through_qiskit() -> None:
     header("Export", "Planted ZZ", "Learned ZZ", "Error bar", "Shots", "Warnings")
     exports = [
-        ('`job.to_qasm("2.0")`', "2.0", ht.Job.to_qasm),
-        ('`job.to_qasm("3.0")`', "3.0", ht.Job.to_qasm),
-        ("`job.circuit.to_qasm()`", "2.0", lambda job, _: job.circuit.to_qasm()),
+        ('`job.to_qasm("2.0")`', trip.exported("2.0")),
+        ('`job.to_qasm("3.0")`', trip.exported("3.0")),
+        ("`job.circuit.to_qasm()`", trip.exported_by_cirq),
     ]
-    for index, (label, version, export) in enumerate(exports):
+    for index, (label, export) in enumerate(exports):
         backend = trip.simulator(trip.PLANTED / 2)
-        result = trip.run(trip.cz_learner(0.003), backend, version, SEED + index, export)
+        result = trip.run(trip.cz_learner(0.003), backend, export, SEED + index)
         bar = result.error_bars[result.labels.index("ZZ")]
         learned = f"{result.terms['ZZ']:.4f}", f"{bar:.4f}"
         row(label, trip.PLANTED, *learned, result.cost.shots, len(result.warnings))

@@ -25,10 +25,18 @@ def simulator(error=0.0):
     )
 
 
-def run(protocol, backend, version, seed=0, export=ht.Job.to_qasm):
+def exported(version):
+    return lambda job: LOADERS[version](job.to_qasm(version=version))
+
+
+def exported_by_cirq(job):
+    return qiskit.QuantumCircuit.from_qasm_str(job.circuit.to_qasm())
+
+
+def run(protocol, backend, export, seed=0):
     experiment, sent = protocol.start(seed=seed), 0
     while not experiment.done:
-        loaded = [LOADERS[version](export(job, version)) for job in experiment.jobs]
+        loaded = list(map(export, experiment.jobs))
         circuits = qiskit.transpile(loaded, backend, num_processes=1)
         counts = []
         for circuit, job in zip(circuits, experiment.jobs, strict=True):

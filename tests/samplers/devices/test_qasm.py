@@ -19,12 +19,11 @@ def job(*operations):
 
 
 def transpiled(exported, version):
-    loaded = trip.LOADERS[version](exported.to_qasm(version=version))
-    return qiskit.transpile(loaded, trip.simulator())
+    return qiskit.transpile(trip.exported(version)(exported), trip.simulator())
 
 
 def test_a_planted_error_is_learned_through_qiskits_default_transpiler():
-    result = trip.run(trip.cz_learner(0.01), trip.simulator(trip.PLANTED / 2), "2.0")
+    result = trip.run(trip.cz_learner(0.01), trip.simulator(trip.PLANTED / 2), trip.exported("2.0"))
     assert truth.errors(result, {"ZZ": trip.PLANTED}).max() < 0.01
 
 
@@ -33,7 +32,7 @@ def test_bits_come_back_in_the_circuits_order(version):
     terms = {"XY": 0.5, "ZI": -0.3}
     supports = [ht.SupportedOn(["YX", "IZ"]), ht.SupportedOn(terms)]
     tester = ht.BellTester(truth.opaque_box(terms), supports, epsilon=0.3, checks=False)
-    findings = trip.run(tester, trip.simulator(), version).findings
+    findings = trip.run(tester, trip.simulator(), trip.exported(version)).findings
     assert [finding.verdict for finding in findings] == ["far", "close"]
     assert findings[0].violations[0][0] == "XY"
 
@@ -53,7 +52,7 @@ def test_no_gate_of_a_box_or_of_a_repeat_is_cancelled(version):
     ]:
         assert transpiled(exported, version).count_ops()["cz"] == count
 
-    unfenced = trip.LOADERS["2.0"](job(twice.evolve(5)).circuit.to_qasm())
+    unfenced = trip.exported_by_cirq(job(twice.evolve(5)))
     assert qiskit.transpile(unfenced, trip.simulator()).count_ops().get("cz", 0) < 2
 
 
@@ -69,7 +68,7 @@ def test_the_unitary_is_kept(version):
         ht.EvolutionGate({"XYZ": 0.4, "IZY": 0.2})(C, A, B),
     ]
     box = ht.CircuitBox([A, B, C], lambda _: gates, norm_bound=1)
-    loaded = trip.LOADERS[version](job(gates, box.evolve(1)).to_qasm(version))
+    loaded = trip.exported(version)(job(gates, box.evolve(1)))
     found = Operator(loaded.remove_final_measurements(inplace=False)).reverse_qargs().data
     expected = cirq.Circuit(gates, gates).unitary()
     cirq.testing.assert_allclose_up_to_global_phase(found, expected, atol=1e-6)

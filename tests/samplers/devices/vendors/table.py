@@ -2,6 +2,7 @@
 
 import contextlib
 
+import cirq
 import cirq_aqt
 
 import cirq_hamtest as ht
@@ -45,12 +46,19 @@ def _layer():
     return truth.Sealed(truth.expm(TERMS, 1)).on(*truth.scrambled_qubits(2))
 
 
+def _circuit_test():
+    a, b = truth.scrambled_qubits(2)
+    cycle = cirq.Circuit(cirq.CZ(a, b), cirq.X(a) ** 0.5, cirq.CZ(a, b), cirq.T(b))
+    return ht.MatchTester(ht.CycleBox(cycle), cycle, epsilon=0.2)
+
+
 SUPPORT = ht.SupportedOn(["XY", "YX", "ZI", "IZ"])
 WITHOUT_XY = ht.SupportedOn(["YX", "ZI", "IZ"])
 PROTOCOLS = {
     "BellTester": lambda: ht.BellTester(_box(), [WITHOUT_XY, SUPPORT], epsilon=0.3),
     "MubTester": lambda: ht.MubTester(_box(), ht.KLocal(1), epsilon=0.45, delta=0.3),
     "MatchTester": lambda: ht.MatchTester(_box(), TERMS, epsilon=0.3),
+    "MatchTester, a circuit": _circuit_test,
     "EchoTester": lambda: ht.EchoTester(_box(), [WITHOUT_XY, SUPPORT], epsilon=0.3, max_terms=2),
     "LatticeTester": lambda: ht.LatticeTester(_lattice(), ht.SupportedOn(TERMS), epsilon=0.3),
     "EchoLearner": lambda: ht.EchoLearner(_box(), epsilon=0.15, max_terms=2),
@@ -63,6 +71,7 @@ VERDICTS = {
     "BellTester": ["far", "close"],
     "MubTester": ["far"],
     "MatchTester": ["close"],
+    "MatchTester, a circuit": ["close"],
     "EchoTester": ["far", "close"],
     "LatticeTester": ["close"],
 }

@@ -8,6 +8,7 @@ ON_EACH = ("BellTester", "MatchTester", "QuenchLearner")
 PAIRINGS = [
     *((name, vendor) for name in ON_EACH for vendor in ("AQT local", "IonQ simulator", "Pasqal")),
     ("BellTester", "IonQ Aria"),
+    ("MatchTester, a circuit", "IonQ Aria"),
     ("MubTester", "AQT"),
     ("MubTester", "IonQ Aria"),
     ("LayerLearner", "AQT"),
