@@ -18,8 +18,11 @@ def quoted(cell):
     return re.findall("`([^`]+)`", cell)
 
 
+def test_each_paper_has_a_table():
+    assert len(re.findall(r"^### .*\n\n\| Result \|", TABLES, re.MULTILINE)) == 4
+
+
 def test_each_row_has_a_class_and_a_test_or_a_reason():
-    assert ROWS
     for result, _, here, test in ROWS:
         has_reason = re.match(r"None\b.*: \S", here)
         assert has_reason or (quoted(here) and quoted(test)), result
