@@ -25,6 +25,7 @@ from .gates._evolution import EvolutionGate as EvolutionGate
 from .gates._mub import MubGate as MubGate
 from .gates._reflection import ReflectionGate as ReflectionGate
 from .gates._static_field import StaticFieldGate as StaticFieldGate
+from .learners._clifford_shadows import CliffordShadows as CliffordShadows
 from .learners._echo import EchoLearner as EchoLearner
 from .learners._learner import Learner as Learner
 from .learners._pseudo_choi import PseudoChoiLearner as PseudoChoiLearner
@@ -45,6 +46,7 @@ from .results._lattice_results import LatticeTestResult as LatticeTestResult
 from .results._layer_result import LayerResult as LayerResult
 from .results._learner_result import LearnerResult as LearnerResult
 from .results._property_result import PropertyResult as PropertyResult
+from .results._shadows_result import ShadowsResult as ShadowsResult
 from .samplers.devices._device import DeviceSampler as DeviceSampler
 from .samplers.simulators._expansion import ExpansionSampler as ExpansionSampler
 from .samplers.simulators._qsim import QsimSampler as QsimSampler

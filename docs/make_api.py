@@ -30,12 +30,12 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
         "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner LayerLearner "
-        "LatticeLearner fit_counts",
+        "LatticeLearner fit_counts CliffordShadows",
     ),
     "Results": (
         {"Every result": Result},
         "PropertyResult Finding Verdict LearnerResult LayerResult CountsFit Cost Forecast "
-        "LatticeResult LatticeTestResult HamtestWarning",
+        "LatticeResult LatticeTestResult ShadowsResult HamtestWarning",
     ),
     "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
     "Samplers": ({}, "QsimSampler ExpansionSampler TensorNetworkSampler DeviceSampler"),
@@ -49,7 +49,7 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
 MADE_BY_THE_PACKAGE = (
     "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
     "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit LatticeResult "
-    "LatticeTestResult"
+    "LatticeTestResult ShadowsResult"
 )
 
 

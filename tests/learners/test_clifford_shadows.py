@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.learners._clifford_shadows import CliffordShadows
 from tests import truth
 
 QUBITS = truth.scrambled_qubits(2)
@@ -20,7 +19,7 @@ def test_fidelities_matrices_and_paulis_of_a_state_from_an_opaque_box(tmp_path):
     }
     matrices = [observables["matrix"], truth.matrix({"IY": 0.3, "ZX": 0.3, "II": -1})]
     expected = [1, *(np.vdot(STATE, matrix @ STATE).real for matrix in matrices)]
-    shadows = CliffordShadows(CIRCUIT, observables, qubits=QUBITS, epsilon=0.08)
+    shadows = ht.CliffordShadows(CIRCUIT, observables, qubits=QUBITS, epsilon=0.08)
     result = shadows.run(seed=0, journal=tmp_path / "run")
     assert list(result.table().value) == pytest.approx(expected, abs=0.08)
     assert result.cost == shadows.cost()
@@ -32,12 +31,12 @@ def test_fidelities_matrices_and_paulis_of_a_state_from_an_opaque_box(tmp_path):
 def test_a_part_of_an_entangled_state_is_mixed():
     a, b = QUBITS
     circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
-    result = CliffordShadows(circuit, {"zero": [1, 0]}, qubits=[b], epsilon=0.1).run(seed=0)
+    result = ht.CliffordShadows(circuit, {"zero": [1, 0]}, qubits=[b], epsilon=0.1).run(seed=0)
     assert result.values["zero"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_readout_errors_give_a_warning():
-    shadows = CliffordShadows(CIRCUIT, {"fidelity": STATE}, qubits=QUBITS, epsilon=0.5)
+    shadows = ht.CliffordShadows(CIRCUIT, {"fidelity": STATE}, qubits=QUBITS, epsilon=0.5)
     with pytest.warns(ht.HamtestWarning, match="reference shots show errors"):
         shadows.run(ht.QsimSampler(readout_error=0.03), seed=0)
 
@@ -59,4 +58,4 @@ def test_readout_errors_give_a_warning():
 )
 def test_refusals(circuit, observables, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        CliffordShadows(circuit, observables, epsilon=0.1).run()
+        ht.CliffordShadows(circuit, observables, epsilon=0.1).run()
