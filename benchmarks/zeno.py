@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 
 import cirq_hamtest as ht
+from benchmarks.assumptions import cell
 from benchmarks.common import H2, ROOT, Remembering, header, isolated, row, slope
 from tests import truth
 from tests.testers.zeno import cases
@@ -128,7 +129,7 @@ def speed() -> None:
 
 
 def faults() -> None:
-    """Each cell is right / inconclusive / wrong, with those that miss the cause in brackets."""
+    """Each cell is right / inconclusive / wrong, as in benchmarks/assumptions.py."""
     instances = {"close": cases.CLOSE, "far": cases.FAR, "far, weak H": cases.WEAK}
     header("Box", *(f"{box}, {name}" for box in ("Forward", "Reversible") for name in instances))
     for kind, title, strengths in FAULTS:
@@ -138,9 +139,7 @@ def faults() -> None:
                 for terms in instances.values():
                     seeds = range(100, 140 if reversible else 200)
                     tally = cases.outcomes(kind, strength, terms, reversible, seeds, Remembering())
-                    warned, misnamed = tally["warned"] + tally["misnamed"], tally["misnamed"]
-                    cell = f"{tally['right']} / {warned} / {tally['wrong']}"
-                    cells.append(f"{cell} ({misnamed})" if misnamed else cell)
+                    cells.append(cell(tally))
             row(title.format(strength), *cells)
 
 

@@ -12,7 +12,7 @@ from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, MIN_TIME_RATIO
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._growth import ABOVE_BOUND, LENIENCY, Loss, check_growth
-from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes
+from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes, no_cause_shown
 from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
 from cirq_hamtest.execution._circuits import Layers
 from cirq_hamtest.execution._rounds import Rounds, as_check
@@ -86,7 +86,7 @@ class BoxChecks:
         return self.circuits.plan.rates.depths > 1
 
     @property
-    def _echoes(self) -> bool:
+    def echoes(self) -> bool:
         """Declared ramps would leave a loss in the echo, so that is for boxes without any."""
         return self.is_amplified and not self.circuits.plan.rates.offset
 
@@ -106,7 +106,7 @@ class BoxChecks:
             pulses, pulse = round(tau / plan.rates.pulse), time(plan.rates.pulse)
             return Cost(shots, circuits, pulses, pulses * pulse, pulse)
 
-        if self._echoes:
+        if self.echoes:
             total += in_pulses(round(_ECHO_TIME / 2 / _ECHO_ANGLE), 1, _ECHO_TIME)
         else:
             total += in_pulses(shots, 1, shots * self._taus[1])
@@ -125,7 +125,9 @@ class BoxChecks:
             shots = min(max(2 * self.own_shots, _DIAGNOSIS_SHOTS), MOST_SHOTS)
             frames = [self.circuits.frame]
             shown = yield from find_causes(allowed_times, frames, _SHORT, shots, causes)
-            causes = shown or causes
+            if not shown:
+                return f"The box breaks its promise. {no_cause_shown(causes)}"
+            causes = shown
         else:
             ramps = self._ramps(long, baseline, is_noisy)
             causes = (yield from as_check("ramps", SUBJECT, ramps)) or ()
@@ -167,7 +169,7 @@ class BoxChecks:
                 return ()
         # A detuning that changes with each pulse averages out in a train, too.
         causes = (Cause.RAMPS, Cause.DETUNING) if is_noisy or is_weak else (Cause.RAMPS,)
-        if self._echoes:
+        if self.echoes:
             return (yield from self._echo(tau, rate, causes))
 
         train, tau = circuits.train(tau)
@@ -185,7 +187,7 @@ class BoxChecks:
 
     def _ample_time(self, tau: float, baseline: float) -> Rounds[tuple[float, float]]:
         """A time at which a fair share of the shots change, and that share; 0 if there is none."""
-        shots = _FEW_SHOTS if self._echoes else _LADDER_SHOTS
+        shots = _FEW_SHOTS if self.echoes else _LADDER_SHOTS
         while 2 * tau <= min(2 / self.epsilon, self.longest):
             tau *= 2
             (counts,) = yield from self.circuits.take([[self.circuits.pulse(tau)]], shots)

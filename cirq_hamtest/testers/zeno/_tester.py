@@ -181,6 +181,12 @@ class ZenoTester(BellSampling):
     def _checks_cost(self) -> Cost:
         return self._box_checks.cost() if self._is_checked else Cost()
 
+    def _is_suspect(self, result: PropertyResult) -> bool:
+        """An amplified "far" has passed an echo of a train and one pulse, so its times add up."""
+        if self._box_checks.echoes:
+            return any(finding.reason for finding in result.findings)
+        return super()._is_suspect(result)
+
     def _analysis_options(self) -> dict[str, Any]:
         rates = self._zeno_plan.rates
         return {"pulse": self._allowed_times.time(rates.pulse), "depths": rates.depths}

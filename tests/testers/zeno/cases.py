@@ -141,6 +141,7 @@ CAUSES = faults.CAUSES | {
     "gate noise": "gates of the reflections",
     "gate angle": "gates of the reflections",
     "unreversed": "Backward pulses",
+    "Trotter": "Trotter",
 }
 
 
@@ -156,6 +157,13 @@ def laboratory(kind, strength, terms, is_reversible):
         factor = 1 if time > 0 else 1 - 2 * strength
         return truth.Sealed(truth.expm(terms | {"ZZ": factor * terms.get("ZZ", 0)}, time))
 
+    def product_formula(time):
+        step = functools.reduce(
+            np.dot, (truth.expm({x: c}, time / strength) for x, c in terms.items())
+        )
+        forward = np.linalg.matrix_power(step, strength)
+        return truth.Sealed(forward if time > 0 else product_formula(-time)._unitary_().conj().T)
+
     def channel(build):
         return after_each_pulse(terms, lambda t: cirq.kraus(build(-math.expm1(-strength * t))))
 
@@ -163,6 +171,7 @@ def laboratory(kind, strength, terms, is_reversible):
         "dephasing": channel(cirq.phase_flip),
         "relaxation": channel(cirq.amplitude_damp),
         "unreversed": unreversed,
+        "Trotter": product_formula,
     }.get(kind, sound)
     sampler = {
         "slow detuning": lambda: ShotToShot(terms, strength),
@@ -174,13 +183,15 @@ def laboratory(kind, strength, terms, is_reversible):
 
 
 def outcomes(kind, strength, terms, is_reversible, seeds, plain_sampler=None):
-    """How many runs are "right", "warned", "misnamed" (warned without the cause) and "wrong"."""
+    """How many runs are "right", "warned", "unnamed" (no cause), "misnamed" or "wrong"."""
     box, sampler = laboratory(kind, strength, terms, is_reversible)
     tester, sampler = ht.ZenoTester(box, ALLOWED, **SHARP), sampler or plain_sampler
     tally = collections.Counter()
     for seed in seeds:
         (finding,) = tester.run(sampler, seed=seed).findings
-        if finding.reason:
+        if "No cause was shown" in finding.reason:
+            tally["unnamed"] += 1
+        elif finding.reason:
             tally["warned" if re.search(CAUSES[kind], finding.reason) else "misnamed"] += 1
         else:
             tally["right" if (finding.verdict == "far") == ("ZZ" in terms) else "wrong"] += 1
