@@ -15,6 +15,8 @@ from cirq_hamtest.paulis._dense import apply_matrix
 from cirq_hamtest.samplers._cache import Cache
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of, one_pass, repeats
 
+# Up to here, a power of a block's whole matrix takes less time than a few of its gates.
+_MATRIX_QUBITS = 6
 # A Grover step needs two dimensions, and one more if the state does not start in its plane. Past
 # this many, the block is applied repeat by repeat.
 _MOST_DIMENSIONS = 4
@@ -22,7 +24,7 @@ _MOST_DIMENSIONS = 4
 # repeats then err by 1e-6, and rounding in a block of thousands of gates stays below it.
 _LEAK = 1e-12
 
-# For a block and a state: the states of its subspace with the block's matrix there, or its result.
+# A narrow block's matrix; or for a block and a state, their subspace or their result.
 _KNOWN = Cache(2**28, lambda arrays: sum(array.nbytes for array in arrays))
 _SIGNS = Cache(2**26, lambda signs: signs.nbytes)
 
@@ -38,7 +40,7 @@ def reflected_state(
     if not any(map(holds_reflections, operations)):
         return None
     used, work = set(measured), set[cirq.Qid]()
-    for operation in _leaves(operations):
+    for operation in {id(leaf): leaf for leaf in _leaves(operations)}.values():
         if isinstance(operation.gate, ReflectionGate):
             used.update(operation.qubits[: 2 * operation.gate.num_pairs])
             work.update(operation.qubits[2 * operation.gate.num_pairs :])
@@ -101,14 +103,18 @@ def _applied(
 def _reflected(gate: ReflectionGate, state: np.ndarray, axes: list[int]) -> np.ndarray:
     signs = _SIGNS.get(gate, lambda: bell_signs(gate))
     order = [*(axis for axis in range(state.ndim) if axis not in axes), *axes]
-    moved = reflected(state.transpose(order).reshape(-1, *signs.shape), signs)
-    return moved.reshape(state.shape).transpose(np.argsort(order))
+    moved = state.transpose(order)
+    result = reflected(moved.reshape(-1, *signs.shape), signs)
+    return result.reshape(moved.shape).transpose(np.argsort(order))
 
 
 def _repeated(
     body: cirq.FrozenCircuit, times: int, state: np.ndarray, qubits: tuple[cirq.Qid, ...]
 ) -> np.ndarray:
     """The circuits of one run begin alike, so what is worked out for a state is kept."""
+    if len(qubits) <= _MATRIX_QUBITS:
+        (matrix,) = _KNOWN.get((body, qubits), lambda: (_matrix(body, qubits),))
+        return apply_matrix(np.linalg.matrix_power(matrix, times), state, range(len(qubits)))
     key = body, qubits, hashlib.sha256(state.tobytes()).digest()
     operations = list(body.all_operations())
 
@@ -125,6 +131,12 @@ def _repeated(
             basis, matrix = subspace
             return (np.linalg.matrix_power(matrix, times)[:, 0] @ basis).reshape(state.shape)
     return _KNOWN.get((*key, times), one_by_one)[0]
+
+
+def _matrix(body: cirq.FrozenCircuit, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
+    size = 2 ** len(qubits)
+    identity = np.eye(size, dtype=complex).reshape((2,) * len(qubits) + (size,))
+    return _applied(body.all_operations(), identity, qubits).reshape(size, size)
 
 
 def _closed_subspace(

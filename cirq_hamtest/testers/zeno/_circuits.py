@@ -39,10 +39,13 @@ class ZenoCircuits:
     work: tuple[cirq.Qid, ...]
     support: Support
     plan: ZenoPlan
+    _pulses: dict[float, cirq.Operation] = attrs.field(init=False, factory=dict)
 
     def pulse(self, tau: float) -> cirq.Operation:
         """One use of the box, backward if `tau` is negative."""
-        return self.allowed_times.box.evolve(tau and self.allowed_times.time(tau))
+        if tau not in self._pulses:
+            self._pulses[tau] = self.allowed_times.box.evolve(tau and self.allowed_times.time(tau))
+        return self._pulses[tau]
 
     def _reflection(self, support: Support) -> cirq.Operation:
         gate = ReflectionGate(support, self.allowed_times.box.qubits)

@@ -21,8 +21,9 @@ def flat(operations):
 
 
 @pytest.mark.parametrize("is_grover", [True, False])
-def test_nested_repeats_whether_or_not_they_stay_in_a_plane(is_grover):
-    qubits = truth.scrambled_qubits(5)
+@pytest.mark.parametrize("width", [5, 7])
+def test_nested_repeats_whether_or_not_they_stay_in_a_plane(is_grover, width):
+    qubits = truth.scrambled_qubits(width)
     pairs = [qubits[i] for i in (3, 0, 4, 1)]
     about_identity = ht.ReflectionGate(ht.KLocal(2), 2).on(*pairs)
     own = ht.ReflectionGate(ht.SupportedOn(["XY", "IZ"]), 2).on(*pairs)

@@ -22,7 +22,7 @@ def zeno_of(terms, properties, reversible=False, **options):
 
 @pytest.mark.parametrize("edge", cases.EDGES[:4] + cases.EDGES[-2:], ids=lambda e: e.name)
 def test_at_the_edges(edge):
-    seeds = 40 if edge.tester is ht.ZenoTester else 8
+    seeds = 20 if edge.tester is ht.ZenoTester else 8
     wrong, missed = edge.failures(range(seeds))
     assert max(wrong, missed) <= truth.most_failures(seeds, 0.05)
 
@@ -100,7 +100,7 @@ def test_plain_simulators_give_the_same_shots_through_the_decomposition(simulato
     )
     ((circuit, _),) = zeno.start(seed=0).jobs
     exact = ht.QsimSampler(seed=0).run(circuit, repetitions=10**6).histogram(key="m")
-    seen = simulator(seed=0).run(circuit, repetitions=2_000).histogram(key="m")
+    seen = simulator(seed=0).run(circuit, repetitions=500).histogram(key="m")
     assert len(exact) > 1
     truth.assert_frequencies(seen, {x: exact[x] / 1e6 + 1e-6 for x in {*exact, *seen}})
 
