@@ -1,5 +1,6 @@
 import attrs
 import cirq
+import cirq_google
 import numpy as np
 import pytest
 import qsimcirq
@@ -109,6 +110,16 @@ def test_an_amplified_test_runs_on_plain_qsim():
     box = ht.HamiltonianBox({"X": 0.8, "Y": 0.3}, reversible=True)
     zeno = ht.ZenoTester(box, ht.SupportedOn(["X"]), epsilon=0.25, delta=0.001)
     assert zeno.run(qsimcirq.QSimSimulator(seed=0), seed=0).verdict == "far"
+
+
+@pytest.mark.parametrize(("terms", "verdict"), [(faults.LOCAL, "close"), (STRAY, "far")])
+def test_compiled_for_a_clean_device_it_keeps_within_the_longest_circuit(terms, verdict):
+    device = cirq_google.engine.create_device_from_processor_id("willow_pink")
+    sampler = ht.DeviceSampler(ht.QsimSampler(0), device)
+    box = ht.HamiltonianBox(terms, reversible=True)
+    zeno = ht.ZenoTester(box, ht.KLocal(1), epsilon=0.2, delta=0.01)
+    assert zeno.forecast(sampler).longest_seconds <= 40e-6
+    assert zeno.run(sampler, seed=0).verdict == verdict
 
 
 def test_named_ancillas_are_the_partners_and_then_the_work_qubits():
