@@ -19,7 +19,7 @@ from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._echo import Echo
 from cirq_hamtest.diagnostics._echo_check import EchoCheck
 from cirq_hamtest.diagnostics._frames import Frame
-from cirq_hamtest.diagnostics._loss_scan import CAUSE, MOST_SHOTS, find_causes
+from cirq_hamtest.diagnostics._loss_scan import CAUSE, MOST_SHOTS, find_causes, no_cause_shown
 from cirq_hamtest.execution._circuits import BellPairs
 from cirq_hamtest.execution._rounds import Job, Rounds, as_check
 from cirq_hamtest.learners._learner import Learner, snapped
@@ -219,10 +219,11 @@ class ChoiLearner(Learner):
         echo, sampled = failure
         causes = yield from self._diagnose_echo(echo, sampled, (Cause.RAMPS, Cause.BOUND))
         symptom = f"The estimate does not fit pulses of {echo.step:.3g}, so its bars do not hold."
+        if causes:
+            return [self._warning(symptom, causes)]
         in_terms = self._cause_in_terms(sampled_paulis(sampled, len(self.box.qubits)))
-        if in_terms and not causes:
-            return [f"{symptom} {in_terms}"]
-        return [self._warning(symptom, causes or (Cause.RAMPS,))]
+        suspects = (Cause.RAMPS, Cause.BOUND, Cause.DECAY, Cause.DETUNING)
+        return [f"{symptom} {in_terms or no_cause_shown(suspects)}"]
 
     @property
     def _diagnosis_shots(self) -> int:

@@ -123,7 +123,10 @@ class PseudoChoiLearner(ChoiLearner):
         outside = [label for label in paulis if label not in self._pool]
         if self.candidates is None or not outside:
             return ""
-        return f"H seems to have terms outside the candidates: add {_checks.listing(outside, 3)}."
+        return (
+            "No cause was shown in the box, so most likely H has terms outside the candidates: "
+            f"add {_checks.listing(outside, 3)}."
+        )
 
     def _spare_qubits(self, count: int) -> tuple[cirq.Qid, ...]:
         """The user's ancillas that follow the partners: at least so many, or none."""
