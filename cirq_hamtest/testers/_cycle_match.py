@@ -189,7 +189,7 @@ class CycleMatchTester(BellSampling):
             findings=findings,
             analysis=analysis,
             warnings=stages.warnings,
-            skipped_checks=stages.skipped,
+            skipped_checks=tuple(stages.skipped),
         )
 
 

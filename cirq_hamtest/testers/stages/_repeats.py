@@ -3,6 +3,7 @@
 A coherent error grows as the square of the repeats, or comes back. Decay does neither.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -137,7 +138,7 @@ class CycleStages:
             batches = yield from self._look(self._ladder(loss), shots, twirl=False)
             if batches is None:
                 break
-            analysis = attrs.evolve(analysis, repeated=[sample for (sample,) in batches])
+            analysis = attrs.evolve(analysis, repeated=tuple(sample for (sample,) in batches))
             loss = repeats_of(analysis).losses[1]
             shots = self._next_shots(repeats_of(analysis), look == 0 and loss < _GROSS_LOSS)
             if not shots:
@@ -190,7 +191,7 @@ class CycleStages:
                 break
             reference, samples, *longer = batches
             analysis = self.analyse(samples, Calibration(reference=reference))
-            analysis = attrs.evolve(analysis, repeated=[s for batch in longer for s in batch])
+            analysis = attrs.evolve(analysis, repeated=tuple(itertools.chain(*longer)))
         if is_checked and _verdict(analysis) == Verdict.FAR:
             wanders = yield from as_check("purity", PURITY, self._wanders(analysis))
             if wanders:
