@@ -60,6 +60,7 @@ PROTOCOLS = {
     "MatchTester": lambda: ht.MatchTester(_box(), TERMS, epsilon=0.3),
     "MatchTester, a circuit": _circuit_test,
     "EchoTester": lambda: ht.EchoTester(_box(), [WITHOUT_XY, SUPPORT], epsilon=0.3, max_terms=2),
+    "ZenoTester": lambda: ht.ZenoTester(_box(), [WITHOUT_XY, SUPPORT], epsilon=0.3),
     "LatticeTester": lambda: ht.LatticeTester(_lattice(), ht.SupportedOn(TERMS), epsilon=0.3),
     "EchoLearner": lambda: ht.EchoLearner(_box(), epsilon=0.15, max_terms=2),
     "QuenchLearner": lambda: ht.QuenchLearner(_box(), SUPPORT, epsilon=0.1),
@@ -73,6 +74,7 @@ VERDICTS = {
     "MatchTester": ["close"],
     "MatchTester, a circuit": ["close"],
     "EchoTester": ["far", "close"],
+    "ZenoTester": ["far", "close"],
     "LatticeTester": ["close"],
 }
 

@@ -14,6 +14,7 @@ PAIRINGS = [
     ("LayerLearner", "AQT"),
     ("LayerLearner", "Pasqal"),
     ("EchoTester", "AQT"),
+    ("ZenoTester", "AQT"),
     ("EchoLearner", "IonQ simulator"),
     ("ShadowLearner", "AQT"),
     ("LatticeTester", "IonQ Aria"),
