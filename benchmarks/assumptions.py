@@ -14,7 +14,8 @@ import attrs
 import numpy as np
 
 import cirq_hamtest as ht
-from benchmarks.common import Remembering, header, row
+from benchmarks._narrow import NarrowSampler
+from benchmarks.common import header, row
 from tests import faults
 
 TITLES = {
@@ -58,7 +59,7 @@ class Runs:
         path = self.folder / f"{name} {kind} {strength:g}.json" if self.folder else None
         outcomes = json.loads(path.read_text()) if path and path.exists() else []
         if missing := range(len(outcomes), self.seeds):
-            outcomes += TRIALS[name].outcomes(kind, strength, missing, Remembering())
+            outcomes += TRIALS[name].outcomes(kind, strength, missing, NarrowSampler())
             if path:
                 path.write_text(json.dumps(outcomes))
         return collections.Counter(outcomes[: self.seeds])
