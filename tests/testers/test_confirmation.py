@@ -88,6 +88,17 @@ def test_a_detuning_that_displaces_a_term_from_the_support_is_named(tester):
     assert "wandering" in result.findings[0].reason
 
 
+def test_dephasing_across_a_drive_is_named_as_decay():
+    qubit = cirq.LineQubit(0)
+
+    def evolve(time):
+        return [cirq.rx(2 * time)(qubit), cirq.phase_flip(0.006 * time)(qubit)]
+
+    tester = ht.MatchTester(ht.CircuitBox([qubit], evolve, norm_bound=1), {"X": 1}, epsilon=0.1)
+    reasons = [tester.run(seed=seed).findings[0].reason for seed in range(8)]
+    assert sum("decay" in reason for reason in reasons) >= 6
+
+
 def overturned(tester):
     """The first seed whose "far" the repeats turn into "close". A third of all seeds do."""
     results = (tester.run(seed=seed) for seed in range(40))

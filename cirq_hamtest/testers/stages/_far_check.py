@@ -341,7 +341,11 @@ class FarCheck:
             return Cause.DECAY, Cause.DETUNING
         ratio = self._short.tau / self.outcome.tau
         main = self.outcome.loss(self.frames).frames
-        if len(main) == 1:
+        if not self.is_bare:
+            # Over a match test's long times H turns one error into another, so all of them count.
+            seen = self._short.share.events
+            rate = (1 - plain.zeros / plain.shots) * self.outcome.tau / self._purity_time
+        elif len(main) == 1:
             seen = shots_of(self._short.frames[0], leading.syndrome)
             # The longer time has the most events to say what decay would give at the test's.
             rate = plain.ones / plain.shots * self.outcome.tau / self._purity_time
