@@ -61,7 +61,7 @@ def additivity_table() -> None:
     for name in own_circuits.PROTOCOLS:
         texts = []
         for fault in own_circuits.FAULTS:
-            seeds = range(FIRST_SEED, FIRST_SEED + 10)
+            seeds = range(2 * FIRST_SEED, 2 * FIRST_SEED + 10)
             tally = collections.Counter(own_circuits.outcome(name, fault, seed) for seed in seeds)
             texts.append(" / ".join(str(tally[x]) for x in ("right", "named", "misnamed", "wrong")))
         row(name, *texts)

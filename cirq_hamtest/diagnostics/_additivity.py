@@ -138,17 +138,18 @@ class Nonadditivity:
     time: float
     is_shrunk: bool
 
-    def spurious_size(self, pulse: float) -> float:
+    def spurious_size(self, pulse: float, bound: float) -> float:
         """A generous estimate of the l2 norm of the terms that it fakes, in pulses of this length.
 
         A term of size c on three qubits gives a squared change of 0.3 (c time)^2, and one on fewer
         gives more. A train lacks 3/4 of the term that its single pulse has, which grows with the
-        length of the pulse. The factor 2 allows for H, which averages a part of the term away.
+        length of the pulse. H averages the term away, as sin(x) / x does for x up to the norm
+        bound times the time. That is allowed for by a factor of 4 x / 3, and of at least 2.
         """
         if self.cause == Cause.IGNORED_TIME:
             return math.inf
         at_own_time = math.sqrt(self.squared_change / 0.3) / (0.75 * self.time)
-        return 2 * at_own_time * pulse / self.time
+        return max(2, 4 * bound * self.time / 3) * at_own_time * pulse / self.time
 
 
 @attrs.frozen(eq=False)

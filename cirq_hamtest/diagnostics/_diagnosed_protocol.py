@@ -110,7 +110,7 @@ class DiagnosedProtocol(BoxProtocol[R]):
         if found.cause == Cause.TROTTER_ERROR and rank is not None:
             causes.insert(0 if found.is_shrunk else 1, Cause.DETUNING)
         cause = AllowedTimes(self.box, self._bound).explain(tuple(causes), for_decay="")
-        size, findings = found.spurious_size(pulse), _findings(result)
+        size, findings = found.spurious_size(pulse, self._bound), _findings(result)
         far = [finding for finding in findings if finding.verdict == Verdict.FAR]
         margins = [finding.distance[0] - finding.tolerance for finding in far]
         has_reason = any(finding.reason for finding in findings)
