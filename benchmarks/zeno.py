@@ -18,6 +18,9 @@ from tests.testers.zeno import cases
 
 EPSILONS = np.geomspace(0.3, 1e-4, 15)
 DENSE = truth.random_terms(3, 36, np.random.default_rng(0), max_weight=2, norm=0.98)
+# For a forward box and a reversible one, whose runs take five times as long.
+SEEDS = dict.fromkeys(["kept", "ramps", "bound", "decay", "detuning"], (100, 40))
+FEWER_SEEDS = 40, 20
 FAULTS = [
     ("kept", "No fault", [0]),
     ("ramps", "Ramps of {:g} / L", [0.001, 0.003, 0.01, 0.15]),
@@ -137,7 +140,7 @@ def faults() -> None:
             cells = []
             for reversible in (False, True):
                 for terms in instances.values():
-                    seeds = range(100, 140 if reversible else 200)
+                    seeds = range(100, 100 + SEEDS.get(kind, FEWER_SEEDS)[reversible])
                     tally = cases.outcomes(kind, strength, terms, reversible, seeds, Remembering())
                     cells.append(cell(tally))
             row(title.format(strength), *cells)

@@ -42,8 +42,6 @@ _ECHO_TIME = 400
 # If any of them changes, the echo is compared with its control over so many expected events. About
 # 20 against none are significant.
 _ECHO_EVENTS = 50
-# An echo lasts up to twice as long as its control, and may have as many times the errors.
-_ECHO_MARGIN = 2 * LENIENCY
 
 _NOT_REVERSED = (
     "Backward pulses do not undo forward ones: some term of H keeps its sign, and amplifying "
@@ -236,7 +234,7 @@ class BoxChecks:
         def control(shots: int) -> Rounds[Counts]:
             return circuits.take_at_random_depths(circuits.control, shots, rng)
 
-        failure = yield from self._compare(echo, control, plan.shots)
+        failure = yield from self._compare(echo, control, plan.shots, longer=2)
         if failure is None:
             return ""
         # A coherent error of the reflections is not reversed either, and stays without the pulses.
@@ -245,11 +243,12 @@ class BoxChecks:
         return FAULTY_GATES if 2 * gates.nonzero > echoed.events else _NOT_REVERSED
 
     def _compare(
-        self, echo: Take, control: Take, shots: int
+        self, echo: Take, control: Take, shots: int, longer: float = 1
     ) -> Rounds[tuple[Proportion, Proportion] | None]:
         """The losses of an echo and its control, if errors that both have cannot explain the first.
 
-        A sound box leaves an echo unchanged.
+        A sound box leaves an echo unchanged. One that is `longer` times as long as its control may
+        have as many times the errors.
         """
         first = yield from echo(shots)
         if not first.nonzero:
@@ -257,5 +256,5 @@ class BoxChecks:
         shots = math.ceil(_ECHO_EVENTS * shots / first.nonzero)
         echoed = Proportion.changed([(yield from echo(shots))])
         controlled = Proportion.changed([(yield from control(shots))])
-        fails = exceeds(echoed, lambda loss: _ECHO_MARGIN * loss, controlled, self.alpha)
+        fails = exceeds(echoed, lambda loss: LENIENCY * longer * loss, controlled, self.alpha)
         return (echoed, controlled) if fails else None
