@@ -31,6 +31,8 @@ _STRONG_DECAY, _STRONG_MEDIAN = 0.8 * MAX_DECAY_EXPONENT, 0.7
 _HARMLESS_EXCESS, _EXCESS_BY_DETUNING = 1.1, 1.3
 # Qubits have turned further than predicted if they show this many times its mean square.
 _FASTER = 1.5
+# At the short time no term within the bound passes for a faster decay: -ln cos(0.8) / 0.4 is 0.9.
+_MOST_MIMICKED_RATE = 1.0
 
 # A poor fit has been searched for strays, and holds those that were found.
 _STRAYS = attrs.evolve(
@@ -39,6 +41,10 @@ _STRAYS = attrs.evolve(
     beyond="Other terms were not tried: to try them, use a larger support.",
 )
 _IN_CYCLES = "If it is in cycles, multiply it by 2π: it must be in radians."
+_A_LARGE_TERM = (
+    "H may have a large term outside the support and the strays that were looked for: to try "
+    "others, use a larger support."
+)
 
 
 @attrs.frozen
@@ -54,12 +60,14 @@ class AssumptionCheck:
     """A fit, with what the user said of the box.
 
     Attributes:
+        rough: The support's fit to the short time alone.
         held_out: Counts at other times, which were not fitted.
         unit: The fit's unit of energy.
         where: How poor the fit is, and on which qubits.
     """
 
     estimate: LatticeFit
+    rough: LatticeFit
     held_out: CountsTable | None
     unit: float
     local_bound: float
@@ -76,17 +84,18 @@ class AssumptionCheck:
         is_grave = is_poor or fails_elsewhere or has_ramps or size > _HARMLESS_EXCESS
         is_excused = detuning.is_significant and size < _EXCESS_BY_DETUNING
         if size * self.unit > 1.01 * self.local_bound and not is_excused:
-            return Objection(
+            text = (
                 f"local_bound is {self.local_bound:g}, but the |coefficients| on one qubit add up "
-                f"to at least {size * self.unit:.3g}. Raise it. {_IN_CYCLES}",
-                is_grave,
+                f"to at least {size * self.unit:.3g}. Raise it. {_IN_CYCLES}"
             )
+            return Objection(self._hedged(text), is_grave)
         if is_faster:
-            return Objection(
+            text = (
                 "At other times the qubits turned further than the fit predicts, so local_bound="
                 f"{self.local_bound:g} seems too small. Raise it. {_IN_CYCLES}"
             )
-        if _decays_strongly(estimate):
+            return Objection(self._hedged(text))
+        if _decays_strongly(estimate) and self._could_be_decay():
             return Objection(self._strong_decay(detuning.is_significant))
         # Detuning also shifts the fitted offset, so that says nothing beside it.
         tried = [detuning] if diagnose([detuning]).likeliest else [detuning, *ramps]
@@ -101,6 +110,15 @@ class AssumptionCheck:
             parts = ["The fit does not predict the counts at other times.", diagnosis.remainder()]
         return Objection(" ".join(filter(None, parts)), is_grave) if parts else None
 
+    def _hedged(self, text: str) -> str:
+        """A poor fit may break a limit only to mimic a term that it lacks."""
+        return f"{text} Or else: {_A_LARGE_TERM}" if self.estimate.goodness.is_poor else text
+
+    def _could_be_decay(self) -> bool:
+        """Decay that is too fast for the long time fits the short one, or is plain to see there."""
+        is_always_poor = self.estimate.goodness.is_poor and self.rough.goodness.is_poor
+        return not is_always_poor or _decays_beyond_mimicry(self.rough)
+
     def _strong_decay(self, has_detuning: bool) -> str:
         how = "decay, or their frequencies wander," if has_detuning else "decay"
         rate = mean_decay_rate(self.estimate) * self.unit
@@ -111,7 +129,12 @@ class AssumptionCheck:
         )
         if not self.estimate.goodness.is_poor:
             return text
-        return f"The fit is poor{self.where}, and any misfit passes for decay. {text}"
+        if _decays_beyond_mimicry(self.rough):
+            return f"The fit is poor{self.where}, and any misfit passes for decay. {text}"
+        return (
+            f"The fit is poor{self.where}, and the counts do not show which of two causes it has. "
+            f"{_A_LARGE_TERM} Or else: {text}"
+        )
 
     def _at_other_times(self) -> tuple[bool, bool]:
         """Whether the fit fails there, and whether that is because the qubits turned further."""
@@ -187,6 +210,12 @@ def _decays_strongly(estimate: LatticeFit) -> bool:
         if np.any((rates > limit) & (rates > estimate.error_bars(_CLEAR, name))):
             return True
     return bool(np.median(decay_rates(estimate.values)) > _STRONG_MEDIAN * limit)
+
+
+def _decays_beyond_mimicry(rough: LatticeFit) -> bool:
+    """Whether the short time shows a decay that no missing term could pass for."""
+    least = [rough.values[name] - rough.error_bars(2, name) for name in AXIS_DECAY.values()]
+    return _decays_strongly(rough) or bool(np.max(least) > _MOST_MIMICKED_RATE)
 
 
 def _is_faster(held_out: CountsTable, predicted: np.ndarray) -> bool:

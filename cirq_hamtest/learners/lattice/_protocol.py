@@ -29,14 +29,23 @@ from cirq_hamtest.learners.lattice._assumptions import (
 from cirq_hamtest.learners.lattice._budget import LEAST_SHOTS, CircuitSet, LatticeBudget, Look
 from cirq_hamtest.learners.lattice._fit import LatticeFit, first_fit, fit_lattice, start_from
 from cirq_hamtest.learners.lattice._model import MAX_DEGREE
+from cirq_hamtest.learners.lattice._refit import (
+    cause_quantile,
+    is_better,
+    is_strained,
+    searched_afresh,
+    without,
+)
+from cirq_hamtest.learners.lattice._report import clear_strays
+from cirq_hamtest.learners.lattice._strays import fitted_strays
 from cirq_hamtest.learners.lattice._times import MAX_FIRST_PHASE, LatticeTimes, useful_phase
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import mean_readout_error
 from cirq_hamtest.paulis._labels import short_label
-from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
 from cirq_hamtest.properties._supports import Support
-from cirq_hamtest.results._lattice_results import LatticeResult, LatticeTestResult
+from cirq_hamtest.results._lattice_results import LatticeResult, LatticeTestResult, listed
 from cirq_hamtest.results._result import Result
 
 R = TypeVar("R", bound=Result)
@@ -50,16 +59,23 @@ _MARGINS = 1.04, 1.06, 1.12, 1.3
 MAX_LOOKS = len(_MARGINS) + 1
 # A look that asks for more than this many times the shots so far has met a term that it cannot see.
 _MAX_GROWTH = 30
+# Up to this phase of the short time, no term within the bound makes its fit hopeless.
+_LINEAR_PHASE = 0.5
 
 
 @attrs.frozen(eq=False)
 class Survey:
-    """The last look, and what the checks made of it."""
+    """The last look, and what the checks made of it.
+
+    Attributes:
+        is_refitted: Whether the look is at a fit that was made afresh after the last round.
+    """
 
     look: Look
     objection: Objection | None
     diagnostics: dict[str, float]
     is_limited: bool
+    is_refitted: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -102,6 +118,11 @@ class LatticeProtocol(DiagnosedProtocol[R]):
     @abc.abstractmethod
     def _wanted_error(self) -> float:
         """The standard error of each of those, in the user's units."""
+
+    @property
+    def _candidates(self) -> LocalPaulis:
+        """The terms outside the support that a result may list as strays."""
+        return self._watched
 
     @abc.abstractmethod
     def _look(self, estimate: LatticeFit) -> Look: ...
@@ -232,14 +253,55 @@ class LatticeProtocol(DiagnosedProtocol[R]):
 
     def _survey(self, rng: np.random.Generator) -> Rounds[Survey]:
         main_rng, check_rng = rng.spawn(2)
-        look, is_limited = yield from self._sharpened(main_rng)
-        estimate, goodness = look.estimate, look.estimate.goodness
+        rough, look, is_limited = yield from self._sharpened(main_rng)
         held_out = yield from self._held_out(check_rng)
+        survey = self._checked(look, rough, held_out, is_limited)
+        # This follows the last round, so that it has no say in which circuits a journal holds.
+        is_doubtful = survey.objection or is_strained(look.estimate, self._times)
+        refit = self._refit(look.estimate, rough) if is_doubtful else None
+        if refit is None:
+            return survey
+        strays = fitted_strays(refit, len(self._terms))
+        is_candidate = strays.paulis.is_among(self._candidates)
+        others = clear_strays(strays[~is_candidate], cause_quantile(self._suspects), self._bound)
+        if others:
+            message = (
+                f"H has terms outside the support that are not candidates: {listed(others)}. They "
+                "spoil the fit. Add them to the support, or to `among`."
+            )
+            return attrs.evolve(survey, objection=Objection(message))
+        if not is_candidate.all():
+            refit = without(refit, strays.paulis[~is_candidate])
+        survey = self._checked(self._look(refit), rough, held_out, is_limited)
+        return attrs.evolve(survey, is_refitted=True)
+
+    @functools.cached_property
+    def _suspects(self) -> LocalPaulis:
+        """The candidates, and the usual strays, which can spoil a fit though nobody named them."""
+        if 9 * math.comb(len(self.box.qubits), 2) > MAX_CANDIDATES:
+            return self._candidates
+        usual = usual_strays(self._terms)
+        return LocalPaulis.joined([self._candidates, usual[~usual.is_among(self._candidates)]])
+
+    def _refit(self, estimate: LatticeFit, rough: LatticeFit) -> LatticeFit | None:
+        """A good fit of the same counts, if strays that this one missed or misjudged give one."""
+        times = self._times
+        is_linear = not times.min_time and times.short * self._bound <= _LINEAR_PHASE
+        if (is_linear and is_hopeless(rough)) or not len(self._suspects):
+            return None
+        refit = searched_afresh(rough, estimate.table, self._suspects, times)
+        return refit if is_better(refit, estimate, len(self._terms), self._suspects) else None
+
+    def _checked(
+        self, look: Look, rough: LatticeFit, held_out: CountsTable | None, is_limited: bool
+    ) -> Survey:
+        estimate, goodness = look.estimate, look.estimate.goodness
         where = f" (chi-square {goodness.reduced_chi_square:.3g} for each degree of freedom"
         misfits = [self.box.qubits[site] for site in goodness.poor_marginals]
         where += f"; worst on {_checks.listing(misfits)})" if misfits else ")"
         check = AssumptionCheck(
             estimate=estimate,
+            rough=rough,
             held_out=held_out,
             unit=self._bound,
             local_bound=self._assumed_bound,
@@ -257,16 +319,20 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         }
         return Survey(look, check.objection(), diagnostics, is_limited)
 
-    def _sharpened(self, rng: np.random.Generator) -> Rounds[tuple[Look, bool]]:
-        """Adds circuits until the protocol is content. Also says whether max_shots stopped it."""
+    def _sharpened(self, rng: np.random.Generator) -> Rounds[tuple[LatticeFit, Look, bool]]:
+        """Adds circuits until the protocol is content.
+
+        Returns:
+            The fit of the short time alone, the last look, and whether max_shots stopped it.
+        """
         times, terms = self._times, self._terms
         aim = _Aim(np.zeros((terms.num_qubits, 3)), terms)
         table = yield from self._measured(self._budget.opening, aim, rng)
-        offset = -times.lag * self._bound
+        offset = times.offset_phase
         rough = first_fit(terms, table, offset)
         # With ramps, its scale is only a guess.
         if is_hopeless(rough) and not times.min_time:
-            return Look.in_vain(rough), False
+            return rough, Look.in_vain(rough), False
         start = start_from(rough, offset)
         aim = _Aim(_design.fields_of(terms, start[TERMS]), self._watched)
         phase = useful_phase(times.phase, aim.fields, self._budget.weight, least_decay_rate(rough))
@@ -275,7 +341,7 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         for margin in (*_MARGINS, None):
             more = yield from self._measured(batches, aim, rng)
             table = CountsTable.joined([table, more])
-            estimate = fit_lattice(terms, table, start, 0.95 * times.short * self._bound)
+            estimate = fit_lattice(terms, table, start, times.reach_phase)
             look = Look.in_vain(estimate) if is_hopeless(estimate) else self._look(estimate)
             is_worth_more = 1 < look.excess.max() ** 2 <= _MAX_GROWTH
             if not is_worth_more or look.estimate.goodness.is_poor or is_limited or margin is None:
@@ -286,7 +352,7 @@ class LatticeProtocol(DiagnosedProtocol[R]):
             if min(batch.shots for batch in batches) < LEAST_SHOTS // 10:
                 break
             aim = _Aim(_design.fields_of(terms, start[TERMS]), look.watched, rates)
-        return look, is_limited
+        return rough, look, is_limited
 
     def _affordable(
         self, batches: list[CircuitSet], table: CountsTable
@@ -299,6 +365,11 @@ class LatticeProtocol(DiagnosedProtocol[R]):
 
     def _blindness(self, survey: Survey) -> str:
         """Why more shots were not worth taking."""
+        if survey.is_refitted:
+            return (
+                "terms outside the support spoiled the fit, and were found only after the run had "
+                "stopped. Add them to the support, and run again."
+            )
         look, rate = survey.look, survey.diagnostics["decay_rate"]
         (label,) = look.watched[np.argmax(look.excess, keepdims=True)].labels
         if rate * self._budget.long.time > 0.2:

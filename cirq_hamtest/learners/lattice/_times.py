@@ -45,6 +45,16 @@ class LatticeTimes:
         time = min(_SHORT_PHASE / self.bound + self.lag, self.max_time / 3)
         return self._allowed(time)
 
+    @property
+    def offset_phase(self) -> float:
+        """The time offset that a fit starts from."""
+        return -self.lag * self.bound
+
+    @property
+    def reach_phase(self) -> float:
+        """The largest time offset that a fit may have."""
+        return 0.95 * self.short * self.bound
+
     def long(self, phase: float) -> float:
         """About this phase, and far enough from the short time to show an offset."""
         time = max(phase / self.bound + self.lag, self.short + phase / self.bound / 2)
