@@ -92,20 +92,20 @@ class Laboratory(cirq.Sampler):
 
     def run_sweep(self, program, params, repetitions=1):
         size = len(self._qubits)
-        turns, stage, time = np.tile(np.eye(2, dtype=complex), (2, size, 1, 1)), 0, 0.0
+        turns, stage, pulses = np.tile(np.eye(2, dtype=complex), (2, size, 1, 1)), 0, []
         for operation in program.all_operations():
             if isinstance(operation.untagged, cirq.CircuitOperation):
                 gates = [op.gate for op in operation.untagged.circuit.all_operations()]
-                stage, time = 1, sum(gate.time for gate in gates if isinstance(gate, Pulse))
+                pulses.append(sum(gate.time for gate in gates if isinstance(gate, Pulse)))
+                stage = 1
             elif cirq.is_measurement(operation):
                 key = cirq.measurement_key_name(operation)
                 assert list(operation.qubits) == self._qubits
             else:
                 turns[stage, self._qubits.index(operation.qubits[0])] = _unitary(operation.gate)
-        self.times.add(time)
+        self.times.update(pulses or [0.0])
         self.shots += repetitions
-        if self._ramp:
-            time = time - self._ramp if time >= 2 * self._ramp else time**2 / (4 * self._ramp)
+        time = sum(map(self._acting_time, pulses))
         start = functools.reduce(np.multiply.outer, turns[0, :, :, 0]).ravel()
         chances = np.maximum(self._probabilities(start, time, turns[1]), 0)
         outcomes = self._rng.choice(2**size, repetitions, p=chances / chances.sum())
@@ -113,6 +113,10 @@ class Laboratory(cirq.Sampler):
         bits ^= self._rng.random(bits.shape) < np.array(self._flips)[bits]
         records = {key: bits.astype(np.uint8)[:, None]}
         return [cirq.ResultDict(params=cirq.ParamResolver(), records=records)]
+
+    def _acting_time(self, time):
+        """Each pulse of a train has ramps of its own."""
+        return time - self._ramp if time >= 2 * self._ramp else time**2 / (4 * self._ramp)
 
     def _probabilities(self, start, time, turns):
         if len(start) > 2**8:
