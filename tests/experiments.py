@@ -99,17 +99,16 @@ class Experiment:
             *_decay.rate_groups(self.rates, self.size, spread=1),
         ]
         propagator = PROPAGATORS[kind](qubit_system(paulis(self.labels), self.rates))
-        spam = _spam.Spam(
-            has_preparation_error=self.has_preparation_error,
-            rotation_axes=(X, Y, Z) if self.has_rotations else (),
-        )
+        every = itertools.product((False, True), range(self.size), (X, Y, Z))
+        rotations = tuple(itertools.starmap(_spam.Rotation, every)) if self.has_rotations else ()
+        spam = _spam.Spam(has_preparation_error=self.has_preparation_error, rotations=rotations)
         model = attrs.evolve(steady_model(propagator, groups, 0.3 * self.has_offset), spam=spam)
         return with_detuning(model) if self.has_detuning else model
 
     def vector(self, parameters):
         rng = np.random.default_rng([self.seed, 1])
         vector = rng.uniform(0.01, 0.15, len(parameters))
-        signed = TERMS, OFFSET, *_spam.ROTATIONS_BEFORE.values(), *_spam.ROTATIONS_AFTER.values()
+        signed = TERMS, OFFSET, _spam.ROTATIONS
         for name in filter(parameters.has, signed):
             indices = parameters.indices(name)
             vector[indices] = rng.uniform(-0.3, 0.3, len(indices))
@@ -154,7 +153,8 @@ class Experiment:
     def _rotation(self, values, when, qubit):
         if not self.has_rotations:
             return np.eye(2)
-        return truth.expm({axis: values[f"{axis} rotation {when}"][qubit] for axis in "XYZ"}, 1)
+        angles = values["rotations"].reshape(2, self.size, 3)[int(when == "after"), qubit]
+        return truth.expm(dict(zip("XYZ", angles, strict=True)), 1)
 
     def _state(self, values, row):
         factors = []

@@ -22,6 +22,7 @@ class Settings:
         axes: The code of the Pauli that each qubit is measured in; 0 if it is not read.
         controls: Further columns by name, which a model's schedule may read: a pulse's amplitude,
             say, or when the row was measured. Each has the shape (rows,), or (rows, qubits).
+        own_lengths: The `lengths`, where they are not the times, as in a sequence of gates.
     """
 
     times: np.ndarray
@@ -29,6 +30,12 @@ class Settings:
     minus: np.ndarray
     axes: np.ndarray
     controls: Mapping[str, np.ndarray] = attrs.field(factory=dict)
+    own_lengths: np.ndarray | None = None
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """How long the fitted terms act in each row, in all."""
+        return self.times if self.own_lengths is None else self.own_lengths
 
     @classmethod
     def joined(cls, parts: Sequence["Settings"]) -> "Settings":
@@ -75,7 +82,7 @@ class Settings:
 
     def of_qubits(self, qubits: Sequence[int]) -> "Settings":
         """The same rows, for these qubits alone."""
-        return self._mapped(lambda column: column[:, qubits] if column.ndim > 1 else column)
+        return self._mapped(lambda column: column[:, list(qubits)] if column.ndim > 1 else column)
 
     def _mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Settings":
         return Settings(
@@ -84,6 +91,7 @@ class Settings:
             minus=function(self.minus),
             axes=function(self.axes),
             controls={name: function(column) for name, column in self.controls.items()},
+            own_lengths=None if self.own_lengths is None else function(self.own_lengths),
         )
 
 
@@ -95,13 +103,15 @@ class Marginal:
         rows: Their indices in the table.
         qubits: The indices of the qubits, in the order of an outcome's bits.
         settings: Those rows' settings, for all qubits.
-        counts: The shots by row and outcome.
+        counts: The shots by row and outcome; or with `weights`, the measured values.
+        weights: For values with normal noise, one over each one's variance; 0 if it is not given.
     """
 
     rows: np.ndarray
     qubits: tuple[int, ...]
     settings: Settings
     counts: np.ndarray
+    weights: np.ndarray | None = None
 
     @functools.cached_property
     def shots(self) -> np.ndarray:

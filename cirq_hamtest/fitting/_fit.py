@@ -79,12 +79,18 @@ class Fit:
         """Of a function with this gradient by the packed parameters, widened by any misfit."""
         return self.goodness.widening * float(np.sqrt(gradient @ self.covariance @ gradient))
 
-    def empirical_errors(self, name: str) -> np.ndarray:
-        """Standard errors from the scatter between rows: rough, but they need no noise model."""
+    def empirical_errors(self, name: str, runs: np.ndarray | None = None) -> np.ndarray:
+        """Standard errors from the scatter between rows: rough, but they need no noise model.
+
+        Args:
+            runs: For each row, a number that it shares with the rows of the same shots.
+        """
+        if runs is None:
+            runs = np.arange(self.likelihood.observations.num_rows)
         columns = self.covariance[:, self.parameters.indices(name)]
-        influences = np.zeros((self.likelihood.observations.num_rows, columns.shape[1]))
+        influences = np.zeros((runs.max() + 1, columns.shape[1]))
         for each in self.expansion.contributions:
-            influences[each.marginal.rows] += each.scores @ columns[each.columns]
+            np.add.at(influences, runs[each.marginal.rows], each.scores @ columns[each.columns])
         return np.asarray(np.linalg.norm(influences, axis=0))
 
     def error_bars(self, delta: float, name: str = TERMS) -> np.ndarray:
@@ -117,7 +123,8 @@ class Fit:
     def seen_directions(self) -> np.ndarray:
         """Orthonormal columns that span the combinations of terms that the counts fix."""
         strengths, directions = np.linalg.eigh(self.term_information)
-        return directions[:, strengths > self.parameters[TERMS].spread ** -2.0]
+        spreads = self.parameters[TERMS].each("spread")
+        return directions[:, strengths > spreads**-2.0 @ directions**2]
 
     def forecast(self, multiples: np.ndarray) -> np.ndarray:
         """The packed parameters' `shot_noise` if each marginal had so many times its shots."""
@@ -152,7 +159,7 @@ class Fit:
                 "value": values,
                 "standard_error": self.standard_errors(group.name),
                 "determined": ~self.is_undetermined(group.name),
-                "at_bound": (values <= group.low) | (values >= group.high),
+                "at_bound": (values <= group.each("low")) | (values >= group.each("high")),
             }
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)

@@ -30,6 +30,8 @@ class Goodness:
         poor_marginals: Of marginals that share shots, those that fail the test alone. On a wide
             lattice the total would hide a few.
         tolerance: The observations' `misfit_tolerance`.
+        is_noise_known: If not, the noise is what differs between neighbouring residuals: see
+            `of_scatter`.
     """
 
     reduced_chi_square: float
@@ -38,9 +40,12 @@ class Goodness:
     decisive_chi_square: float
     poor_marginals: tuple[int, ...]
     tolerance: float
+    is_noise_known: bool = True
 
     def __str__(self) -> str:
         size = f"{self.reduced_chi_square:.3g}"
+        if not self.is_noise_known:
+            return f"residuals with {size} times the variance of the noise, p = {self.p_value:.1g}"
         return f"chi-square {size} for each degree of freedom, p = {self.p_value:.1g}"
 
     @property
@@ -64,6 +69,51 @@ class Goodness:
     def excess(self) -> float:
         """The misfit: the part of the reduced chi-square that shot noise does not explain."""
         return max(self.reduced_chi_square - 1, 0.0)
+
+    @property
+    def shortfall(self) -> float:
+        """About how much log-likelihood a right model would gain."""
+        excess = self.excess if self.is_noise_known else math.log1p(self.excess)
+        return excess * self.cells / 2
+
+    @classmethod
+    def of_squares(cls, chi_square: float, cells: int, fitted: int) -> "Goodness":
+        """Of values with normal noise of a known size."""
+        freedom = max(cells - fitted, 1)
+        return cls(
+            reduced_chi_square=chi_square / freedom,
+            p_value=float(special.chdtrc(freedom, chi_square)),
+            cells=cells,
+            decisive_chi_square=chi_square / freedom,
+            poor_marginals=(),
+            tolerance=1.0,
+        )
+
+    @classmethod
+    def of_scatter(cls, residuals: Sequence[np.ndarray], cells: int, fitted: int) -> "Goodness":
+        """Of values with noise of an unknown size, which is independent from row to row.
+
+        A misfit follows a curve, so neighbouring residuals have some correlation r. The noise then
+        has 1 - r of their variance, and a mean of many has (1 + r) / (1 - r) times its usual one.
+
+        Args:
+            residuals: For each marginal, of shape (rows, values), in units of their scatter.
+        """
+        products = np.concatenate([(own[1:] * own[:-1]).sum(axis=1) for own in residuals])
+        # Exact data leaves residuals far below their unit. Those are no sign of a misfit.
+        z = products.sum() / math.sqrt(max(products @ products, len(products) / 4, 1))
+        correlation = min(products.sum() / cells, 1 - 1 / cells)
+        inflation = max((1 + correlation) / (1 - correlation), 1)
+        return cls(
+            reduced_chi_square=float(1 / (1 - correlation)),
+            p_value=float(special.ndtr(-z)),
+            cells=cells,
+            # Two more make up for Student's tails.
+            decisive_chi_square=float(inflation * cells / max(cells - fitted - 2, 1)),
+            poor_marginals=(),
+            tolerance=1.0,
+            is_noise_known=False,
+        )
 
     @classmethod
     def of(

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
+from cirq_hamtest.counts._dataset import Dataset
 from cirq_hamtest.counts._table import CountsTable, Marginal, Settings
 from cirq_hamtest.models._model import Model
 
@@ -30,6 +31,7 @@ class Observations:
         decisive: How many of the last marginals set the estimates, as the deepest circuits do.
         misfit_tolerance: A reduced chi-square up to this is never a poor fit: it only widens the
             error bars.
+        is_noise_known: If not, the marginals' weights are right only up to a common factor.
     """
 
     marginals: Sequence[Marginal]
@@ -38,26 +40,34 @@ class Observations:
     is_designed: bool = attrs.field(default=True, kw_only=True)
     decisive: int = attrs.field(default=0, kw_only=True)
     misfit_tolerance: float = attrs.field(default=1.0, kw_only=True)
+    is_noise_known: bool = attrs.field(default=True, kw_only=True)
 
     @classmethod
     def by_time(cls, table: CountsTable) -> "Observations":
         """One marginal for each time and each set of qubits that was read, the shortest first."""
-        keys = np.c_[table.settings.times, table.settings.axes > 0]
-        return cls(_read_marginals(table, _alike(keys, np.arange(len(table)))))
+        axes, marginals = table.settings.axes, []
+        for rows in _alike(np.c_[table.settings.times, axes > 0], np.arange(len(table))):
+            marginals += table.marginals(rows, [np.flatnonzero(axes[rows[0]]).tolist()])
+        return cls(marginals)
 
     @classmethod
-    def of_scan(cls, table: CountsTable, model: Model) -> "Observations":
-        """For a table of many times. Rows that read the same qubits go together."""
+    def of_scan(cls, table: Dataset, model: Model) -> "Observations":
+        """For a table of many times. Rows that read the same sites go together."""
         settings = table.settings
         width = len(model.parameters(1.0))
         # Rows of one state and time come next to each other, and then share their evolution.
         order = np.lexsort([settings.times, *(2 * settings.inputs + settings.minus).T])
+        if not table.is_noise_known:
+            # The test of the fit compares each row with the next along its curve.
+            order = np.lexsort([settings.lengths, table.series])
+        masks = {read: [site in read for site in range(settings.num_qubits)] for read in table.reads}
+        numbers = {read: number for number, read in enumerate(sorted(masks, key=masks.__getitem__))}
         parts = []
-        for rows in _alike(settings.axes > 0, order):
-            num_read = int(np.count_nonzero(settings.axes[rows[0]]))
-            entries = len(rows) * width * model.propagator.width(num_read)
+        for rows in _alike(np.array([[numbers[read]] for read in table.reads]), order):
+            entries = len(rows) * width * model.propagator.width(len(table.reads[rows[0]]))
             parts += np.array_split(rows, min(len(rows), 1 + entries // _MOST_ENTRIES))
-        return cls(_read_marginals(table, parts), is_designed=False)
+        marginals = list(map(table.marginal, parts))
+        return cls(marginals, is_designed=False, is_noise_known=table.is_noise_known)
 
     @classmethod
     def by_site(cls, table: CountsTable, shrinkage: float) -> "Observations":
@@ -77,7 +87,7 @@ class Observations:
     @functools.cached_property
     def longest(self) -> float:
         settings: set[Settings] = {marginal.settings for marginal in self.marginals}
-        return max(float(each.times.max()) for each in settings)
+        return max(float(each.lengths.max()) for each in settings)
 
     @functools.cached_property
     def counts(self) -> list[np.ndarray]:
@@ -118,8 +128,3 @@ def _alike(keys: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
     kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     grouped = order[np.argsort(kinds[order], kind="stable")]
     return np.split(grouped, np.cumsum(np.bincount(kinds))[:-1])
-
-
-def _read_marginals(table: CountsTable, parts: Sequence[np.ndarray]) -> list[Marginal]:
-    read = (np.flatnonzero(table.settings.axes[rows[0]]).tolist() for rows in parts)
-    return [table.marginals(rows, [qubits])[0] for rows, qubits in zip(parts, read, strict=True)]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_hamtest.fitting._fit import Fit
-from cirq_hamtest.fitting._goodness import Goodness
 from cirq_hamtest.fitting._likelihood import Expansion, Likelihood
 from cirq_hamtest.fitting._observations import Observations
 from cirq_hamtest.fitting._score_test import solved
@@ -25,6 +24,9 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
 _EASING, _STIFFENING = 5, 8
 # A step that brings less than this share of the gain that ends a fit is not worth an expansion.
 _LEAST_SHARE_OF_GAIN = 0.1
+# A step whose gain is within this share of the foreseen one met no bend of the likelihood. The next
+# may be so many times as long.
+_FORESEEN, _LENGTHENING = 0.1, 3.0
 
 
 def fit(
@@ -54,7 +56,7 @@ def maximize(
     expansion = optimizer.run(likelihood.parameters.pack(start), gain, steps)
     is_free, observations = optimizer.is_free(expansion), likelihood.observations
     fitted = int(is_free.sum()) if observations.is_designed else optimizer.rank(expansion, is_free)
-    goodness = Goodness.of(observations, expansion.probabilities, fitted)
+    goodness = likelihood.goodness_of(expansion.probabilities, fitted)
     # One standard error in all, or a seventh of one in each parameter, is as good as the optimum.
     enough = max(gain, ROUGH, FINE * fitted) * goodness.variance_factor
     return Fit(
@@ -80,6 +82,7 @@ class _LevenbergMarquardt:
         self._low, self._high = parameters.each("low"), parameters.each("high")
         self._prior = parameters.prior_information
         self._damping = _LEAST_DAMPING
+        self._longest_phase = 1.0
         self.remaining_gain = np.inf
 
     def is_free(self, expansion: Expansion) -> np.ndarray:
@@ -120,14 +123,25 @@ class _LevenbergMarquardt:
             step = self._bounded_step(vector, expansion.score, damped, free)
             # A step of over a radian could land on an alias, which fits every multiple of a time.
             rate = likelihood.predictor.rotation_rate(vector, step)
-            step /= max(1, 2 * likelihood.observations.longest * rate)
+            shortening = 2 * likelihood.observations.longest * rate / self._longest_phase
+            step /= max(1, shortening)
             trial = np.clip(vector + step, self._low, self._high)
             gained = likelihood.value(trial) - expansion.value
+            if shortening > 1 or gained <= 0:
+                self._adapt_longest_phase(expansion, trial - vector, gained)
             if gained > 0:
                 self._damping /= _EASING
                 return trial if gained > _LEAST_SHARE_OF_GAIN * gain else None
             self._damping = max(_STIFFENING * self._damping, _LEAST_DAMPING)
         return None
+
+    def _adapt_longest_phase(self, expansion: Expansion, step: np.ndarray, gained: float) -> None:
+        """A scan's long rows may hardly see a step, as when it only tilts a rotation's axis."""
+        if self._likelihood.observations.is_designed:
+            return
+        foreseen = step @ expansion.score - step @ expansion.information @ step / 2
+        is_smooth = abs(gained - foreseen) < _FORESEEN * foreseen
+        self._longest_phase = _LENGTHENING * self._longest_phase if is_smooth else 1.0
 
     def _bounded_step(
         self, vector: np.ndarray, score: np.ndarray, information: np.ndarray, free: np.ndarray

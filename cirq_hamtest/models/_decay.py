@@ -1,10 +1,10 @@
-"""The decay of qubits. Every model's dissipators are defined here."""
+"""The decay of sites. Every model's dissipators are defined here."""
 
 import functools
 
 import numpy as np
 
-from cirq_hamtest.models._operators import PAULIS, Depolarizer, Dissipator, X, Y, Z
+from cirq_hamtest.models._operators import Depolarizer, Dissipator, X, Y, Z, site_pauli
 from cirq_hamtest.models._parameters import Group, Values, site_labels
 
 # A Pauli error at the rate r has the jump operator sqrt(r / 4) P. The other axes decay at r / 2.
@@ -22,29 +22,35 @@ AXIS_DECAY = {X: "<X> decay", Z: "<Z> decay", Y: "<Y> decay"}
 Z_DRIFT = "<Z> drift"
 BLOCH_RATES = (*AXIS_DECAY.values(), Z_DRIFT)
 
-_LOWERING = np.array([[0.0, 1.0], [0.0, 0.0]])
-_JUMPS: dict[str, tuple[tuple[float, np.ndarray], ...]] = {
-    **{name: ((1 / 4, PAULIS[code]),) for code, name in PAULI_ERRORS.items()},
-    RELAXATION: ((1.0, _LOWERING),),
-    **{
-        name: tuple((-1 / 4 if other == code else 1 / 4, PAULIS[other]) for other in (X, Y, Z))
-        for code, name in AXIS_DECAY.items()
-    },
-    Z_DRIFT: ((1 / 2, _LOWERING), (-1 / 2, _LOWERING.T)),
-}
+
+def _jumps(name: str, dimension: int) -> tuple[tuple[float, np.ndarray], ...]:
+    """Past two levels, relaxation is an oscillator's, and the Paulis are `site_pauli`'s."""
+    lowering = np.diag(np.sqrt(np.arange(1.0, dimension)), 1)
+    paulis = {code: site_pauli(code, dimension) for code in (X, Y, Z)}
+    return {
+        **{own: ((1 / 4, paulis[code]),) for code, own in PAULI_ERRORS.items()},
+        RELAXATION: ((1.0, lowering),),
+        **{
+            own: tuple((-1 / 4 if other == code else 1 / 4, paulis[other]) for other in paulis)
+            for code, own in AXIS_DECAY.items()
+        },
+        Z_DRIFT: ((1 / 2, lowering), (-1 / 2, lowering.T)),
+    }[name]
 
 
 @functools.lru_cache(maxsize=32)
 def dissipators(
-    names: tuple[str, ...], num_qubits: int
+    names: tuple[str, ...], dimensions: tuple[int, ...]
 ) -> dict[str, list[Dissipator | Depolarizer]]:
     """A system's groups for these rates."""
-    return {
-        name: [Depolarizer()]
-        if name == DEPOLARISING
-        else [Dissipator(qubit, _JUMPS[name]) for qubit in range(num_qubits)]
-        for name in names
-    }
+    groups: dict[str, list[Dissipator | Depolarizer]] = {}
+    for name in names:
+        if name == DEPOLARISING:
+            groups[name] = [Depolarizer()]
+            continue
+        jumps = {size: _jumps(name, size) for size in set(dimensions)}
+        groups[name] = [Dissipator(site, jumps[size]) for site, size in enumerate(dimensions)]
+    return groups
 
 
 def rate_groups(names: tuple[str, ...], num_qubits: int, **limits: float) -> list[Group]:
@@ -60,7 +66,7 @@ def signal_decay(name: str) -> float:
     """The mean rate at which a qubit's <X>, <Y> and <Z> decay, for a unit of this rate."""
     if name == DEPOLARISING:
         return 1.0
-    return float(-Dissipator(0, _JUMPS[name]).generator.trace() / 3)
+    return float(-Dissipator(0, _jumps(name, 2)).generator.trace() / 3)
 
 
 def decay_rates(values: Values) -> np.ndarray:

@@ -11,7 +11,7 @@ from cirq_hamtest.models._parameters import TERMS, Group, Parameters
 from cirq_hamtest.models._prediction import Prediction
 from cirq_hamtest.models._quasi_static import Mixture, Predict, QuasiStatic
 from cirq_hamtest.models._schedule import Binder, RowSteps, Schedule
-from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, SiteReadout, Spam
+from cirq_hamtest.models._spam import PREPARATION, Spam
 from cirq_hamtest.models._system import System
 from cirq_hamtest.models.propagators._propagator import Propagator, Setup
 
@@ -62,7 +62,7 @@ class Model:
 
     def parameters(self, longest: float) -> Parameters:
         """All of them, with the ranges that make sense for times up to `longest`."""
-        groups = [*self.groups, *self.spam.groups(self.system.num_sites)]
+        groups = [*self.groups, *self.spam.groups(self.system)]
         if self.quasi_static:
             groups.append(self.quasi_static.variance)
         return Parameters(tuple(group.for_times_up_to(longest) for group in groups))
@@ -73,7 +73,7 @@ class Model:
 
 class _ModelPredictor:
     def __init__(self, model: Model, marginals: Sequence[Marginal]) -> None:
-        longest = max(float(marginal.settings.times.max()) for marginal in marginals)
+        longest = max(float(marginal.settings.lengths.max()) for marginal in marginals)
         self.parameters = fitted = model.parameters(longest)
         noise = model.quasi_static
         # The steady model also has the varied group, whether or not its mean is fitted.
@@ -81,7 +81,8 @@ class _ModelPredictor:
         if noise and not fitted.has(noise.over):
             every = Parameters((*fitted.groups, attrs.evolve(noise.variance, name=noise.over)))
 
-        binder = Binder(model.schedule, model.system, every, *model.spam.rotations())
+        rotations = model.spam.rotation_steps(model.system.num_sites)
+        binder = Binder(model.schedule, model.system, every, *rotations)
         bound: dict[int, RowSteps] = {}
         for marginal in marginals:
             if id(marginal.settings) not in bound:
@@ -90,13 +91,14 @@ class _ModelPredictor:
         setup = Setup(
             marginals=marginals,
             steps=[bound[id(marginal.settings)] for marginal in marginals],
-            longest=longest,
+            longest=max(float(marginal.settings.times.max()) for marginal in marginals),
             preparation=every.indices(PREPARATION) if every.has(PREPARATION) else nothing,
             second_order=every.indices(noise.over) if noise and noise.is_expanded else nothing,
         )
         self._model, self._marginals, self._size = model, marginals, len(every)
         self._propagate = model.propagator.compile(setup)
-        self._readout = np.array([every.indices(READ_1_FOR_0), every.indices(READ_0_FOR_1)])
+        read = {marginal.qubits for marginal in marginals}
+        self._readouts = {sites: model.spam.readout(model.system, every, sites) for sites in read}
         is_term = np.zeros(len(every), bool)
         is_term[every.indices(TERMS)] = True
         maps = (segment.map for segment in binder.segments.values())
@@ -112,14 +114,14 @@ class _ModelPredictor:
         return self._predict(vector, with_jacobian)
 
     def _steady(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
-        readouts: dict[tuple[int, ...], SiteReadout] = {}
+        readouts = {sites: readout(vector) for sites, readout in self._readouts.items()}
         ideal = self._propagate(vector, with_jacobian)
         for marginal, prediction in zip(self._marginals, ideal, strict=True):
-            if marginal.qubits not in readouts:
-                readouts[marginal.qubits] = SiteReadout(vector, self._readout, marginal.qubits)
             yield readouts[marginal.qubits].apply(prediction, with_jacobian)
 
     def rotation_rate(self, vector: np.ndarray, step: np.ndarray) -> float:
+        if self.parameters[TERMS].units:
+            return float(np.linalg.norm(step[self.parameters.indices(TERMS)]))
         here = np.zeros(self._size)
         here[: len(vector)] = vector
         there, terms = here.copy(), self.parameters.indices(TERMS)

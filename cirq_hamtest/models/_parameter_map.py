@@ -88,7 +88,7 @@ class ParameterMap:
 
     def controls(self, parameters: Parameters) -> list[str]:
         """The names of its symbols that are not parameters."""
-        return [s.name for s in self.symbols if _column(parameters, s.name) is None]
+        return [s.name for s in self.symbols if parameters.find(s.name) is None]
 
     def bind(
         self, system: System, parameters: Parameters, controls: Mapping[str, float]
@@ -135,18 +135,27 @@ class ParameterMap:
         if isinstance(source, Linear):
             weights = source.weights
             return parameters.indices(source.group), lambda own: (weights @ own, weights)
-        found = [_column(parameters, symbol.name) for symbol in self.symbols]
-        is_fitted = np.array([column is not None for column in found], bool)
-        arguments = np.array([controls.get(symbol.name, 0.0) for symbol in self.symbols], float)
-        compiled = _compiled(tuple(source), self.symbols)
+        return _expression_link(tuple(source), parameters, controls)
 
-        def function(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            point = arguments.copy()
-            point[is_fitted] = own
-            table = np.array(compiled(*point), float)
-            return table[:, 0], table[:, 1:][:, is_fitted]
 
-        return np.array([column for column in found if column is not None], int), function
+def _expression_link(
+    expressions: tuple[sympy.Expr | float, ...],
+    parameters: Parameters,
+    controls: Mapping[str, float],
+) -> tuple[np.ndarray, _Function]:
+    names, compiled = _compiled(expressions)
+    found = [parameters.find(name) for name in names]
+    is_fitted = np.array([each is not None for each in found], bool)
+    columns, origins, units = np.reshape([each for each in found if each], (-1, 3)).T
+    arguments = np.array([controls.get(name, 0.0) for name in names], float)
+
+    def function(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        point = arguments.copy()
+        point[is_fitted] = origins + units * own
+        table = compiled(point)
+        return table[:, 0], table[:, 1:][:, is_fitted] * units
+
+    return columns.astype(int), function
 
 
 def _group_of(source: Source) -> str | None:
@@ -155,25 +164,45 @@ def _group_of(source: Source) -> str | None:
     return source if isinstance(source, str) else None
 
 
-def _column(parameters: Parameters, label: str) -> int | None:
-    for group in parameters.groups:
-        if label in group.labels:
-            return int(parameters.indices(group.name)[group.labels.index(label)])
-    return None
-
-
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=4096)
 def _compiled(
-    expressions: tuple[sympy.Expr | float, ...], symbols: tuple[sympy.Symbol, ...]
+    expressions: tuple[sympy.Expr | float, ...],
+) -> tuple[list[str], Callable[[np.ndarray], np.ndarray]]:
+    """The names of their symbols, and a function of those.
+
+    For each expression, it returns the value and then the derivative by each symbol.
+    """
+    exact = sympy.Tuple(*map(_exact, expressions))
+    symbols = tuple(sorted(exact.free_symbols, key=str))
+    # Rows often differ only in their numbers. With those as arguments, they share one function.
+    floats = (each for each in sympy.preorder_traversal(exact) if each.is_Float)
+    numbers = {each: _placeholder(place) for place, each in enumerate(dict.fromkeys(floats))}
+    table = _lambdified(exact.xreplace(numbers), symbols, tuple(numbers.values()))
+    constants = np.array(list(numbers), float)
+
+    def compiled(point: np.ndarray) -> np.ndarray:
+        return np.real(table(*point, *constants)).astype(float, copy=False)
+
+    return [symbol.name for symbol in symbols], compiled
+
+
+@functools.cache
+def _placeholder(place: int) -> sympy.Dummy:
+    return sympy.Dummy(f"number_{place}", real=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _lambdified(
+    expressions: sympy.Tuple, symbols: tuple[sympy.Symbol, ...], numbers: tuple[sympy.Dummy, ...]
 ) -> Callable[..., list[list[float]]]:
-    """For each expression, its value and then its derivative by each symbol."""
-    exact = list(map(_exact, expressions))
-    for expression in exact:
+    for expression in expressions:
         if expression.atoms(sympy.core.function.AppliedUndef):
             raise ValueError(f"{expression} calls an undefined function. Use sympy's own.")
-    table = [[each, *(each.diff(symbol) for symbol in symbols)] for each in exact]
-    # Dummies stand for the symbols, so no name becomes code.
-    return sympy.lambdify(symbols, table, "numpy", dummify=True)
+    # Dummies stand for the symbols, so no name becomes code. Real ones let |x| be differentiated.
+    dummies = [sympy.Dummy(real=True) for _ in symbols]
+    real = expressions.xreplace(dict(zip(symbols, dummies, strict=True)))
+    table = [[each, *(each.diff(dummy) for dummy in dummies)] for each in real]
+    return sympy.lambdify([*dummies, *numbers], table, ["numpy", "scipy"])
 
 
 def _exact(expression: sympy.Expr | float) -> sympy.Expr:

@@ -14,6 +14,10 @@ TERMS = "terms"
 Values = Mapping[str, np.ndarray]
 
 
+# One figure for all of a group's members, or one for each.
+Figures = float | tuple[float, ...]
+
+
 def _as_labels(labels: Iterable[str]) -> tuple[str, ...]:
     return tuple(labels)
 
@@ -29,27 +33,42 @@ class Group:
             and keeps the variance of what the counts cannot see finite.
         time_power: The start, the bounds and the spread are in units of T^-time_power, for the
             longest time T in the counts. So 1 suits a rate, and 2 the variance of one.
+        units: If given, each member's (origin, unit): in an expression, its symbol stands for
+            origin + unit x value. They are chosen so that a value of 1 makes a phase of about a
+            radian in a row of length 1, whatever units the user's symbols have.
     """
 
     name: str
     labels: tuple[str, ...] = attrs.field(converter=_as_labels)
     start: float = attrs.field(default=0.0, kw_only=True)
-    low: float = attrs.field(default=-math.inf, kw_only=True)
-    high: float = attrs.field(default=math.inf, kw_only=True)
-    spread: float = attrs.field(kw_only=True)
+    low: Figures = attrs.field(default=-math.inf, kw_only=True)
+    high: Figures = attrs.field(default=math.inf, kw_only=True)
+    spread: Figures = attrs.field(kw_only=True)
     time_power: int = attrs.field(default=0, kw_only=True)
+    units: tuple[tuple[float, float], ...] = attrs.field(default=(), kw_only=True)
 
     @spread.default
-    def _quarter_of_the_range(self) -> float:
-        return (self.high - self.low) / 4
+    def _quarter_of_the_range(self) -> Figures:
+        return _as_figures(np.subtract(self.high, self.low) / 4)
+
+    def each(self, attribute: str) -> np.ndarray:
+        """Each member's `start`, `low`, `high` or `spread`."""
+        return np.full(len(self.labels), getattr(self, attribute), float)
 
     def for_times_up_to(self, longest: float) -> "Group":
         """The same group in plain units."""
         if not self.time_power:
             return self
         unit = (longest or 1) ** self.time_power
-        scaled = {name: getattr(self, name) / unit for name in ("start", "low", "high", "spread")}
-        return Group(self.name, self.labels, **scaled)
+        # Bounds in the user's units hold however short the rows are.
+        bounds = {} if self.units else {"low": self.low, "high": self.high}
+        figures = {"spread": self.spread, **bounds}
+        scaled = {name: _as_figures(np.divide(each, unit)) for name, each in figures.items()}
+        return attrs.evolve(self, start=self.start / unit, time_power=0, **scaled)  # type: ignore[arg-type]
+
+
+def _as_figures(array: np.ndarray) -> Figures:
+    return tuple(array.tolist()) if array.ndim else float(array)
 
 
 def site_labels(num_sites: int) -> tuple[str, ...]:
@@ -83,8 +102,21 @@ class Parameters:
 
     def each(self, attribute: str) -> np.ndarray:
         """The packed vector of each member's `start`, `low`, `high` or `spread`."""
-        sizes = [len(group.labels) for group in self.groups]
-        return np.repeat([float(getattr(group, attribute)) for group in self.groups], sizes)
+        return np.concatenate([group.each(attribute) for group in self.groups])
+
+    def find(self, label: str) -> tuple[int, float, float] | None:
+        """The column, origin and unit of the first parameter with this label, if there is one."""
+        for group in self.groups:
+            if label in group.labels:
+                member = group.labels.index(label)
+                origin, unit = group.units[member] if group.units else (0.0, 1.0)
+                return int(self.indices(group.name)[member]), origin, unit
+        return None
+
+    def with_spread(self, name: str, spread: np.ndarray) -> "Parameters":
+        """The same, with another prior for one group."""
+        changed = attrs.evolve(self[name], spread=_as_figures(spread))
+        return Parameters(tuple(changed if each.name == name else each for each in self.groups))
 
     @functools.cached_property
     def prior_information(self) -> np.ndarray:

@@ -57,7 +57,7 @@ class QubitAlgebra:
 
     def _generators(self, *names: str) -> np.ndarray:
         system = System(
-            (2,) * self.size, {TERMS: self.terms, **dissipators(ERROR_RATES, self.size)}
+            (2,) * self.size, {TERMS: self.terms, **dissipators(ERROR_RATES, (2,) * self.size)}
         )
         (block,) = Expectations.whole(system).blocks
         return block.action(system.indices(*names)).dense.swapaxes(0, 1).copy()

@@ -25,9 +25,11 @@ class RowTime:
 
     Attributes:
         offset_at_zero: Whether the offset also acts at time 0, as when a pulse's edges remain.
+        offset: If given, the offset is this factor times the parameter with this label.
     """
 
     offset_at_zero: bool = False
+    offset: tuple[float, str] | None = None
 
 
 @attrs.frozen(eq=False)
@@ -66,11 +68,13 @@ class BoundSegment:
 
     Attributes:
         offset: The column of the time offset; empty if there is none.
+        offset_units: The offset is the first of these, plus the second times that column's value.
     """
 
     map: BoundMap
     duration: float | RowTime
     offset: np.ndarray
+    offset_units: tuple[float, float] = (0.0, 1.0)
 
     def durations(self, vector: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How long it acts in rows of these times, and the derivative of that by the offset."""
@@ -78,9 +82,10 @@ class BoundSegment:
             return np.full(len(times), self.duration), np.zeros(len(times))
         if not len(self.offset):
             return times, np.zeros(len(times))
-        shifted = times + vector[self.offset]
+        origin, unit = self.offset_units
+        shifted = times + (origin + unit * vector[self.offset])
         is_shifted = (shifted > 0) & ((times > 0) | self.duration.offset_at_zero)
-        return shifted * is_shifted, 1.0 * is_shifted
+        return shifted * is_shifted, unit * is_shifted
 
 
 def segments(steps: Steps, count: int = 1) -> Iterator[tuple[BoundSegment, int]]:
@@ -112,8 +117,8 @@ class Binder:
     or when the row was measured.
 
     Args:
-        before: Steps that precede every row's own.
-        after: Steps that follow them.
+        before: Steps that precede every row's own, but for fixed gates that prepare its state.
+        after: Steps that follow them, but for fixed gates that choose the measured basis.
 
     Attributes:
         segments: All that were bound so far.
@@ -142,7 +147,7 @@ class Binder:
             unbound = list(numbers)
         else:
             kinds, unbound = np.zeros(len(settings), int), [self._schedule]
-        whole = [(*self._before, *steps, *self._after) for steps in unbound]
+        whole = list(map(self._with_ends, unbound))
         names = sorted({name for steps in whole for name in self._controls_in(steps)})
         if not names:
             return RowSteps([self._bound(steps, {}) for steps in whole], kinds)
@@ -153,6 +158,13 @@ class Binder:
             for kind, *values in distinct.tolist()
         ]
         return RowSteps(sequences, of_rows.ravel())
+
+    def _with_ends(self, steps: Steps) -> Steps:
+        if not self._before and not self._after:
+            return steps
+        inner = [place for place, step in enumerate(steps) if not isinstance(step, FixedGate)]
+        start, end = (inner[0], inner[-1] + 1) if inner else (0, len(steps))
+        return (*steps[:start], *self._before, *steps[start:end], *self._after, *steps[end:])
 
     def _controls_in(self, steps: Steps) -> Iterator[str]:
         for step in steps:
@@ -182,14 +194,21 @@ class Binder:
     def _segment(self, segment: Segment, controls: dict[str, float]) -> BoundSegment:
         key = segment, tuple(controls[name] for name in self._controls[segment])
         if key not in self.segments:
-            parameters = self._parameters
-            has_offset = isinstance(segment.duration, RowTime) and parameters.has(OFFSET)
-            self.segments[key] = BoundSegment(
-                segment.coefficients.bind(self._system, parameters, controls),
-                segment.duration,
-                parameters.indices(OFFSET) if has_offset else np.zeros(0, int),
-            )
+            bound = segment.coefficients.bind(self._system, self._parameters, controls)
+            self.segments[key] = BoundSegment(bound, segment.duration, *self._offset(segment))
         return self.segments[key]
+
+    def _offset(self, segment: Segment) -> tuple[np.ndarray, tuple[float, float]]:
+        duration, parameters = segment.duration, self._parameters
+        if isinstance(duration, RowTime) and duration.offset:
+            factor, label = duration.offset
+            found = parameters.find(label)
+            assert found is not None
+            column, origin, unit = found
+            return np.array([column]), (factor * origin, factor * unit)
+        if isinstance(duration, RowTime) and parameters.has(OFFSET):
+            return parameters.indices(OFFSET), (0.0, 1.0)
+        return np.zeros(0, int), (0.0, 1.0)
 
 
 def _control(settings: Settings, name: str) -> np.ndarray:

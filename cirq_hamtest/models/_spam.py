@@ -1,27 +1,35 @@
 """Errors of state preparation and measurement (SPAM), for every propagator."""
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from cirq_hamtest.models._kronecker import WHOLE_PRODUCT_SIZE, apply_product, kron
-from cirq_hamtest.models._operators import X, Y, Z
-from cirq_hamtest.models._parameter_map import ParameterMap
-from cirq_hamtest.models._parameters import Group, Values, site_labels
-from cirq_hamtest.models._prediction import Jacobian, Prediction, summed
+from cirq_hamtest.models._parameter_map import Linear, ParameterMap
+from cirq_hamtest.models._parameters import Group, Parameters, Values, site_labels
+from cirq_hamtest.models._readout import (
+    LevelReadout,
+    Readout,
+    SignalReadout,
+    SiteReadout,
+    confusions,
+)
 from cirq_hamtest.models._schedule import Segment, Steps
-from cirq_hamtest.models._system import FIELDS
+from cirq_hamtest.models._system import FIELDS, System
+from cirq_hamtest.paulis._labels import LETTERS
 
 # The chance that a site's 0 is read as 1, and that its 1 is read as 0.
 READ_1_FOR_0, READ_0_FOR_1 = "p(1|0)", "p(0|1)"
+# The same for every pair of outcomes that has one above 1.
+LEVEL_ERRORS = "readout errors of higher levels"
+# An averaged signal is the offset, plus the scale times the site's mean outcome.
+SIGNAL_OFFSET, SIGNAL_SCALE = "signal offset", "signal scale"
 # The chance that a site starts in the state opposite to the intended one.
 PREPARATION = "preparation error"
-# The coefficient h of a rotation exp(-i h P) of each site, by the code of the Pauli P.
-ROTATIONS_BEFORE = {X: "X rotation before", Y: "Y rotation before", Z: "Z rotation before"}
-ROTATIONS_AFTER = {X: "X rotation after", Y: "Y rotation after", Z: "Z rotation after"}
+# The coefficient h of each `Rotation`.
+ROTATIONS = "rotations"
 
 # Above 0, so that an outcome that the ideal evolution forbids keeps a finite log-likelihood.
 LEAST_ERROR = 1e-6
@@ -31,6 +39,24 @@ _MOST_ERROR = 0.4
 _TYPICAL_ERROR = 0.02
 # A quarter turn of the Bloch vector.
 _ROTATION_SPREAD = math.pi / 4
+# Signals are given in units of their range. Their scale is larger if no row shows a full swing.
+_SIGNAL_SPREAD = 10.0
+
+
+class Rotation(NamedTuple):
+    """exp(-i h P) on one site, after its preparation or before its measurement.
+
+    Attributes:
+        axis: The code of the Pauli P.
+    """
+
+    is_at_readout: bool
+    site: int
+    axis: int
+
+    def __str__(self) -> str:
+        end = "readout" if self.is_at_readout else "preparation"
+        return f"{end}_rotation_{LETTERS[self.axis].lower()}[{self.site}]"
 
 
 @attrs.frozen(kw_only=True)
@@ -39,43 +65,86 @@ class Spam:
 
     In order: the site starts in the opposite state with some chance; it is rotated; the schedule
     runs; it is rotated again; it is measured along its axis; and the outcome is misread with a
-    chance that depends on its value. Levels above 1 are measured as 1.
+    chance that depends on its value.
 
     Attributes:
         readout_start: Where the fit of each readout error starts.
         readout_bounds: Its lowest and highest value.
         has_preparation_error: Whether that is a parameter.
-        rotation_axes: The codes of the Paulis that the rotations are about.
+        rotations: Those that are parameters.
+        is_signal: Whether an averaged signal is recorded. Its scale and offset then take the place
+            of the readout errors.
     """
 
     readout_start: float = _TYPICAL_ERROR
     readout_bounds: tuple[float, float] = LEAST_ERROR, _MOST_ERROR
     has_preparation_error: bool = False
-    rotation_axes: tuple[int, ...] = ()
+    rotations: tuple[Rotation, ...] = ()
+    is_signal: bool = False
 
-    def groups(self, num_sites: int) -> list[Group]:
-        sites, (low, high) = site_labels(num_sites), self.readout_bounds
-        # A bound below 0 only keeps an estimate normal. No true error lies there.
-        spread = (high - max(low, LEAST_ERROR)) / 4
-        groups = [
-            Group(name, sites, start=self.readout_start, low=low, high=high, spread=spread)
-            for name in (READ_1_FOR_0, READ_0_FOR_1)
-        ]
+    def groups(self, system: System) -> list[Group]:
+        sites = site_labels(system.num_sites)
+        groups = self._readout_groups(system)
         if self.has_preparation_error:
             groups.append(Group(PREPARATION, sites, low=0, high=_MOST_ERROR, spread=_TYPICAL_ERROR))
-        for names in ROTATIONS_BEFORE, ROTATIONS_AFTER:
-            groups += [Group(names[a], sites, spread=_ROTATION_SPREAD) for a in self.rotation_axes]
+        if self.rotations:
+            groups.append(Group(ROTATIONS, map(str, self.rotations), spread=_ROTATION_SPREAD))
         return groups
 
-    def rotations(self) -> tuple[Steps, Steps]:
+    def _readout_groups(self, system: System) -> list[Group]:
+        sites, (low, high) = site_labels(system.num_sites), self.readout_bounds
+        if self.is_signal:
+            return [
+                Group(SIGNAL_OFFSET, sites, spread=_SIGNAL_SPREAD),
+                Group(SIGNAL_SCALE, sites, start=1.0, spread=_SIGNAL_SPREAD),
+            ]
+        # A bound below 0 only keeps an estimate normal. No true error lies there.
+        spread = (high - max(low, LEAST_ERROR)) / 4
+        labels = {READ_1_FOR_0: sites, READ_0_FOR_1: sites, LEVEL_ERRORS: level_errors(system)}
+        return [
+            Group(name, own, start=self.readout_start, low=low, high=high, spread=spread)
+            for name, own in labels.items()
+            if own
+        ]
+
+    def rotation_steps(self, num_sites: int) -> tuple[Steps, Steps]:
         """The segments before the schedule, and after it."""
-        if not self.rotation_axes:
-            return (), ()
-        before, after = (
-            Segment(ParameterMap({FIELDS[axis]: names[axis] for axis in self.rotation_axes}))
-            for names in (ROTATIONS_BEFORE, ROTATIONS_AFTER)
-        )
-        return (before,), (after,)
+        ends = []
+        for is_at_readout in False, True:
+            weights: dict[str, np.ndarray] = {}
+            for member, rotation in enumerate(self.rotations):
+                if rotation.is_at_readout == is_at_readout:
+                    zeros = np.zeros((num_sites, len(self.rotations)))
+                    weights.setdefault(FIELDS[rotation.axis], zeros)[rotation.site, member] = 1
+            sources = {name: Linear(ROTATIONS, own) for name, own in weights.items()}
+            ends.append((Segment(ParameterMap(sources)),) if sources else ())
+        return ends[0], ends[1]
+
+    def readout(
+        self, system: System, parameters: Parameters, sites: Sequence[int]
+    ) -> Callable[[np.ndarray], Readout]:
+        """Of these sites, as a function of the packed vector."""
+        if self.is_signal:
+            (site,) = sites
+            own = np.array([parameters.indices(x)[site] for x in (SIGNAL_OFFSET, SIGNAL_SCALE)])
+            return lambda vector: SignalReadout(vector, own)
+        binary = np.array([parameters.indices(READ_1_FOR_0), parameters.indices(READ_0_FOR_1)])
+        outcomes = [system.outcomes[site] for site in sites]
+        if max(outcomes) == 2:
+            return lambda vector: SiteReadout(vector, binary, sites)
+        owners = np.repeat(range(system.num_sites), [n * (n - 1) - 2 for n in system.outcomes])
+        higher = parameters.indices(LEVEL_ERRORS)
+        columns = [np.r_[binary[:, site], higher[owners == site]] for site in sites]
+        return lambda vector: LevelReadout(vector, columns, outcomes)
+
+
+def level_errors(system: System) -> tuple[str, ...]:
+    """The labels of the `LEVEL_ERRORS`."""
+    return tuple(
+        f"readout_{true}_as_{read}[{site}]"
+        for site, outcomes in enumerate(system.outcomes)
+        for read, true in confusions(outcomes)[2:]
+    )
 
 
 def mean_readout_error(values: Values) -> float:
@@ -85,77 +154,3 @@ def mean_readout_error(values: Values) -> float:
 def contrasts(values: Values) -> np.ndarray:
     """For each site, the factor by which readout error shrinks a change of its mean outcome."""
     return 1 - values[READ_1_FOR_0] - values[READ_0_FOR_1]
-
-
-@attrs.frozen(eq=False, slots=False)
-class OutcomeMap:
-    """Independent noise on each site's outcome z = +-1, which takes its mean to scale z + shift.
-
-    Attributes:
-        scale: Shape (rows, sites), or (1, sites) if all rows are alike.
-        shift: The same.
-    """
-
-    scale: np.ndarray
-    shift: np.ndarray
-
-    @classmethod
-    def of_readout(cls, one_for_zero: np.ndarray, zero_for_one: np.ndarray) -> "OutcomeMap":
-        return cls((1 - one_for_zero - zero_for_one)[None], (zero_for_one - one_for_zero)[None])
-
-    @functools.cached_property
-    def _factors(self) -> list[np.ndarray]:
-        """Each site's stochastic matrices, of shape (rows, 2, 2); for few sites, their product."""
-        scale, shift = self.scale.T[..., None, None], self.shift.T[..., None, None]
-        factors = list(0.5 + scale * _BY_SCALE + shift * _BY_SHIFT)
-        return [kron(factors)] if 2 ** len(factors) <= WHOLE_PRODUCT_SIZE else factors
-
-    def apply(self, columns: np.ndarray) -> np.ndarray:
-        """Acts on an array of shape (rows, outcomes, any)."""
-        return apply_product(
-            [each.astype(columns.dtype, copy=False) for each in self._factors], columns
-        )
-
-    def derivatives(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the mapped probabilities, by each site's scale and shift: (rows, outcomes, sites)."""
-        signs, flipped = _outcomes(self.scale.shape[1])
-        own, other = probabilities[..., None], probabilities[:, flipped]
-        by_shift = (own + other) * (signs / 2)
-        by_scale = ((own - other) / 2 - self.shift[:, None] * by_shift) / self.scale[:, None]
-        return by_scale, by_shift
-
-
-_BY_SCALE = np.array([[0.5, -0.5], [-0.5, 0.5]])
-_BY_SHIFT = np.array([[0.5, 0.5], [-0.5, -0.5]])
-
-
-@functools.cache
-def _outcomes(num_sites: int) -> tuple[np.ndarray, np.ndarray]:
-    """By outcome and site: the site's z, and the outcome with that site's bit flipped."""
-    outcomes, bits = np.arange(2**num_sites)[:, None], 1 << np.arange(num_sites)[::-1]
-    return np.where(outcomes & bits, -1.0, 1.0), outcomes ^ bits
-
-
-class SiteReadout:
-    """The readout error of some sites, at one value of the parameters.
-
-    Args:
-        columns: Shape (2, all sites): where p(1|0) and p(0|1) are in the packed vector.
-    """
-
-    def __init__(self, vector: np.ndarray, columns: np.ndarray, sites: Sequence[int]) -> None:
-        own = columns[:, sites]
-        self._columns = own.ravel()
-        self._map = OutcomeMap.of_readout(*vector[own])
-
-    def apply(self, ideal: Prediction, with_jacobian: bool) -> Prediction:
-        probabilities = self._map.apply(ideal.probabilities[..., None])[..., 0]
-        if not with_jacobian:
-            return Prediction(probabilities)
-        by_scale, by_shift = self._map.derivatives(probabilities)
-        by_errors = np.concatenate([-by_scale - by_shift, by_shift - by_scale], axis=2)
-        parts = [Jacobian(self._columns, by_errors)]
-        if ideal.jacobian is not None:
-            columns, values = ideal.jacobian
-            parts.insert(0, Jacobian(columns, self._map.apply(values)))
-        return Prediction(probabilities, summed(parts))

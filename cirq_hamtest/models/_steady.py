@@ -22,7 +22,8 @@ _COEFFICIENTS = ParameterMap(
 
 def qubit_system(terms: LocalPaulis, rates: tuple[str, ...] = ERROR_RATES) -> System:
     """Qubits with these terms, and the dissipators of these rates."""
-    return System((2,) * terms.num_qubits, {TERMS: terms, **dissipators(rates, terms.num_qubits)})
+    dimensions = (2,) * terms.num_qubits
+    return System(dimensions, {TERMS: terms, **dissipators(rates, dimensions)})
 
 
 def steady_model(

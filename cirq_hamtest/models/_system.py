@@ -29,11 +29,18 @@ class System:
         groups: The generators, by the name of their group. They are numbered in this order.
         max_excitations: If given, only states whose levels add up to at most this are followed,
             and each operator is projected onto them. That is exact if H conserves excitations.
+        outcomes: How many outcomes each site's measurement has: by default 2. Levels past the
+            last outcome are measured as that one.
     """
 
     dimensions: tuple[int, ...]
     groups: Mapping[str, LocalPaulis | Sequence[Generator]]
     max_excitations: int | None = None
+    outcomes: tuple[int, ...] = attrs.field(kw_only=True)
+
+    @outcomes.default
+    def _binary(self) -> tuple[int, ...]:
+        return (2,) * len(self.dimensions)
 
     @property
     def num_sites(self) -> int:

@@ -19,7 +19,8 @@ from cirq_hamtest.learners.layer._surroundings import GateData, Surroundings
 from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._schedule import Binder
-from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, OutcomeMap
+from cirq_hamtest.models._readout import OutcomeMap
+from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0
 from cirq_hamtest.paulis._labels import to_bits
 
 # The indices of two qubits, the lower first.

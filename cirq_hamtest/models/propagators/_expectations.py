@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from scipy.sparse import csgraph
 
@@ -196,25 +195,35 @@ def _site_states(dimension: int) -> np.ndarray:
 
 
 @functools.cache
-def _site_observables(dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """The outcome z as a sum of basis elements: their digits and weights, by code and term.
+def _site_observables(dimension: int, outcomes: int) -> tuple[np.ndarray, np.ndarray]:
+    """What a measurement of one site reads, as sums of basis elements.
 
-    The code 0 gives the identity.
+    The observables are the identity; z, which is 1 for the outcome 0 and otherwise -1; and the
+    projector onto each outcome past 1.
+
+    Returns:
+        The elements' digits and weights, by the axis's code, the observable and the term.
     """
-    weights = 2 * _site_states(dimension)[:, 0] / dimension
-    weights[:, 0] -= 1
-    weights[0] = np.eye(dimension**2)[0]
+    vectors = eigenvectors(dimension)
+    projectors = components(vectors[..., :, None] * vectors[..., None, :].conj()).real
+    of_levels = np.minimum(np.arange(dimension), outcomes - 1)
+    eigenvalues = np.linalg.inv(_from_observables((outcomes,)))[of_levels]
+    weights = np.einsum("lo,cle->coe", eigenvalues, projectors)
     weights[np.abs(weights) < ROUNDING] = 0
-    width = np.count_nonzero(weights, axis=1).max()
-    digits = np.argsort(weights == 0, axis=1, kind="stable")[:, :width]
-    weights = np.take_along_axis(weights, digits, axis=1)
+    # Exact weights keep a qubit's observables exactly its Paulis.
+    weights = np.where(np.abs(weights - weights.round()) < ROUNDING, weights.round(), weights)
+    width = np.count_nonzero(weights[1:], axis=2).max()
+    digits = np.argsort(weights == 0, axis=2, kind="stable")[..., :width]
+    weights = np.take_along_axis(weights, digits, axis=2)
     return np.where(weights != 0, digits, 0), weights
 
 
 def _observables(
     system: System, axes: np.ndarray, read: Sequence[int] | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The product of z over each subset of the read sites, as a sum of elements.
+    """Each product of the read sites' observables, as a sum of elements.
+
+    For qubits, those are the products of z over each subset.
 
     Returns:
         The elements and their weights, each of shape (rows, subsets, terms).
@@ -222,9 +231,9 @@ def _observables(
     rows, place_values = len(axes), _place_values(system)
     elements, weights = np.zeros((rows, 1, 1), int), np.ones((rows, 1, 1))
     for site in read:
-        digits, factors = _site_observables(system.dimensions[site])
-        codes = axes[:, site, None] * [0, 1]
-        shape = rows, 2 * elements.shape[1], -1
+        digits, factors = _site_observables(system.dimensions[site], system.outcomes[site])
+        codes = axes[:, site]
+        shape = rows, system.outcomes[site] * elements.shape[1], -1
         added = place_values[site] * digits[codes][:, None, :, None]
         elements = (elements[:, :, None, :, None] + added).reshape(shape)
         weights = (weights[:, :, None, :, None] * factors[codes][:, None, :, None]).reshape(shape)
@@ -285,10 +294,12 @@ class _Reader:
     """From expectations to the probabilities of one marginal's outcomes.
 
     Attributes:
+        outcomes: Of each read site.
         constants: Shape (rows, subsets): the identity's part in each observable.
     """
 
     runs: Runs
+    outcomes: tuple[int, ...]
     constants: np.ndarray
     uses: list[_BlockUse]
 
@@ -321,14 +332,14 @@ class _Reader:
                 )
         if found < len(elements):
             raise ValueError("A measurement is outside the closure. Close the space under it too.")
-        return cls(runs, constants, uses)
+        return cls(runs, tuple(system.outcomes[site] for site in marginal.qubits), constants, uses)
 
     def measured(self, ends: list[Vectors]) -> Prediction:
         rows, subsets = self.constants.shape
         means = self.constants.flatten()
         for use, end in zip(self.uses, ends, strict=True):
             means[use.cells] += use.observed(end.values[use.terms][:, None])[:, 0]
-        to_outcomes = _from_parities(subsets)
+        to_outcomes = _from_observables(self.outcomes)
         probabilities = means.reshape(rows, subsets) @ to_outcomes
         every = zip(self.uses, (end.jacobian for end in ends), strict=True)
         pairs = [(use, jacobian) for use, jacobian in every if jacobian is not None]
@@ -339,11 +350,17 @@ class _Reader:
         for (use, jacobian), place in zip(pairs, places, strict=True):
             cells = use.cells if isinstance(place, slice) else use.cells[:, None]
             changes[cells, place] += use.observed(jacobian.values[use.terms[0], :, use.terms[1]])
-        values = to_outcomes @ changes.reshape(rows, subsets, -1)
+        values = to_outcomes.T @ changes.reshape(rows, subsets, -1)
         return Prediction(probabilities, Jacobian(columns, values))
 
 
 @functools.cache
-def _from_parities(outcomes: int) -> np.ndarray:
-    """The symmetric matrix from the means of each subset's product to the probabilities."""
-    return np.asarray(scipy.linalg.hadamard(outcomes) / outcomes)
+def _from_observables(outcomes: tuple[int, ...]) -> np.ndarray:
+    """From the means of the sites' observables, by row, to the probabilities, by column."""
+    factors = []
+    for count in outcomes:
+        factor = np.eye(count)
+        factor[:2, :2] = [[0.5, 0.5], [0.5, -0.5]]
+        factor[2:, 1] = -1
+        factors.append(factor)
+    return functools.reduce(np.kron, factors)

@@ -9,8 +9,8 @@ from scipy import special
 from cirq_hamtest.counts._table import Marginal
 from cirq_hamtest.models._operators import Depolarizer, Dissipator
 from cirq_hamtest.models._prediction import Jacobian, Prediction, summed
+from cirq_hamtest.models._readout import OutcomeMap
 from cirq_hamtest.models._schedule import BoundSegment, RowSteps, segments
-from cirq_hamtest.models._spam import OutcomeMap
 from cirq_hamtest.models._system import System
 
 # Below this exponent, a quotient by it is replaced by its limit, which is then right to 1e-6.

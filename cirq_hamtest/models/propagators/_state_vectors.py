@@ -115,7 +115,7 @@ class _MeasuredBasis:
         places: By the levels of the read sites and of all others, the index of that basis state,
             or one past the last if there is none. None if the basis is in that order already.
         rotations: For each read site, shape (rows, d, d): to the eigenstates of its axis.
-        to_outcomes: For each read site, shape (1, 2, d). None if all are qubits.
+        to_outcomes: For each read site, shape (1, outcomes, d). None if each level is an outcome.
     """
 
     places: np.ndarray | None
@@ -127,10 +127,13 @@ class _MeasuredBasis:
         sizes, axes = [system.dimensions[q] for q in marginal.qubits], marginal.settings.axes
         pairs = zip(marginal.qubits, sizes, strict=True)
         rotations = [eigenvectors(size).conj()[axes[:, qubit]] for qubit, size in pairs]
-        is_zero = [np.arange(size) == 0 for size in sizes]
-        to_outcomes = [np.array([[each, ~each]], float) for each in is_zero]
+        outcomes = [system.outcomes[qubit] for qubit in marginal.qubits]
+        to_outcomes = [
+            np.eye(count)[None, :, np.minimum(np.arange(size), count - 1)]
+            for count, size in zip(outcomes, sizes, strict=True)
+        ]
         places = _places(system, marginal.qubits)
-        return cls(places, rotations, to_outcomes if max(sizes) > 2 else None)
+        return cls(places, rotations, None if outcomes == sizes else to_outcomes)
 
     def measured(self, state: Vectors, of_rows: np.ndarray) -> Prediction:
         amplitudes = self._rotated(state.values.T[..., None], of_rows)
