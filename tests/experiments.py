@@ -9,7 +9,6 @@ import scipy.linalg
 
 from cirq_hamtest.counts._table import Marginal, Settings
 from cirq_hamtest.models import _decay, _spam
-from cirq_hamtest.models._operators import X, Y, Z
 from cirq_hamtest.models._parameters import TERMS, Group
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
@@ -21,6 +20,7 @@ from cirq_hamtest.models.propagators._state_vectors import StateVectors
 from cirq_hamtest.models.propagators.series._propagator import LocalSeries
 from cirq_hamtest.paulis._labels import to_codes
 from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._sites import X, Y, Z
 from tests import lab, truth
 
 LETTERS = "IXZY"

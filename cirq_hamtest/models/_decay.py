@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 
-from cirq_hamtest.models._operators import Depolarizer, Dissipator, X, Y, Z, site_pauli
+from cirq_hamtest.models._operators import Depolarizer, Dissipator
 from cirq_hamtest.models._parameters import Group, Values, site_labels
+from cirq_hamtest.paulis._sites import X, Y, Z, site_pauli
 
 # A Pauli error at the rate r has the jump operator sqrt(r / 4) P. The other axes decay at r / 2.
 PAULI_ERRORS = {X: "X errors", Z: "Z errors", Y: "Y errors"}

@@ -9,10 +9,7 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.models._kronecker import kron
-
-# The codes of the Paulis, which are also their places in `site_basis(2)`.
-X, Z, Y = 1, 2, 3
-PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+from cirq_hamtest.paulis._sites import PAULIS
 
 # Smaller entries of a generator are rounding errors.
 ROUNDING = 1e-12
@@ -105,11 +102,3 @@ def transfer_matrix(kraus: Sequence[np.ndarray], dimensions: tuple[int, ...]) ->
     images = np.sum([operator @ basis @ operator.conj().T for operator in kraus], axis=0)
     flat = basis.reshape(len(basis), -1)
     return (flat.conj() @ images.reshape(flat.shape).T).real / basis.shape[1]
-
-
-@functools.cache
-def site_pauli(code: int, dimension: int) -> np.ndarray:
-    """The Pauli on levels 0 and 1. Z goes on as 1 - 2n, so that it detunes every transition."""
-    if code == Z:
-        return np.diag(1.0 - 2 * np.arange(dimension))
-    return np.pad(PAULIS[code], (0, dimension - 2))

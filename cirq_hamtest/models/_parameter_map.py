@@ -107,23 +107,23 @@ class ParameterMap:
                 generators, every, lambda vector: Coefficients(vector[every], every, None)
             )
 
-        def at(vector: np.ndarray) -> Coefficients:
-            values, jacobian, start = [], np.zeros((len(generators), len(columns))), 0
-            for own, function in links:
-                part, by_own = function(vector[own])
-                jacobian[start : start + len(part), np.searchsorted(columns, own)] = by_own
-                values.append(part)
-                start += len(part)
-            return Coefficients(np.concatenate(values), columns, jacobian)
+        # The linear sources' Jacobian is the same at every point.
+        matrix, expressions, start = np.zeros((len(generators), len(columns))), [], 0
+        for (name, source), (own, function) in zip(sources.items(), links, strict=True):
+            rows = slice(start, start + len(system.indices(name)))
+            start, places = rows.stop, np.searchsorted(columns, own)
+            if _group_of(source) is None:
+                expressions.append((rows, places, own, function))
+            else:
+                matrix[rows, places] = function(np.zeros(len(own)))[1]
 
-        if self.symbols or None in map(_group_of, sources.values()):
-            return BoundMap(generators, columns, at)
-        matrix = at(np.zeros(len(parameters))).jacobian
-        return BoundMap(
-            generators,
-            columns,
-            lambda vector: Coefficients(matrix @ vector[columns], columns, matrix),
-        )
+        def at(vector: np.ndarray) -> Coefficients:
+            values, jacobian = matrix @ vector[columns], matrix.copy() if expressions else matrix
+            for rows, places, own, function in expressions:
+                values[rows], jacobian[rows, places] = function(vector[own])
+            return Coefficients(values, columns, jacobian)
+
+        return BoundMap(generators, columns, at)
 
     def _link(
         self, name: str, parameters: Parameters, controls: Mapping[str, float]
@@ -158,6 +158,13 @@ def _expression_link(
     return columns.astype(int), function
 
 
+def function_of(expression: sympy.Expr, names: Sequence[str]) -> Callable[[np.ndarray], float]:
+    """Its value, for the values of the symbols with these names."""
+    own, compiled = _compiled((expression,))
+    places = [names.index(name) for name in own]
+    return lambda values: float(compiled(values[places])[0, 0])
+
+
 def _group_of(source: Source) -> str | None:
     if isinstance(source, Linear):
         return source.group
@@ -181,7 +188,10 @@ def _compiled(
     constants = np.array(list(numbers), float)
 
     def compiled(point: np.ndarray) -> np.ndarray:
-        return np.real(table(*point, *constants)).astype(float, copy=False)
+        with np.errstate(all="ignore"):
+            values = np.real(table(*point, *constants)).astype(float, copy=False)
+        # A search may step outside the domain of a root or a quotient. It finds a bad fit there.
+        return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
 
     return [symbol.name for symbol in symbols], compiled
 

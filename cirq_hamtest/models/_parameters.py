@@ -55,6 +55,10 @@ class Group:
         """Each member's `start`, `low`, `high` or `spread`."""
         return np.full(len(self.labels), getattr(self, attribute), float)
 
+    def allows(self, values: np.ndarray) -> bool:
+        """Whether these values of its members are within their bounds."""
+        return bool(np.all((self.each("low") <= values) & (values <= self.each("high"))))
+
     def for_times_up_to(self, longest: float) -> "Group":
         """The same group in plain units."""
         if not self.time_power:

@@ -6,7 +6,6 @@ import attrs
 
 from cirq_hamtest.models._decay import BLOCH_RATES, ERROR_RATES, dissipators
 from cirq_hamtest.models._model import Model
-from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameter_map import ParameterMap
 from cirq_hamtest.models._parameters import TERMS, Group
 from cirq_hamtest.models._quasi_static import DETUNING, QuasiStatic
@@ -14,6 +13,7 @@ from cirq_hamtest.models._schedule import RowTime, Segment, offset_group
 from cirq_hamtest.models._system import FIELDS, System
 from cirq_hamtest.models.propagators._propagator import Propagator
 from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._sites import Z
 
 _COEFFICIENTS = ParameterMap(
     {TERMS: TERMS, **{name: name for name in (*ERROR_RATES, *BLOCH_RATES)}, FIELDS[Z]: DETUNING}

@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.models._operators import Generator, Operator, X, Y, Z, site_pauli
+from cirq_hamtest.models._operators import Generator, Operator
 from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._sites import X, Y, Z, site_pauli
 
 # Every system has these groups: one Pauli on each site. Detuning and SPAM's rotations use them.
 FIELDS = {X: "X fields", Y: "Y fields", Z: "Z fields"}

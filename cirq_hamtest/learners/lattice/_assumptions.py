@@ -16,9 +16,9 @@ from cirq_hamtest.fitting._regression import responses
 from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.learners.lattice._model import MAX_DECAY_EXPONENT, SHRINKAGE
 from cirq_hamtest.models._decay import AXIS_DECAY, decay_rates
-from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import OFFSET
+from cirq_hamtest.paulis._sites import Z
 
 # The standard errors by which a limit must be broken.
 _CLEAR = normal_quantile(MISFIT_P_VALUE)

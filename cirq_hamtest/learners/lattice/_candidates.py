@@ -14,13 +14,13 @@ import numpy as np
 from cirq_hamtest.fitting._score_test import LEAST_INFORMATION, ScoreTest
 from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.models._decay import BLOCH_RATES
-from cirq_hamtest.models._operators import X, Y, Z
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import contrasts
 from cirq_hamtest.models.propagators.series._propagator import JACOBIAN_CUT
 from cirq_hamtest.models.propagators.series._strings import Commutators, Window
 from cirq_hamtest.paulis._local import LocalPaulis, nearest
+from cirq_hamtest.paulis._sites import X, Y, Z
 
 # The candidates that are tested at once, which bounds the memory: 36 MB at 6,000 parameters.
 _CHUNK = 1_500

@@ -16,12 +16,12 @@ from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.learners.layer._model import products, second_halves
 from cirq_hamtest.learners.layer._rows import DepthCounts, Gate
 from cirq_hamtest.learners.layer._surroundings import GateData, Surroundings
-from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameters import TERMS, Values
-from cirq_hamtest.models._schedule import Binder
 from cirq_hamtest.models._readout import OutcomeMap
+from cirq_hamtest.models._schedule import Binder
 from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0
 from cirq_hamtest.paulis._labels import to_bits
+from cirq_hamtest.paulis._sites import Z
 
 # The indices of two qubits, the lower first.
 Pair = tuple[int, int]

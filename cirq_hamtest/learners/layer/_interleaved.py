@@ -12,8 +12,8 @@ import itertools
 import attrs
 import numpy as np
 
-from cirq_hamtest.models._operators import PAULIS, X, Y, Z
 from cirq_hamtest.models._qubit_algebra import qubit_algebra
+from cirq_hamtest.paulis._sites import PAULIS, X, Y, Z
 
 # The control that holds each row's codes, of shape (rows, qubits).
 INTERLEAVED = "interleaved"

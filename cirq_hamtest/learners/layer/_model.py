@@ -16,7 +16,6 @@ from cirq_hamtest.learners.layer._interleaved import INTERLEAVED, SLOW
 from cirq_hamtest.learners.layer._rows import Gate
 from cirq_hamtest.models._decay import ERROR_RATES, PAULI_ERRORS, RELAXATION, rate_groups
 from cirq_hamtest.models._model import Model
-from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameter_map import Linear, ParameterMap, Source
 from cirq_hamtest.models._parameters import TERMS, Group, site_labels
 from cirq_hamtest.models._quasi_static import DETUNING
@@ -27,6 +26,7 @@ from cirq_hamtest.models._steady import qubit_system
 from cirq_hamtest.models._system import FIELDS
 from cirq_hamtest.models.propagators._expectations import Expectations
 from cirq_hamtest.models.propagators._products import Products
+from cirq_hamtest.paulis._sites import Z
 
 # Three of each for a qubit: see `_interleaved.coherent_errors` and `_pulse_errors`.
 PULSE_TURNS, PULSE_DECAY = "coherent errors of pulses", "decay during pulses"

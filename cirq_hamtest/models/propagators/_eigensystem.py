@@ -47,15 +47,10 @@ class Eigensystem:
     def of(
         cls, action: Action, coefficients: np.ndarray, is_unitary: bool, longest: float
     ) -> "Eigensystem":
-        generator, size = action.matrix(coefficients), action.size
-        if is_unitary:
-            energies, vectors = np.linalg.eigh(1j * generator)
-            precision = np.complex64 if size >= _SINGLE_PRECISION_SIZE else np.complex128
-            return cls(action, -1j * energies, vectors, vectors.conj().T, longest, precision)
-        generator.flat[:: size + 1] -= _PARTING_RATE * np.arange(size) / size
-        rates, vectors = np.linalg.eig(generator)
-        vectors = vectors.astype(complex)
-        return cls(action, rates.astype(complex), vectors, np.linalg.inv(vectors), longest)
+        rates, vectors, inverse = diagonalised(action.matrix(coefficients), is_unitary)
+        is_single = is_unitary and action.size >= _SINGLE_PRECISION_SIZE
+        precision = np.complex64 if is_single else np.complex128
+        return cls(action, rates, vectors, inverse, longest, precision)
 
     @functools.cached_property
     def _rotated(self) -> np.ndarray:
@@ -123,9 +118,8 @@ class Eigensystem:
         N is the part of K between equal rates, and W is the rest over the rates' differences. The
         derivative is exp(Gt) W - W exp(Gt) + t exp(Gt) N, and neither depends on the time.
         """
-        rotated, gaps = self._rotated, np.subtract.outer(self.rates, self.rates)
-        is_equal = np.abs(gaps) * self.longest <= _EQUAL_PHASE[rotated.dtype]
-        quotients = np.where(is_equal, 0, 1 / np.where(is_equal, 1, gaps)).astype(rotated.dtype)
+        rotated = self._rotated
+        quotients, is_equal = gap_quotients(self.rates, self.longest, rotated.dtype)
         np.fill_diagonal(is_equal, False)
         return (
             rotated * quotients[:, None],
@@ -150,6 +144,28 @@ class Eigensystem:
             return acting(outputs, moved) - _on(acting(outputs, mixing), evolved)
         moved -= _on(mixing, evolved)
         return acting(outputs, moved)
+
+
+def diagonalised(
+    generators: np.ndarray, is_unitary: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rates, V and V^-1 of matrices of shape (..., size, size)."""
+    if is_unitary:
+        energies, vectors = np.linalg.eigh(1j * generators)
+        return -1j * energies, vectors, vectors.conj().swapaxes(-1, -2)
+    size = generators.shape[-1]
+    rates, vectors = np.linalg.eig(generators - np.diag(_PARTING_RATE * np.arange(size) / size))
+    vectors = vectors.astype(complex)
+    return rates.astype(complex), vectors, np.linalg.inv(vectors)
+
+
+def gap_quotients(
+    rates: np.ndarray, longest: float, precision: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """One over each difference of two rates, or 0 if they count as equal; and whether they do."""
+    gaps = rates[..., :, None] - rates[..., None, :]
+    is_equal = np.abs(gaps) * longest <= _EQUAL_PHASE[precision]
+    return np.where(is_equal, 0, 1 / np.where(is_equal, 1, gaps)).astype(precision), is_equal
 
 
 @functools.cache

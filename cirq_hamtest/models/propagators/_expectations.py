@@ -88,6 +88,12 @@ class Expectations(Space):
         count, names = csgraph.connected_components(graph, directed=False)
         return cls(system, [reached[names == name] for name in range(count)])
 
+    def joined(self) -> "Expectations":
+        """The same elements in one block."""
+        return Expectations(
+            self.system, [np.sort(np.concatenate([b.elements for b in self._blocks]))]
+        )
+
     def compile(self, setup: Setup, runs: list[Runs]) -> Measure:
         pairs = zip(setup.marginals, runs, strict=True)
         readers = [_Reader.of(self.system, self._blocks, marginal, own) for marginal, own in pairs]
@@ -357,10 +363,10 @@ class _Reader:
 @functools.cache
 def _from_observables(outcomes: tuple[int, ...]) -> np.ndarray:
     """From the means of the sites' observables, by row, to the probabilities, by column."""
-    factors = []
+    product = np.ones((1, 1))
     for count in outcomes:
         factor = np.eye(count)
         factor[:2, :2] = [[0.5, 0.5], [0.5, -0.5]]
         factor[2:, 1] = -1
-        factors.append(factor)
-    return functools.reduce(np.kron, factors)
+        product = np.kron(product, factor).astype(float)
+    return product

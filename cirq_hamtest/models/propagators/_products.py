@@ -1,6 +1,7 @@
 """The propagator of products: each step is a matrix, and repeats are found by squaring."""
 
 import collections
+import functools
 from collections.abc import Callable, Mapping
 
 import attrs
@@ -21,6 +22,9 @@ from cirq_hamtest.models.propagators._space import (
 
 # The identity, a gate, a segment in rows of one time, or a later node times an earlier one.
 _Node = None | FixedGate | tuple[BoundSegment, float] | tuple[int, int]
+
+# On a block up to this size, so many products cost mostly Python's own time. They are then stacked.
+MOST_STACKED_SIZE, _LEAST_STACKED = 8, 64
 
 
 @attrs.frozen(eq=False)
@@ -59,8 +63,11 @@ class Products(WholeStatePropagator):
         pairs = zip(runs, setup.marginals, strict=True)
         shifts = {each: self.state_shifts.get(marginal.settings) for each, marginal in pairs}
 
+        of_runs = {each: _of_runs(own, len(each.times)) for each, own in nodes.items()}
+
         def at(vector: np.ndarray, with_jacobian: bool) -> Evolve:
-            jets = graph.jets(vector, with_jacobian)
+            stack = graph.stack(vector, with_jacobian) if graph.is_stacked else None
+            jets = [] if stack else graph.jets(vector, with_jacobian)
             columns = graph.columns if with_jacobian else graph.columns[:0]
 
             def evolve(
@@ -69,9 +76,12 @@ class Products(WholeStatePropagator):
                 shift = shifts[own]
                 if shift is not None:
                     prepared = Vectors(prepared.values + shift.T, prepared.jacobian)
-                return _applied(
-                    [(jets[n], rows) for n, rows in nodes[own]], columns, prepared, outputs
-                )
+                if stack:
+                    ends = _by_stack(stack, of_runs[own], prepared.values)
+                else:
+                    products = [(jets[node], rows) for node, rows in nodes[own]]
+                    ends = _by_products(products, len(columns), prepared.values)
+                return _applied(*ends, columns, prepared, outputs)
 
             return evolve
 
@@ -134,19 +144,64 @@ class _ProductGraph:
 
     def jets(self, vector: np.ndarray, with_jacobian: bool) -> list[Jet]:
         """Of each node, with derivatives by all of `columns`."""
-        known: dict[_Node, Jet] = {}
+        jets = self._factors(vector, with_jacobian)
+        for number, later, earlier in self._products:
+            jets[number] = jets[later].times(jets[earlier])
+        return [jets[number] for number in range(len(jets))]
+
+    @property
+    def is_stacked(self) -> bool:
+        return self._block.size <= MOST_STACKED_SIZE and len(self._products) >= _LEAST_STACKED
+
+    def stack(self, vector: np.ndarray, with_jacobian: bool) -> Jet:
+        """The same as one jet, whose first axis is the node. Equally deep products go at once."""
+        size, kind = self._block.size, complex if self._block.is_unitary else float
+        values = np.empty((len(self._numbers), size, size), kind)
+        tangents = np.zeros((len(values), size, len(self.columns) * with_jacobian, size), kind)
+        for number, jet in self._factors(vector, with_jacobian).items():
+            values[number] = jet.value
+            if jet.tangents is not None:
+                tangents[number] = jet.tangents
+        for numbers, *factors in self._by_depth:
+            later, earlier = (
+                Jet(values[x], tangents[x] if tangents.size else None) for x in factors
+            )
+            product = later.times(earlier)
+            values[numbers] = product.value
+            if product.tangents is not None:
+                tangents[numbers] = product.tangents
+        return Jet(values, tangents)
+
+    @functools.cached_property
+    def _products(self) -> list[tuple[int, int, int]]:
+        """Each node that is a product, with its two factors. The graph must be complete."""
+        pairs = (
+            (number, node) for node, number in self._numbers.items() if isinstance(node, tuple)
+        )
+        return [
+            (number, node[0], int(node[1])) for number, node in pairs if isinstance(node[0], int)
+        ]
+
+    @functools.cached_property
+    def _by_depth(self) -> list[np.ndarray]:
+        depths, found = [0] * len(self._numbers), collections.defaultdict(list)
+        for number, later, earlier in self._products:
+            depths[number] = 1 + max(depths[later], depths[earlier])
+            found[depths[number]].append((number, later, earlier))
+        return [np.transpose(found[depth]) for depth in sorted(found)]
+
+    @functools.cached_property
+    def _constants(self) -> dict[int, Jet]:
+        size, nodes = self._block.size, self._numbers.items()
+        found = {n: Jet(self._block.gate(node)) for node, n in nodes if isinstance(node, FixedGate)}
+        return found | {number: Jet(np.eye(size)) for node, number in nodes if node is None}
+
+    def _factors(self, vector: np.ndarray, with_jacobian: bool) -> dict[int, Jet]:
+        """Of the nodes that are no products."""
+        jets = dict(self._constants)
         for alike in self._segments.values():
-            known.update(zip(alike, self._exponentials(alike, vector, with_jacobian), strict=True))
-        jets: list[Jet] = []
-        for node in self._numbers:
-            if node is None:
-                jets.append(Jet(np.eye(self._block.size)))
-            elif isinstance(node, FixedGate):
-                jets.append(Jet(self._block.gate(node)))
-            elif isinstance(node[0], int):
-                jets.append(jets[node[0]].times(jets[int(node[1])]))
-            else:
-                jets.append(known[node])
+            numbers = map(self._numbers.__getitem__, alike)
+            jets.update(zip(numbers, self._exponentials(alike, vector, with_jacobian), strict=True))
         return jets
 
     def _exponentials(
@@ -177,21 +232,45 @@ class _ProductGraph:
         return list(map(Jet, value, tangents))
 
 
-def _applied(
-    products: list[tuple[Jet, np.ndarray]],
-    columns: np.ndarray,
-    prepared: Vectors,
-    outputs: np.ndarray | None,
-) -> Vectors:
-    """Each product on the prepared states of its own runs."""
-    starts, size = prepared.values, len(prepared.values)
+def _of_runs(nodes: list[tuple[int, np.ndarray]], count: int) -> np.ndarray:
+    found = np.zeros(count, int)
+    for node, runs in nodes:
+        found[runs] = node
+    return found
+
+
+def _by_stack(stack: Jet, nodes: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each run's matrix, and the derivatives of that times the run's state."""
+    assert stack.tangents is not None
+    size, columns = stack.tangents.shape[1:3]
+    tangents = stack.tangents[nodes].reshape(len(nodes), size * columns, size)
+    return stack.value[nodes], (tangents @ starts.T[..., None])[..., 0]
+
+
+def _by_products(
+    products: list[tuple[Jet, np.ndarray]], columns: int, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, from each distinct product with the indices of its runs."""
+    size = len(starts)
     # Runs come first here, so that each product fills whole rows.
     matrices = np.empty((starts.shape[1], size, size), starts.dtype)
-    tangents = np.zeros((starts.shape[1], size * len(columns)), starts.dtype)
+    tangents = np.zeros((starts.shape[1], size * columns), starts.dtype)
     for jet, runs in products:
         matrices[runs] = jet.value
         if jet.tangents is not None:
             tangents[runs] = starts.T[runs] @ jet.tangents.reshape(-1, size).T
+    return matrices, tangents
+
+
+def _applied(
+    matrices: np.ndarray,
+    tangents: np.ndarray,
+    columns: np.ndarray,
+    prepared: Vectors,
+    outputs: np.ndarray | None,
+) -> Vectors:
+    """Each run's product on its prepared state."""
+    starts, size = prepared.values, len(prepared.values)
     kept = slice(None) if outputs is None else outputs
     matrices = matrices[:, kept]
     parts = [Jacobian(columns, tangents.reshape(len(tangents), size, len(columns))[:, kept])]

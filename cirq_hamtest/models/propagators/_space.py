@@ -233,19 +233,17 @@ def acting(matrix: np.ndarray, tangents: np.ndarray) -> np.ndarray:
     return product.reshape(len(matrix), *tangents.shape[1:])
 
 
-def merged(runs: Runs, ends: list[Vectors]) -> Vectors:
-    """The states of all runs, from those of each sequence of steps."""
-    if len(ends) == 1:
-        return ends[0]
-    values = np.empty((len(ends[0].values), len(runs.times)), ends[0].values.dtype)
-    for (_, members), end in zip(runs.by_steps, ends, strict=True):
+def merged(parts: list[np.ndarray], ends: list[Vectors], count: int) -> Vectors:
+    """The states of so many runs, from those of some of them at a time."""
+    values = np.empty((len(ends[0].values), count), np.result_type(*(end.values for end in ends)))
+    for members, end in zip(parts, ends, strict=True):
         values[:, members] = end.values
     given = [end.jacobian.columns for end in ends if end.jacobian is not None]
     if not given:
         return Vectors(values)
     columns = np.unique(np.concatenate(given))
-    tangents = np.zeros((len(values), len(columns), len(runs.times)), values.dtype)
-    for (_, members), (_, jacobian) in zip(runs.by_steps, ends, strict=True):
+    tangents = np.zeros((len(values), len(columns), count), values.dtype)
+    for members, (_, jacobian) in zip(parts, ends, strict=True):
         if jacobian is not None:
             places = np.searchsorted(columns, jacobian.columns)
             tangents[:, places[:, None], members] = jacobian.values

@@ -1,5 +1,6 @@
 """The spectral propagator: each segment is diagonalised once, and then serves any duration."""
 
+import functools
 from collections.abc import Callable
 
 import attrs
@@ -19,6 +20,7 @@ from cirq_hamtest.models.propagators._space import (
     acting,
     merged,
 )
+from cirq_hamtest.models.propagators._stacks import LEAST_STACKED, MOST_STACKED_SIZE, Stack, stacks
 
 
 @attrs.frozen(eq=False)
@@ -33,24 +35,38 @@ class Spectral(WholeStatePropagator):
         for steps in setup.steps:
             if any(isinstance(step, Repeat) for each in steps.distinct for step in each):
                 raise ValueError("The spectral propagator takes no repeats. Use Products.")
-        return lambda vector, with_jacobian: _SpectralPoint(vector, with_jacobian, setup.longest)
+        return functools.partial(_SpectralPoint, setup.longest, functools.cache(stacks))
 
 
 class _SpectralPoint:
     """The evolution at one value of the parameters."""
 
-    def __init__(self, vector: np.ndarray, with_jacobian: bool, longest: float) -> None:
+    def __init__(
+        self,
+        longest: float,
+        stacks_of: Callable[[Block, Runs], list[Stack]],
+        vector: np.ndarray,
+        with_jacobian: bool,
+    ) -> None:
+        self._stacks_of = stacks_of
         self._vector, self._with_jacobian, self._longest = vector, with_jacobian, longest
         self._diagonalised: dict[tuple[Block, BoundSegment], tuple[Coefficients, Eigensystem]] = {}
 
     def __call__(
         self, block: Block, runs: Runs, prepared: Vectors, outputs: np.ndarray | None
     ) -> Vectors:
+        if len(runs.by_steps) >= LEAST_STACKED and block.size <= MOST_STACKED_SIZE:
+            every = self._stacks_of(block, runs)
+            point = self._vector, self._with_jacobian, self._longest
+            ends = [_kept(stack.evolved(block, runs, prepared, *point), outputs) for stack in every]
+            return merged([stack.runs.ravel() for stack in every], ends, len(runs.times))
         ends = [
             self._run(block, steps, prepared, runs.prepared[own], runs.times[own], outputs)
             for steps, own in runs.by_steps
         ]
-        return merged(runs, ends)
+        if len(ends) == 1:
+            return ends[0]
+        return merged([own for _, own in runs.by_steps], ends, len(runs.times))
 
     def _run(
         self,
@@ -117,6 +133,15 @@ class _SpectralPoint:
             return Vectors(values, summed(parts, axis=1))
         real = [Jacobian(part.columns, part.values.real) for part in parts]
         return Vectors(values.real, summed(real, axis=1))
+
+
+def _kept(state: Vectors, outputs: np.ndarray | None) -> Vectors:
+    if outputs is None:
+        return state
+    jacobian = state.jacobian
+    return Vectors(
+        state.values[outputs], jacobian and Jacobian(jacobian.columns, jacobian.values[outputs])
+    )
 
 
 def _mapped(matrix: np.ndarray, state: Vectors, which: np.ndarray) -> Vectors:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.counts._table import Settings
-from cirq_hamtest.models._operators import PAULIS, X, Y, Z, components
+from cirq_hamtest.models._operators import components
 from cirq_hamtest.models._parameter_map import Coefficients
 from cirq_hamtest.models._prediction import Jacobian
 from cirq_hamtest.models._schedule import BoundSegment, RowTime
@@ -12,6 +12,7 @@ from cirq_hamtest.models._system import System
 from cirq_hamtest.models.propagators._jet import Jet
 from cirq_hamtest.models.propagators.series._expansion import PauliSeries
 from cirq_hamtest.models.propagators.series._strings import Window, factor_codes
+from cirq_hamtest.paulis._sites import PAULIS, X, Y, Z
 
 # For P = X, Z and Y: G in d<B_a>/dt = sum_b G_ab <B_b> under H = P, from the commutator i [P, B_a].
 _TURNS = components(1j * (PAULIS[1:, None] @ PAULIS - PAULIS @ PAULIS[1:, None])).real

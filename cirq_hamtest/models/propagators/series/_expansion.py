@@ -14,7 +14,6 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from cirq_hamtest.models._operators import X, Y, Z
 from cirq_hamtest.models.propagators.series._strings import (
     MAX_TAGS,
     MAX_WINDOW,
@@ -25,6 +24,7 @@ from cirq_hamtest.models.propagators.series._strings import (
     Window,
     supports,
 )
+from cirq_hamtest.paulis._sites import X, Y, Z
 
 # A string with one more factor shows in a third as many circuits, so its rms effect on a mean
 # outcome is less by about 1 / sqrt(3).
