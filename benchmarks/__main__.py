@@ -18,10 +18,15 @@ NAMES = [
     "reading",
     "released_readers",
     "counts",
+    "sweeps",
     "layers",
     "lattices",
     "echo_tester",
     "engine",
+    "vendors",
+    "circuits",
+    "sparsity",
+    "zeno",
     "release",
 ]
 

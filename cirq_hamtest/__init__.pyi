@@ -32,6 +32,7 @@ from .learners._pseudo_choi import PseudoChoiLearner as PseudoChoiLearner
 from .learners._shadow import ShadowLearner as ShadowLearner
 from .learners._static_field import StaticFieldLearner as StaticFieldLearner
 from .learners.fit_counts._fit_counts import fit_counts as fit_counts
+from .learners.fit_parameters._fit_parameters import fit_parameters as fit_parameters
 from .learners.lattice._learner import LatticeLearner as LatticeLearner
 from .learners.layer._learner import LayerLearner as LayerLearner
 from .learners.quench._learner import QuenchLearner as QuenchLearner
@@ -45,6 +46,7 @@ from .results._lattice_results import LatticeResult as LatticeResult
 from .results._lattice_results import LatticeTestResult as LatticeTestResult
 from .results._layer_result import LayerResult as LayerResult
 from .results._learner_result import LearnerResult as LearnerResult
+from .results._parameter_fit import ParameterFit as ParameterFit
 from .results._property_result import PropertyResult as PropertyResult
 from .results._shadows_result import ShadowsResult as ShadowsResult
 from .samplers.devices._device import DeviceSampler as DeviceSampler

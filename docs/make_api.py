@@ -30,11 +30,12 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
     "Learners": (
         {"Every learner on Bell pairs": ChoiLearner},
         "EchoLearner QuenchLearner StaticFieldLearner ShadowLearner PseudoChoiLearner LayerLearner "
-        "LatticeLearner fit_counts CliffordShadows",
+        "LatticeLearner fit_counts fit_parameters CliffordShadows",
     ),
     "Results": (
         {"Every result": Result},
-        "PropertyResult Finding Verdict LearnerResult LayerResult CountsFit Cost Forecast "
+        "PropertyResult Finding Verdict LearnerResult LayerResult CountsFit "
+        "ParameterFit Cost Forecast "
         "LatticeResult LatticeTestResult ShadowsResult HamtestWarning",
     ),
     "Analyses": ({"Every tester's analysis": PropertyAnalysis}, "BellAnalysis MubAnalysis"),
@@ -48,7 +49,8 @@ SECTIONS: dict[str, tuple[dict[str, type], str]] = {
 }
 MADE_BY_THE_PACKAGE = (
     "Experiment PropertyResult Finding Verdict LearnerResult HamtestWarning BellAnalysis "
-    "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit LatticeResult "
+    "MubAnalysis BlockEncodingGate Forecast Learner LayerResult CountsFit "
+    "ParameterFit LatticeResult "
     "LatticeTestResult ShadowsResult"
 )
 

@@ -101,3 +101,14 @@ def sampled(settings, rows, shots, rng):
 def simulated(terms, settings, shots=500, seed=0, **noise):
     rng = np.random.default_rng(seed)
     return sampled(settings, chances(terms, settings, **noise), shots, rng)
+
+
+def ramsey_with_phase(field, phase, shots, rng):
+    """Under H = field Z, with dephasing. The last pulse's axis is off by the phase."""
+    settings = tomography(0.01 + 0.25 * np.arange(80), ["X+"], "XY")
+    rows = []
+    for time, _, axis in settings:
+        angle = 2 * field * time + phase - (axis == "Y") * np.pi / 2
+        mean = 0.96 * np.exp(-0.04 * time) * np.cos(angle)
+        rows.append(np.array([1 + mean, 1 - mean]) / 2)
+    return sampled(settings, rows, shots, rng)

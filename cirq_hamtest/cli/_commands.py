@@ -87,16 +87,43 @@ layer.params += _layer_run_options()
     "--delta", type=float, default=0.05, show_default=True, help="The allowed chance of error."
 )
 @click.option("--guess", type=OLD_FILE, help="A rough Hamiltonian, to choose a sign or an alias.")
+@click.option("--circuit", type=OLD_FILE, help="Fit this circuit's symbols. It is in Cirq's JSON.")
+@click.option(
+    "--start",
+    type=(str, float),
+    multiple=True,
+    metavar="SYMBOL VALUE",
+    help="With --circuit: a guess for a symbol.",
+)
+@click.option(
+    "--bounds",
+    type=(str, float, float),
+    multiple=True,
+    metavar="SYMBOL LOW HIGH",
+    help="With --circuit: the range of a symbol; inf for no bound.",
+)
+@click.option(
+    "--rotations/--no-rotations",
+    default=True,
+    help="Allow for errors of the pulses that prepare and measure.  [default: yes]",
+)
+@click.option(
+    "--progress/--no-progress", default=None, help="[default: for long work in a terminal]"
+)
 @qubit_order_option
 @click.option(
-    "--output", type=NEW_FILE, callback=writable, help="Write the fitted Hamiltonian here."
+    "--output",
+    type=NEW_FILE,
+    callback=writable,
+    help="Write the fitted Hamiltonian here; with --circuit, the table of parameters.",
 )
 @output_options
 def fit(**options: Any) -> None:
-    """Fit a Hamiltonian to the counts in FILE.
+    """Fit a Hamiltonian, or a circuit's symbols, to the data in FILE.
 
-    FILE is CSV or .xlsx, with the columns time, prepare, measure, outcome and count. --local,
-    --graph or --supported-on gives the candidate terms; the default is --local 2.
+    FILE is CSV or .xlsx. For a Hamiltonian it has the columns time, prepare, measure, outcome and
+    count, and --local, --graph or --supported-on gives the candidate terms; the default is
+    --local 2. With --circuit it has a column for each control, and the other symbols are fitted.
     """
     from cirq_hamtest.cli._fit import run
 

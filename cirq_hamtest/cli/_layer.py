@@ -9,7 +9,7 @@ import cirq_google
 import networkx as nx
 
 from cirq_hamtest.cli._output import note, plain_errors
-from cirq_hamtest.cli._running import execute, given, refuse_unused
+from cirq_hamtest.cli._running import execute, given, load_circuit, refuse_unused
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.files.tables._write import write_table
 from cirq_hamtest.learners.layer._learner import LayerLearner
@@ -50,16 +50,7 @@ def run(**options: Any) -> None:
 
 
 def _read_layer(path: Path, index: int | None) -> cirq.Moment:
-    content = path.read_bytes()
-    try:
-        found = cirq.read_json(json_text=content.decode("utf-8-sig"))
-        circuit = found if isinstance(found, cirq.AbstractCircuit) else cirq.Circuit(found)
-    except Exception as error:
-        # Cirq hands the file's fields to its classes, which may raise anything.
-        raise ValueError(
-            f"{path} is not a circuit, a moment or a list of operations in Cirq's JSON "
-            f"({str(error)[:200]}). Write it with cirq.to_json."
-        ) from error
+    circuit = load_circuit(path)
     if index is None and len(circuit) > 1:
         raise ValueError(
             f"{path} has {len(circuit)} moments, and a layer is one. Choose it with --moment, from "

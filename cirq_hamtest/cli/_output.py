@@ -10,6 +10,7 @@ import click
 
 from cirq_hamtest._checks import HamtestWarning
 from cirq_hamtest.results._learner_result import LearnerResult
+from cirq_hamtest.results._parameter_fit import ParameterFit
 from cirq_hamtest.results._property_result import PropertyResult
 
 
@@ -43,7 +44,7 @@ def plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-def show(result: PropertyResult | LearnerResult, options: dict[str, Any]) -> None:
+def show(result: PropertyResult | LearnerResult | ParameterFit, options: dict[str, Any]) -> None:
     click.echo(cirq.to_json(result) if options["as_json"] else str(result))
     if options["plot"]:
         import matplotlib

@@ -33,6 +33,19 @@ def load(path: Path, qubit_order: str | None) -> cirq.PauliSum:
     return reading.hamiltonian
 
 
+def load_circuit(path: Path) -> cirq.AbstractCircuit:
+    content = path.read_bytes()
+    try:
+        found = cirq.read_json(json_text=content.decode("utf-8-sig"))
+        return found if isinstance(found, cirq.AbstractCircuit) else cirq.Circuit(found)
+    except Exception as error:
+        # Cirq hands the file's fields to its classes, which may raise anything.
+        raise ValueError(
+            f"{path} is not a circuit, a moment or a list of operations in Cirq's JSON "
+            f"({str(error)[:200]}). Write it with cirq.to_json."
+        ) from error
+
+
 def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
     """The named options that the user set."""
     return {name: options[name] for name in names if options[name] not in (None, ())}

@@ -44,13 +44,6 @@ class Dataset:
     is_noise_known: bool = True
 
     @classmethod
-    def of(cls, table: "CountsTable | Dataset") -> "Dataset":
-        if isinstance(table, Dataset):
-            return table
-        tallies = (np.bincount(row.numbers, row.frequencies, 2**row.width) for row in table.counts)
-        return cls.of_qubits(table.settings, tuple(tallies))
-
-    @classmethod
     def of_qubits(cls, settings: Settings, values: tuple[np.ndarray, ...]) -> "Dataset":
         """Counts of product states and product measurements, which are read from the left."""
         keys = np.c_[settings.inputs, settings.minus, settings.axes]
@@ -136,6 +129,13 @@ class Dataset:
 
         weights = self.weights and changed(self.weights)
         return attrs.evolve(self, values=changed(self.values), weights=weights)
+
+
+def as_dataset(table: CountsTable | Dataset) -> Dataset:
+    if isinstance(table, Dataset):
+        return table
+    tallies = (np.bincount(row.numbers, row.frequencies, 2**row.width) for row in table.counts)
+    return Dataset.of_qubits(table.settings, tuple(tallies))
 
 
 def outcome_levels(outcomes: Sequence[int]) -> np.ndarray:

@@ -20,6 +20,7 @@ class Cause(enum.Enum):
     LABELS = "swapped labels"
     OUTLIERS = "outlying rows"
     EXTRA_NOISE = "noise that is independent between rows"
+    ROTATIONS = "rotations at preparation and readout"
 
 
 def bound_advice(bound: float, is_cycle: bool = False) -> str:

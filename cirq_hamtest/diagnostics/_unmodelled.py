@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cirq_hamtest._checks import listing
-from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.counts._dataset import Dataset
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._diagnosis import Explanation
 from cirq_hamtest.fitting._fit import Fit
@@ -15,7 +15,7 @@ from cirq_hamtest.fitting._optimizer import ROUGH, maximize
 from cirq_hamtest.fitting._score_test import ScoreTest
 from cirq_hamtest.fitting.multistart._moves import along_z
 from cirq_hamtest.fitting.multistart._search import Multistart, windows
-from cirq_hamtest.fitting.multistart._starts import Start, starts
+from cirq_hamtest.fitting.multistart._starts import Start
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.paulis._labels import all_codes, to_labels, weights
 
@@ -123,10 +123,11 @@ def _backward_selection(
     pool, known = pool[weights(pool) <= 2], len(choice.codes)
     if not 0 < len(pool) <= _MOST_AT_ONCE:
         return None
-    quick, tables = choice.with_terms(pool).quick(), windows(choice.table, known + len(pool))
-    every = starts(quick.model.parameters(choice.table.settings.times.max()), choice.table)
+    widest = choice.with_terms(pool)
+    quick, tables = widest.quick(), windows(choice.table, known + len(pool))
+    every = widest.starts(quick.model.parameters(choice.table.settings.times.max()))
     effort = quick.effort(seconds, tables[-1].settings)
-    wide = Multistart(quick.model, tables).run(every, effort, patience=0.25)[0]
+    wide = Multistart(quick.model, tables, widest.space).run(every, effort, patience=0.25)[0]
     order = np.argsort(-np.abs(wide.values[TERMS] / wide.shot_noise())[known:], kind="stable")
     found = None
     for count in range(1, _MOST_ADDED + 1):
@@ -165,9 +166,7 @@ def _forward_selection(
     return Unmodelled(tuple(added), fitted, others) if added else None
 
 
-def _ranking(
-    choice: ModelChoice, table: CountsTable, values: Values, pool: np.ndarray
-) -> np.ndarray:
+def _ranking(choice: ModelChoice, table: Dataset, values: Values, pool: np.ndarray) -> np.ndarray:
     """The order in which to try the candidates, by their score tests."""
     gains = []
     for part in np.array_split(pool, 1 + len(pool) // _SCORED_AT_ONCE):
@@ -182,15 +181,16 @@ def _ranking(
 
 
 def _trials(
-    choice: ModelChoice, tables: list[CountsTable], values: Values, pool: np.ndarray, seconds: float
+    choice: ModelChoice, tables: list[Dataset], values: Values, pool: np.ndarray, seconds: float
 ) -> list[Fit]:
     """A fit with each of the first candidates, for as long as the time lasts."""
     nudge, settings = _NUDGE / choice.table.settings.times.max(), tables[-1].settings
     terms = np.append(values[TERMS], nudge)
     trials = []
     for codes in pool:
-        quick = choice.with_terms(codes[None]).quick()
-        search = Multistart(quick.model, tables)
+        wider = choice.with_terms(codes[None])
+        quick = wider.quick()
+        search = Multistart(quick.model, tables, wider.space)
         search.follow(Start({TERMS: terms}))
         if search.optima.best.goodness.p_value < GOOD_P_VALUE:
             search.follow(Start({**values, TERMS: terms}, 0))

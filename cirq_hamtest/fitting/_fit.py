@@ -56,6 +56,11 @@ class Fit:
     def log_likelihood(self) -> float:
         return self.expansion.value
 
+    @property
+    def unexplained(self) -> float:
+        """The share of the data's variation, beyond noise, that the fit leaves."""
+        return self.likelihood.unexplained(self.expansion, self.goodness)
+
     @functools.cached_property
     def _prior(self) -> np.ndarray:
         return np.diag(self.parameters.prior_information)

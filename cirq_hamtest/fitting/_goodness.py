@@ -49,9 +49,12 @@ class Goodness:
         return f"chi-square {size} for each degree of freedom, p = {self.p_value:.1g}"
 
     @property
+    def is_gross(self) -> bool:
+        return self.p_value < GOOD_P_VALUE and self.reduced_chi_square > GROSS_CHI_SQUARE
+
+    @property
     def is_poor(self) -> bool:
-        is_gross = self.p_value < GOOD_P_VALUE and self.reduced_chi_square > GROSS_CHI_SQUARE
-        fails = self.p_value < MISFIT_P_VALUE or is_gross or bool(self.poor_marginals)
+        fails = self.p_value < MISFIT_P_VALUE or self.is_gross or bool(self.poor_marginals)
         is_tolerated = self.tolerance > 1 and self.decisive_chi_square <= self.tolerance
         return fails and not is_tolerated
 
@@ -72,8 +75,8 @@ class Goodness:
 
     @property
     def shortfall(self) -> float:
-        """About how much log-likelihood a right model would gain."""
-        excess = self.excess if self.is_noise_known else math.log1p(self.excess)
+        """How much log-likelihood a right model would gain, to first order."""
+        excess = self.excess if self.is_noise_known else self.excess / (1 + self.excess)
         return excess * self.cells / 2
 
     @classmethod

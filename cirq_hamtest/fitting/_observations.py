@@ -60,7 +60,9 @@ class Observations:
         if not table.is_noise_known:
             # The test of the fit compares each row with the next along its curve.
             order = np.lexsort([settings.lengths, table.series])
-        masks = {read: [site in read for site in range(settings.num_qubits)] for read in table.reads}
+        masks = {
+            read: [site in read for site in range(settings.num_qubits)] for read in table.reads
+        }
         numbers = {read: number for number, read in enumerate(sorted(masks, key=masks.__getitem__))}
         parts = []
         for rows in _alike(np.array([[numbers[read]] for read in table.reads]), order):

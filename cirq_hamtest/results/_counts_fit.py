@@ -1,6 +1,5 @@
 """What `fit_counts` returns."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -8,32 +7,28 @@ import numpy as np
 import pandas as pd
 
 from cirq_hamtest import _checks
-from cirq_hamtest._json import as_tuple
+from cirq_hamtest._json import as_tuple, optional
 from cirq_hamtest.counts._cost import amount
-from cirq_hamtest.paulis._labels import written_sum
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.results._learner_result import LearnerResult
+from cirq_hamtest.results._scan_fit import as_columns, as_rows, figure_table, fixed_lines
 from cirq_hamtest.results.plots import _scans
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A line each, so that the terms above them stay on the screen.
-_PRINTED_COMBINATIONS = 12
-
 
 def residuals(signals: pd.DataFrame) -> pd.Series:
-    """Of each row of the points, in standard errors of its shot noise."""
+    """Of each row of the points, in standard errors: its own if it has one, else its shots'."""
+    if "error" in signals:
+        return (signals.measured - signals.fitted) / signals.error
     variance = np.maximum(1 - signals.fitted**2, 1 / signals.shots) / signals.shots
     return (signals.measured - signals.fitted) / np.sqrt(variance)
 
 
-def _tuples(rows: Iterable[Sequence[Any]]) -> tuple[Any, ...]:
-    return tuple(map(tuple, rows))
-
-
-def _columns(lists: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
-    return {name: tuple(entries) for name, entries in lists.items()}
+def _for_plot(frame: pd.DataFrame) -> pd.DataFrame:
+    panels = [f"<{observable}>" for observable in frame.observable]
+    return frame.assign(panel=panels, series=frame.prepare, x=frame.time)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -48,20 +43,25 @@ class CountsFit(LearnerResult):
         combinations: Sums of those that the counts do fix, each as (weights, value, error bar).
         alternatives: Other `terms` that fit equally well, such as other signs or aliases. Each also
             has the `combinations`, under names such as "IX - ZX".
-        noise: Each read qubit's readout errors, decay rates and parity switching, and the time
-            offset, each as (value, error bar). One error bar holds with probability 1 - `delta`.
+        noise: Each read qubit's readout errors, decay rates and parity switching, the rotations at
+            preparation and readout, and the time offset, each as (value, error bar). One error bar
+            holds with probability 1 - `delta`.
         notes: What the fit assumed or found that is no reason for distrust.
         points: The columns of `table("points")`.
         curves: The columns of the fitted curves that `plot` draws.
+        derived: The size |H|, which is the l2 norm of the terms, and on up to 3 qubits the gaps
+            between neighbouring energies, each as (value, error bar). It has those that the counts
+            fix clearly better than the terms, as long sequences do.
     """
 
     undetermined: tuple[str, ...] = attrs.field(converter=as_tuple)
-    combinations: tuple[tuple[dict[str, float], float, float], ...] = attrs.field(converter=_tuples)
+    combinations: tuple[tuple[dict[str, float], float, float], ...] = attrs.field(converter=as_rows)
     alternatives: tuple[dict[str, float], ...] = attrs.field(converter=as_tuple)
-    noise: dict[str, tuple[float, float]] = attrs.field(converter=_columns)
+    noise: dict[str, tuple[float, float]] = attrs.field(converter=as_columns)
     notes: tuple[str, ...] = attrs.field(converter=as_tuple)
-    points: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
-    curves: dict[str, tuple[Any, ...]] = attrs.field(converter=_columns)
+    points: dict[str, tuple[Any, ...]] = attrs.field(converter=as_columns)
+    curves: dict[str, tuple[Any, ...]] = attrs.field(converter=as_columns)
+    derived: dict[str, tuple[float, float]] = optional({}, converter=as_columns)  # noqa: RUF009
 
     def __attrs_post_init__(self) -> None:
         combinations = tuple(
@@ -86,8 +86,7 @@ class CountsFit(LearnerResult):
             points = pd.DataFrame(self.points)
             return points.assign(residual=residuals(points))
         if of == "noise":
-            figures = [(name, *estimate) for name, estimate in self.noise.items()]
-            return pd.DataFrame(figures, columns=["figure", "value", "error_bar"])
+            return figure_table(self.noise)
         return self._term_table(self.undetermined)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -97,7 +96,19 @@ class CountsFit(LearnerResult):
         setting is drawn as measured against fitted instead. The panels share the place of `ax`,
         and the first is returned.
         """
-        return _scans.draw(self.table("points"), pd.DataFrame(self.curves), ax)
+        points, curves = _for_plot(self.table("points")), _for_plot(pd.DataFrame(self.curves))
+        if curves.empty:
+            return _scans.against_fit(points, "Time", "expectation", ax)
+        if "error" not in points:
+            points["error"] = np.sqrt((1 - points.measured**2) / points.shots)
+        # By qubit, and then by axis.
+        order = curves.observable.map(lambda label: (*(x == "I" for x in label), label))
+        panels = _scans.curves(
+            points, curves.loc[order.sort_values(kind="stable").index], "Time", "Prepared", ax
+        )
+        for panel in panels:
+            panel.set_ylim(-1.08, 1.08)
+        return panels[0]
 
     def plot_terms(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the largest coefficients with their error bars."""
@@ -107,12 +118,12 @@ class CountsFit(LearnerResult):
         lines = []
         if self.undetermined:
             lines.append(f"Undetermined by these counts: {_checks.listing(self.undetermined, 40)}.")
-        for weights, value, error_bar in self.combinations[:_PRINTED_COMBINATIONS]:
-            lines.append(f"They do fix {written_sum(weights)} = {value:.5g} +/- {error_bar:.2g}.")
+        lines += fixed_lines(self.combinations, self.derived)
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
-        shots, settings = amount(self.cost.shots, "shot"), amount(self.cost.circuits, "setting")
-        return [*lines, f"Fitted to {shots} of {settings}, in radians a unit of their times."]
+        shots = f"{amount(self.cost.shots, 'shot')} of " if self.cost.shots else ""
+        settings = amount(self.cost.circuits, "setting")
+        return [*lines, f"Fitted to {shots}{settings}, in radians a unit of their times."]
 
     def __repr__(self) -> str:
         return f"<CountsFit of {amount(len(self.labels), 'term')}>"

@@ -30,7 +30,7 @@ def _floats(values: Any) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
-def _rounded(value: float, error: float) -> str:
+def rounded(value: float, error: float) -> str:
     """With as many digits as a two-digit error bar."""
     if not value or not error:
         return f"{value:+.6g}"
@@ -148,7 +148,7 @@ class LearnerResult(Result):
         rows = self._largest()
         width = max((len(label) for label, _, _ in rows), default=0)
         lines = [
-            f"  {label:<{width}}  {_rounded(value, error):<12} +/- {error:.2g}"
+            f"  {label:<{width}}  {rounded(value, error):<12} +/- {error:.2g}"
             for label, value, error in rows
         ]
         if self.diagnostics:
@@ -160,7 +160,7 @@ class LearnerResult(Result):
 
     def _repr_html_(self) -> str:
         rows = [
-            [label, _rounded(value, error), f"{error:.2g}"]
+            [label, rounded(value, error), f"{error:.2g}"]
             for label, value, error in self._largest()
         ]
         return self._html(self._caption(), ["Term", "Coefficient", "Uncertainty"], rows)

@@ -22,6 +22,7 @@ from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_distinc
 from cirq_hamtest.execution._circuits import BellPairs, Layers
 from cirq_hamtest.paulis._bases import StabilizerBasis
 from cirq_hamtest.properties._families import Sparse
+from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.testers._property_tester import PropertyTester
 from cirq_hamtest.testers._published import PublishedTester
 
@@ -140,6 +141,8 @@ class BellTester(PublishedTester, BellSampling):
 
     def _alternative(self) -> str:
         echo = " If H has few terms, EchoTester (--method echo) takes far fewer shots."
+        if all(isinstance(prop, Support) for prop in self.properties):
+            echo += " With clean gates, ZenoTester (--method zeno) does so for any H."
         return echo + super()._alternative()
 
     def _analysis_options(self) -> dict[str, Any]:

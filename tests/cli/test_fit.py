@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import cirq_hamtest as ht
 from cirq_hamtest.cli import main
-from tests import lab, truth
+from tests import lab, sweeps, truth
 
 TERMS = {"IX": 2.0, "ZI": 1.0, "ZY": -3.0}
 
@@ -60,3 +60,17 @@ def test_qubit_zero_on_the_right(counts):
 )
 def test_bad_input(command, message):
     assert message in run(command, status=2).stderr
+
+
+def test_a_circuit_in_cirqs_json():
+    rows = sweeps.grid(frequency=[0.0, 2.0], time=np.linspace(0.1, 3, 15))
+    ones = sweeps.rabi_ones(rows, 3.0, 0.5)
+    sweeps.recorded(rows, ones, "counts", np.random.default_rng(0)).to_csv("rabi.csv", index=False)
+    cirq.to_json(sweeps.rabi_circuit(), "rabi.json")
+    flags = "--start resonance 0.3 --bounds omega 0 inf --json --output fit.csv --plot fit.png"
+    fit = cirq.read_json(json_text=run(f"rabi.csv --circuit rabi.json {flags}").stdout)
+    assert fit.parameters == pytest.approx({"omega": 3, "resonance": 0.5}, abs=0.15)
+    assert Path("fit.csv").read_text().startswith("parameter,value,error_bar")
+    assert Path("fit.png").stat().st_size
+    assert "Leave the support out" in run("rabi.csv --circuit rabi.json --local 1", 2).stderr
+    assert "not a circuit" in run("rabi.csv --circuit rabi.csv", 2).stderr

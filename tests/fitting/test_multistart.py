@@ -1,17 +1,21 @@
 import numpy as np
 import pytest
 
-from cirq_hamtest.files.tables._read import cleaned, to_table
+from cirq_hamtest.files.tables._read import cleaned
+from cirq_hamtest.fitting._likelihood import Likelihood
+from cirq_hamtest.fitting._optimizer import maximize
 from cirq_hamtest.fitting.multistart import _moves, _times
 from cirq_hamtest.fitting.multistart._search import Multistart, windows
+from cirq_hamtest.fitting.multistart._space import PauliSpace
 from cirq_hamtest.fitting.multistart._starts import starts
-from cirq_hamtest.learners.quench._model import QuenchFitter, quench_model
+from cirq_hamtest.learners.fit_counts._fit_counts import dataset_of
+from cirq_hamtest.learners.quench._model import quench_model
 from cirq_hamtest.paulis._labels import to_codes
 from tests import lab, truth
 
 
 def table_of(terms, settings):
-    return to_table(cleaned(lab.simulated(terms, settings, flips=(0.02, 0.02))))
+    return dataset_of(cleaned(lab.simulated(terms, settings, flips=(0.02, 0.02))))
 
 
 @pytest.mark.parametrize(
@@ -55,8 +59,9 @@ def test_time_reversal_is_the_first_sign_change_and_keeps_the_chances():
 def test_the_search_finds_what_a_single_start_misses():
     terms = {"X": 7.0, "Y": -3.0, "Z": 4.0}
     table = table_of(terms, lab.tomography([1, 1.07, 1.2, 1.31, 1.5], ["Z+", "X+"], "XYZ"))
-    model = quench_model(to_codes(list(terms), 1))
-    assert QuenchFitter().fit(model, table, {}).goodness.is_poor
-    every = starts(model.parameters(1.5), table)
-    best, *_ = Multistart(model, windows(table, 3)).run(every, effort=2_000)
+    space = PauliSpace(to_codes(list(terms), 1))
+    model = quench_model(space.codes)
+    assert maximize(Likelihood.of_scan(model, table), {}).goodness.is_poor
+    every = starts(model.parameters(1.5), table, space)
+    best, *_ = Multistart(model, windows(table, 3), space).run(every, effort=2_000)
     assert best.terms == pytest.approx(terms, abs=0.3)

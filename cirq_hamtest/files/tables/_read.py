@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cirq_hamtest import _checks
-from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.files._source import FormatError, excerpt
 from cirq_hamtest.files.tables import _cells, _outcomes, _sheets
 from cirq_hamtest.files.tables._headers import Form, Layout
@@ -64,16 +62,6 @@ def cleaned(counts: pd.DataFrame) -> pd.DataFrame:
         )
     place = _sheets.place_in_frame(counts, "The table of counts")
     return reported(place, lambda: _frame(_sheets.of_frame(counts, _LAYOUT), "left"))
-
-
-def to_table(frame: pd.DataFrame) -> CountsTable:
-    """Takes a cleaned frame."""
-    histograms: dict[tuple[float, str, str], dict[str, int]] = collections.defaultdict(dict)
-    columns = (frame[name].tolist() for name in COLUMNS)
-    for time, prepare, measure, outcome, count in zip(*columns, strict=True):
-        histograms[time, prepare, measure][outcome] = count
-    settings = Settings.of_labels(*zip(*histograms, strict=True))
-    return CountsTable(settings, tuple(map(Counts.from_mapping, histograms.values())))
 
 
 def _frame(sheet: Sheet, qubit_order: str) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cirq_hamtest.counts._table import Settings
-from cirq_hamtest.models._operators import Z
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.paulis._labels import weights
+from cirq_hamtest.paulis._sites import Z
 from cirq_hamtest.paulis._terms import pauli_matrices
 
 # Moves of energies number 4^n, so on more qubits they would take all the effort.
@@ -41,9 +41,11 @@ def _conjugated(codes: np.ndarray, pauli: np.ndarray) -> np.ndarray:
 
 def exchanges(codes: np.ndarray, terms: np.ndarray) -> Iterator[np.ndarray]:
     """Those that keep the frequencies: two energies or two couplings of a qubit change places."""
-    energies, levels = _levels(codes, terms)
+    energies, projectors = levels(codes, terms)
     for first, second in itertools.combinations(range(len(energies)), 2):
-        yield terms + (energies[second] - energies[first]) * (levels[first] - levels[second])
+        yield terms + (energies[second] - energies[first]) * (
+            projectors[first] - projectors[second]
+        )
     acts = codes > 0
     for first, second in itertools.combinations(np.flatnonzero(weights(codes) > 1).tolist(), 2):
         shared = acts[first] & acts[second]
@@ -71,28 +73,27 @@ def detuning_exchanges(codes: np.ndarray, values: Values) -> Iterator[Values]:
 
 def aliases(codes: np.ndarray, terms: np.ndarray, periods: Sequence[float]) -> Iterator[np.ndarray]:
     """Those that add a whole turn in a period: to an energy, to some qubits' terms, or to one."""
-    _, levels = _levels(codes, terms)
+    _, projectors = levels(codes, terms)
     kinds = np.unique(codes > 0, axis=0, return_inverse=True)[1].ravel()
     parts = [np.where(kinds == kind, terms, 0) for kind in np.flatnonzero(np.bincount(kinds) > 1)]
     axes = [part / np.linalg.norm(part) for part in parts if part.any()]
     for period in periods:
-        for direction in (*(2 * levels), *axes, *np.eye(len(terms))):
+        for direction in (*(2 * projectors), *axes, *np.eye(len(terms))):
             yield terms + np.pi / period * direction
             yield terms - np.pi / period * direction
 
 
-def offsets(codes: np.ndarray, values: Values, reach: float) -> Iterator[Values]:
+def offsets(frequencies: Sequence[float], values: Values, reach: float) -> Iterator[Values]:
     """Other offsets at which one of H's frequencies has the same phase."""
-    (offset,), (energies, _) = values[OFFSET], _levels(codes, values[TERMS])
-    gaps = [abs(high - low) for low, high in itertools.combinations(energies, 2)]
-    for period in (2 * np.pi / gap for gap in gaps if gap * reach > np.pi):
+    (offset,) = values[OFFSET]
+    for period in (2 * np.pi / each for each in frequencies if each * reach > np.pi):
         nearest_zero = offset - period * round(offset / period)
         for moved in {nearest_zero, offset - period, offset + period} - {offset}:
             if abs(moved) <= reach:
                 yield {**values, OFFSET: np.array([moved])}
 
 
-def _levels(codes: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def levels(codes: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energies, and the terms of each one's projector. On many qubits, none."""
     if codes.shape[1] > _SPECTRAL_QUBITS:
         return np.zeros(0), np.zeros((0, len(terms)))

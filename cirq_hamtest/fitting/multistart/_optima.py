@@ -1,21 +1,20 @@
 """The local optima of one likelihood."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.counts._dataset import Dataset
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._goodness import GOOD_P_VALUE
 from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._optimizer import FINE, maximize
 from cirq_hamtest.fitting.multistart import _moves, _times
+from cirq_hamtest.fitting.multistart._space import SearchSpace
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
-from cirq_hamtest.paulis._labels import to_codes
 
 # Every even scan has an alias this many times as large as the optimum, so it is not reported.
 FAR_ALIAS = 3.0
@@ -26,6 +25,10 @@ _FIRST_STEPS, _ALL_STEPS = 4, 60
 # Moves that are followed though they start far below the best, and in all.
 _FOLLOWED_MOVES, _MOST_FOLLOWED_MOVES = 4, 24
 _MOST_KEPT = 24
+# A fit is as good as real data get if it leaves only this share of their variation.
+NEARLY_NONE = 0.1
+# A table with more rows has been searched in a thinned copy, which had the same optima.
+_MANY_ROWS = 1_000
 # A move to this share of the size of H is to a slower optimum.
 _SLOWER = 0.5
 # An offset costs its phase in log-likelihood, up to about what one idle parameter gains by chance.
@@ -40,8 +43,7 @@ _LEAST_UNSEEN_PHASE = 0.5
 
 def margin(best: Fit) -> float:
     """How far below `best` a fit may lie, and still win with more counts or a better model."""
-    misfit = best.goodness.excess * best.goodness.cells / 2
-    return _LEAST_MARGIN + len(best.values[TERMS]) + misfit / 2
+    return _LEAST_MARGIN + len(best.values[TERMS]) + best.goodness.shortfall / 2
 
 
 def separation(fitted: Fit, terms: np.ndarray) -> float:
@@ -62,11 +64,12 @@ class LocalOptima:
         fits: Distinct optima, by `merit`, the best first.
     """
 
-    def __init__(self, model: Model, table: CountsTable, gain: float = FINE) -> None:
+    def __init__(
+        self, model: Model, table: Dataset, space: SearchSpace, gain: float = FINE
+    ) -> None:
         self.likelihood = Likelihood.of_scan(model, table)
         self.fits: list[Fit] = []
-        self._settings, self._gain = table.settings, gain
-        self._codes = to_codes(self.likelihood.parameters[TERMS].labels, self._settings.num_qubits)
+        self._settings, self._space, self._gain = table.settings, space, gain
         times = _times.lengths(table)
         self._step = _times.grid_step(times)
         # Times that all lie near one have aliases almost as that one alone does.
@@ -83,23 +86,23 @@ class LocalOptima:
 
         With the offset, an alias of the grid has a phase to spare, which soaks up any small misfit.
         """
-        fastest = np.abs(fitted.values[TERMS]).max()
+        fastest = np.abs(self._space.rates(fitted.values[TERMS])).max()
         merit = fitted.log_likelihood - min(abs(offset_of(fitted)) * fastest, _LONG_OFFSET_COST)
         is_alias = fastest * (self._step or 0) > np.pi / 2
         if not is_alias:
             return merit
         # As much as chi-square varies by chance, and half of any misfit.
-        cells, excess = fitted.goodness.cells, fitted.goodness.excess
-        return merit - np.sqrt(2 * cells) - excess * cells / 4
+        return merit - np.sqrt(2 * fitted.goodness.cells) - fitted.goodness.shortfall / 2
 
     def add(self, start: Values) -> Fit | None:
         """Maximises from `start`, and gives up if a few steps leave it far below the best."""
+        spent = self.likelihood.spent
         fitted = maximize(self.likelihood, start, self._gain, steps=_FIRST_STEPS)
         if self.fits and self.best.log_likelihood - fitted.log_likelihood > 3 * margin(self.best):
             return None
-        fitted = self._settled(
-            maximize(self.likelihood, fitted.values, self._gain, steps=_ALL_STEPS)
-        )
+        if self.likelihood.spent - spent > _FIRST_STEPS:
+            fitted = maximize(self.likelihood, fitted.values, self._gain, steps=_ALL_STEPS)
+        fitted = self._settled(fitted)
         ranked = sorted([*self.fits, fitted], key=self.merit, reverse=True)
         self.fits = []
         for each in ranked:
@@ -149,43 +152,50 @@ class LocalOptima:
         ranked.sort(key=lambda pair: pair[0])
         # A slower optimum wins a tie, so the many moves of the same size must not crowd it out.
         seen = centre.seen_directions
-        size = _SLOWER * np.linalg.norm(centre.values[TERMS] @ seen)
-        slower = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) < size]
-        others = [move for move in ranked if np.linalg.norm(move[1][TERMS] @ seen) >= size]
+
+        def size(values: Values) -> float:
+            return float(np.linalg.norm(self._space.rates(seen @ (values[TERMS] @ seen))))
+
+        most = _SLOWER * size(centre.values)
+        slower = [move for move in ranked if size(move[1]) < most]
+        others = [move for move in ranked if not size(move[1]) < most]
         self._follow_best(slower, margin(centre), limit)
         self._follow_best(others, margin(centre), limit)
 
     def _follow_best(self, ranked: list[tuple[float, Values]], near: float, limit: float) -> None:
         """From the moves whose loss is below `near`, and from a few more while effort lasts."""
-        hopeful = 0
+        is_large = self.likelihood.observations.num_rows > _MANY_ROWS
+        is_settled = is_large and self.best.unexplained < NEARLY_NONE
+        hopeful, followed = 0, 0 if is_settled else _FOLLOWED_MOVES
         for loss, values in ranked[:_MOST_FOLLOWED_MOVES]:
             if loss > near:
                 hopeful += 1
-                if hopeful > _FOLLOWED_MOVES or self.likelihood.spent > limit:
+                if hopeful > followed or self.likelihood.spent > limit:
                     break
             self.add(values)
 
     def _moves(self, centre: Fit) -> Iterator[Values]:
+        space, terms, group = self._space, centre.values[TERMS], centre.parameters[TERMS]
         if DETUNING_VARIANCE in centre.values:
-            yield from _moves.detuning_exchanges(self._codes, centre.values)
-        terms = centre.values[TERMS]
-        largest = FAR_ALIAS * np.abs(terms).max()
+            yield from space.detuning_moves(centre.values)
+        largest = FAR_ALIAS * np.abs(space.rates(terms)).max()
         if centre.goodness.p_value < GOOD_P_VALUE:
             # The shortest time may have wrapped. A far alias of the grid would fit no better.
             largest = max(largest, np.pi / (2 * self._step) if self._step else np.inf)
         typical = max(self._typical + offset_of(centre), self._typical / 2)
         periods = [typical, self._step] if self._step else [typical]
-        moves = itertools.chain(
-            _moves.sign_changes(self._codes, terms, self._settings),
-            _moves.aliases(self._codes, terms, periods),
-            _moves.exchanges(self._codes, terms),
-        )
         tried = set()
-        for moved in moves:
+        for moved in space.moves(terms, self._settings, periods):
             name = (np.round(moved * self._longest, 2) + 0.0).tobytes()
-            if name not in tried and np.abs(moved).max() <= largest:
+            if (
+                name not in tried
+                and group.allows(moved)
+                and np.abs(space.rates(moved)).max() <= largest
+            ):
                 tried.add(name)
-                if separation(centre, moved) > _LEAST_MOVE**2:
+                known = (centre, *self.fits)
+                if all(separation(each, moved) > _LEAST_MOVE**2 for each in known):
                     yield {**centre.values, TERMS: moved}
         if OFFSET in centre.values:
-            yield from _moves.offsets(self._codes, centre.values, centre.parameters[OFFSET].high)
+            (reach,) = centre.parameters[OFFSET].each("high")
+            yield from _moves.offsets(space.frequencies(terms), centre.values, reach)

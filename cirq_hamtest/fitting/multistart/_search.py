@@ -6,13 +6,14 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.counts._dataset import Dataset
 from cirq_hamtest.fitting._fit import Fit
-from cirq_hamtest.fitting._goodness import GOOD_P_VALUE, GROSS_CHI_SQUARE, Goodness
+from cirq_hamtest.fitting._goodness import GOOD_P_VALUE, GROSS_CHI_SQUARE
 from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._optimizer import ROUGH, maximize
 from cirq_hamtest.fitting.multistart import _times
-from cirq_hamtest.fitting.multistart._optima import LocalOptima, margin
+from cirq_hamtest.fitting.multistart._optima import NEARLY_NONE, LocalOptima, margin
+from cirq_hamtest.fitting.multistart._space import SearchSpace
 from cirq_hamtest.fitting.multistart._starts import Start
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameters import TERMS, Values
@@ -46,7 +47,7 @@ class _TimeWindow:
     """The rows up to some time, and the best fit to them so far."""
 
     model: Model
-    table: CountsTable
+    table: Dataset
     best: Fit | None = None
 
     @functools.cached_property
@@ -69,13 +70,13 @@ class _TimeWindow:
         return None if is_behind else fitted
 
 
-def windows(table: CountsTable, num_terms: int) -> list[CountsTable]:
+def windows(table: Dataset, num_terms: int) -> list[Dataset]:
     """Ever more of the table. Each spans twice the times of the last, from the shortest on.
 
     Long ones are thinned at random, since every other time would bring new aliases.
     """
     settings, lengths = table.settings, _times.lengths(table)
-    cells = np.count_nonzero(settings.axes, axis=1)
+    cells = np.array(list(map(len, table.reads)))
     order = np.random.default_rng(0).permutation(len(table))
     most = max(_MOST_CELLS, _MOST_CELLS_PER_TERM * num_terms)
 
@@ -83,11 +84,11 @@ def windows(table: CountsTable, num_terms: int) -> list[CountsTable]:
         rows = order[is_in[order]]
         return rows[np.cumsum(cells[rows]) <= limit]
 
-    at_zero = thinned(settings.times == 0, most / 4)
-    found: list[CountsTable] = []
+    at_zero = thinned(settings.lengths == 0, most / 4)
+    found: list[Dataset] = []
     count = len(lengths)
     while True:
-        is_in = (settings.times > 0) & (settings.times <= lengths[count - 1])
+        is_in = (settings.lengths > 0) & (settings.lengths <= lengths[count - 1])
         if found and cells[is_in].sum() < _LEAST_CELLS_PER_TERM * num_terms:
             break
         found.append(table.select(np.sort(np.r_[at_zero, thinned(is_in, most)])))
@@ -110,10 +111,10 @@ class Multistart:
         optima: Those of the last window.
     """
 
-    def __init__(self, model: Model, tables: list[CountsTable]) -> None:
+    def __init__(self, model: Model, tables: list[Dataset], space: SearchSpace) -> None:
         self._windows = [_TimeWindow(model, table) for table in tables[:-1]]
         self._rows = len(tables[-1])
-        self.optima = LocalOptima(model, tables[-1], ROUGH)
+        self.optima = LocalOptima(model, tables[-1], space, ROUGH)
         self._span = float(np.ptp(_times.lengths(tables[-1])))
 
     @property
@@ -158,7 +159,11 @@ class Multistart:
         goodness = best.goodness
         # With few outcomes to spare, a wrong optimum may fit well too.
         is_tested = goodness.cells > 6 * len(best.values[TERMS]) + 20
-        if is_tested and goodness.p_value > GOOD_P_VALUE:
+        # Where the noise is not known, a fit of nothing may leave residuals that look like it.
+        is_good = goodness.p_value > GOOD_P_VALUE
+        if is_tested and is_good and (goodness.is_noise_known or self._explains_most()):
+            return _PATIENCE_GOOD
+        if is_tested and confirmations >= _CONFIRMATIONS and self._unexplained < NEARLY_NONE:
             return _PATIENCE_GOOD
         if is_tested:
             is_confirmed = self._explains_most() and confirmations >= _CONFIRMATIONS
@@ -170,11 +175,8 @@ class Multistart:
         return min(_PATIENCE_POOR, _PATIENCE_FAIR + _PATIENCE_PER_TERM * len(best.values[TERMS]))
 
     def _explains_most(self) -> bool:
-        return self.optima.best.goodness.excess < _UNEXPLAINED * self._signal
+        return self._unexplained < _UNEXPLAINED
 
-    @functools.cached_property
-    def _signal(self) -> float:
-        """The reduced chi-square of the counts around coin flips."""
-        observations = self.optima.likelihood.observations
-        uniform = [np.full(each.shape, 1 / each.shape[1]) for each in observations.counts]
-        return Goodness.of(observations, uniform, fitted=0).reduced_chi_square
+    @property
+    def _unexplained(self) -> float:
+        return self.optima.best.unexplained

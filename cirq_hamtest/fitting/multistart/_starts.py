@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.counts._dataset import Dataset
 from cirq_hamtest.fitting.multistart import _times
+from cirq_hamtest.fitting.multistart._space import SearchSpace
 from cirq_hamtest.models._parameters import TERMS, Parameters, Values
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
+from cirq_hamtest.models._spam import SIGNAL_OFFSET, SIGNAL_SCALE
 
 # Its multiples fill an interval evenly, however many are taken.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -32,7 +34,7 @@ class Start:
     held: tuple[int, ...] = ()
 
 
-def starts(parameters: Parameters, table: CountsTable) -> Iterator[Start]:
+def starts(parameters: Parameters, table: Dataset, space: SearchSpace) -> Iterator[Start]:
     """An endless sequence that depends on the table alone.
 
     The first is near H = 0, and leads to the optimum whenever the shortest times are short. The
@@ -40,16 +42,9 @@ def starts(parameters: Parameters, table: CountsTable) -> Iterator[Start]:
     suggests, and a ladder over all frequencies that its times can show.
     """
     rng, times = np.random.default_rng(0), _times.lengths(table)
-    acts = np.array([[letter != "I" for letter in label] for label in parameters[TERMS].labels])
     slowest = 1 / times[-1]
     offset = tuple(parameters.indices(OFFSET).tolist()) if parameters.has(OFFSET) else ()
-
-    def terms(frequency: float) -> np.ndarray:
-        """A qubit turns at about twice the l2 norm of the terms on it."""
-        direction = rng.normal(size=len(acts))
-        return direction * frequency / (2 * np.sqrt((direction**2 @ acts).max()))
-
-    yield Start({TERMS: terms(0.2 * slowest)})
+    yield Start({TERMS: space.draw(rng, 0.2 * slowest)})
     peaks, resolved = _times.strongest_frequencies(table), _times.resolution(times)
     step = _times.grid_step(times)
     # On a grid, anything faster has a slower alias. That is not so of a few times and many terms.
@@ -62,24 +57,29 @@ def starts(parameters: Parameters, table: CountsTable) -> Iterator[Start]:
             fastest = min(widest, _WIDEST * resolved) if is_late else resolved
             # The square root favours high frequencies, where there are more optima to try.
             frequency = slowest * (fastest / slowest) ** np.sqrt(number * _GOLDEN % 1)
-        values = {TERMS: terms(frequency)}
+        values = {TERMS: space.draw(rng, frequency)}
         # Most offsets are small, and a free one lets a short window drift to any phase.
         if number % 4 or not parameters.has(OFFSET):
             yield Start(values, frequency, offset)
         else:
-            reach = min(parameters[OFFSET].high, np.pi / frequency)
+            reach = min(*parameters[OFFSET].each("high"), np.pi / frequency)
             values[OFFSET] = rng.uniform(-min(reach, times[0]), reach, 1)
             yield Start(values, frequency)
 
 
-def detuning_starts(parameters: Parameters, steady: Values, longest: float) -> Iterator[Start]:
+def detuning_starts(
+    parameters: Parameters, steady: Values, longest: float, space: SearchSpace
+) -> Iterator[Start]:
     """Endlessly, a steady fit's terms, with quasi-static detuning of all sizes up to theirs."""
     rng, size = np.random.default_rng(0), len(parameters[DETUNING_VARIANCE].labels)
-    kept = {name: steady[name] for name in (TERMS, OFFSET) if name in steady}
-    largest = max(np.abs(steady[TERMS]).max() * longest, 4)
+    kept = {
+        name: steady[name]
+        for name in (TERMS, OFFSET, SIGNAL_OFFSET, SIGNAL_SCALE)
+        if name in steady
+    }
+    largest = max(np.abs(space.rates(steady[TERMS])).max() * longest, 4)
     # At short times detuning and a coupling look alike. A field may have locked onto either line.
-    is_coupling = [len(label) - label.count("I") > 1 for label in parameters[TERMS].labels]
-    couplings = tuple(parameters.indices(TERMS)[is_coupling].tolist())
+    couplings = tuple(parameters.indices(TERMS)[space.couplings].tolist())
     yield Start(steady, 0)
     yield Start(kept, held=couplings)
     while True:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cirq_hamtest.counts._table import CountsTable
+from cirq_hamtest.counts._dataset import Dataset
 
 # Times lie on a grid if each is within this share of a step of it: files round them.
 _GRID_TOLERANCE = 0.02
@@ -16,9 +16,9 @@ _MOST_SERIES, _MOST_TIMES, _MOST_FREQUENCIES = 64, 500, 2_000
 _PEAK_CHI_SQUARE = 20
 
 
-def lengths(table: CountsTable) -> np.ndarray:
-    """The distinct times above 0, ascending."""
-    times = table.settings.times
+def lengths(table: Dataset) -> np.ndarray:
+    """The rows' distinct lengths above 0, ascending. For one evolution, those are its times."""
+    times = table.settings.lengths
     return np.unique(times[times > 0])
 
 
@@ -40,23 +40,18 @@ def resolution(times: np.ndarray) -> float:
     return float(np.pi / np.quantile(np.diff(times, prepend=0), 0.15, method="lower"))
 
 
-def strongest_frequencies(table: CountsTable) -> list[float]:
+def strongest_frequencies(table: Dataset) -> list[float]:
     """For each qubit's series over time, the angular frequency of the best-fitting sinusoid.
 
     Series that show no oscillation above their shot noise are left out.
     """
-    settings, times = table.settings, lengths(table)
-    rows = np.flatnonzero((settings.times > 0) & (settings.times <= times[:_MOST_TIMES][-1]))
-    keys = np.c_[settings.inputs, settings.minus, settings.axes][rows]
-    kinds = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    sizes = np.bincount(kinds)
+    times = table.settings.lengths
+    rows = np.flatnonzero((times > 0) & (times <= lengths(table)[:_MOST_TIMES][-1]))
+    kinds = table.series[rows]
     found = []
-    for kind in np.flatnonzero(sizes >= _LEAST_SERIES)[:_MOST_SERIES]:
+    for kind in np.flatnonzero(np.bincount(kinds) >= _LEAST_SERIES)[:_MOST_SERIES]:
         series = rows[kinds == kind]
-        histograms = [table.counts[row] for row in series]
-        ones = np.array([each.frequencies @ each.bits / each.shots for each in histograms])
-        noise = np.mean([1 / each.shots for each in histograms])
-        found += _peaks(settings.times[series], 1 - 2 * ones, noise)
+        found += _peaks(times[series], *table.site_signals(series))
     return found
 
 

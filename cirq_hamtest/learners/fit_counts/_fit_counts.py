@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cirq_hamtest import _checks
-from cirq_hamtest.counts._cost import Cost
-from cirq_hamtest.counts._table import CountsTable
-from cirq_hamtest.files.tables._read import cleaned, to_table
-from cirq_hamtest.fitting._fit import Fit
-from cirq_hamtest.learners.fit_counts import _noise, _signals
-from cirq_hamtest.learners.fit_counts._analysis import Analysis, analyse
-from cirq_hamtest.learners.fit_counts._messages import Messages
+from cirq_hamtest.counts._dataset import Dataset, Kind
+from cirq_hamtest.counts._lines import Lines
+from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.files.tables._read import cleaned
+from cirq_hamtest.fitting import _progress
+from cirq_hamtest.fitting._model_choice import ModelChoice
+from cirq_hamtest.learners.fit_counts._report import CountsPresentation
+from cirq_hamtest.learners.scans._analysis import analyse
 from cirq_hamtest.paulis._labels import to_label, to_labels
 from cirq_hamtest.properties._supports import Support, SupportedOn
 from cirq_hamtest.results._counts_fit import CountsFit
@@ -28,8 +29,6 @@ MAX_DERIVATIVES = 100_000_000
 
 # Two readout errors and four rates of decay.
 _NUISANCES_PER_QUBIT = 6
-# All signs of four terms.
-_LISTED_ALTERNATIVES = 16
 
 
 def fit_counts(
@@ -39,22 +38,29 @@ def fit_counts(
     delta: float = 0.05,
     guess: Mapping[str, float] | cirq.PauliSum | None = None,
     qubits: Iterable[cirq.Qid] | None = None,
+    rotations: bool = True,
+    progress: bool | None = None,
 ) -> CountsFit:
     """Fits a Hamiltonian to counts from product states and product measurements.
 
-    It needs no starting guess and no norm bound, and is deterministic. Readout error, decay and a
-    time offset are fitted too, and so is quasi-static detuning if the counts
-    show it. The error bars are those of a likelihood fit, widened by any misfit: measured, not
-    proved. It warns of a poor fit, with the likely cause, and of signs and aliases that fit too.
+    It is `fit_parameters` for one evolution with a symbol for each Pauli. It needs no first guess
+    and no norm bound, and is deterministic. Readout error, decay, a time offset and small rotations
+    at preparation and readout are fitted too, and so is quasi-static detuning if the counts show
+    it. The error bars are those of a likelihood fit, widened by any misfit: measured, not proved.
+    It warns of a poor fit, with the likely cause, and of signs and aliases that fit too.
 
     Args:
         counts: What `read_counts` returns, or any DataFrame with the columns time, prepare,
-            measure, outcome and count, on at most 8 qubits.
+            measure, outcome and count, on at most 8 qubits. In place of count it may have
+            probability, with shots or error if they are known.
         support: The candidate terms: `KLocal`, `SupportedOn` or `OnGraph`.
         delta: The allowed probability that any term is outside its error bar.
         guess: Rough coefficients, by label or as a sum. The search also starts there, and of the
             optima that fit equally well it returns the nearest instead of the slowest.
         qubits: The qubits in the table's order. By default `cirq.LineQubit` 0, 1, 2, ...
+        rotations: False takes the pulses that prepare and measure as exact, which can shorten the
+            error bars by up to half.
+        progress: Whether to show progress. By default, after 2 seconds in a terminal or a notebook.
 
     Returns:
         The coefficients, in radians a unit of the time column, for evolution under exp(-iHt).
@@ -64,7 +70,7 @@ def fit_counts(
             limit.
     """
     delta = _checks.error_probability("delta", delta)
-    table = to_table(cleaned(counts))
+    table = dataset_of(cleaned(counts))
     register = _register(qubits, table.settings.num_qubits)
     codes = _codes(support, register)
     _check_table(table, len(codes))
@@ -72,11 +78,34 @@ def fit_counts(
     start = None if guess is None else unit * _guessed(guess, to_labels(codes), register)
     # Rounding makes the search the same in any unit of time.
     times = np.array([_checks.significant(time / unit) for time in table.settings.times])
-    scaled = CountsTable(attrs.evolve(table.settings, times=times), table.counts)
-    result = _result(analyse(scaled, codes, delta, start), table, register, delta)
+    scaled = attrs.evolve(table, settings=attrs.evolve(table.settings, times=times))
+    with _progress.shown(progress):
+        analysis = analyse(ModelChoice(table=scaled, codes=codes, guess=start), delta, rotations)
+        result = CountsPresentation(analysis, unit, delta).result(register)
     for message in result.warnings:
         _checks.warn(message)
     return result
+
+
+def dataset_of(frame: pd.DataFrame) -> Dataset:
+    """Takes a cleaned frame."""
+    names = ["time", "prepare", "measure"]
+    of_lines = frame.groupby(names).ngroup().to_numpy()
+    distinct = frame[names].iloc[np.unique(of_lines, return_index=True)[1]]
+    settings = Settings.of_labels(*(distinct[name].tolist() for name in names))
+    is_counts = "count" in frame
+    lines = Lines(
+        kind=Kind.COUNTS if is_counts else Kind.PROBABILITIES,
+        settings=of_lines,
+        outcomes=np.array([int(bits, 2) for bits in frame.outcome]),
+        widths=2 ** np.count_nonzero(settings.axes, axis=1),
+        values=frame["count" if is_counts else "probability"].to_numpy(float),
+        errors=frame["error"].to_numpy(float) if "error" in frame else None,
+        shots=frame["shots"].to_numpy(float) if "shots" in frame else None,
+    )
+    return lines.with_noise(
+        Dataset.of_qubits(settings.select(lines.row_settings), lines.row_values())
+    )
 
 
 def _register(qubits: Iterable[cirq.Qid] | None, size: int) -> tuple[cirq.Qid, ...]:
@@ -115,7 +144,7 @@ def _codes(support: Support, qubits: Sequence[cirq.Qid]) -> np.ndarray:
     return codes[np.argsort(to_labels(codes))]
 
 
-def _check_table(table: CountsTable, terms: int) -> None:
+def _check_table(table: Dataset, terms: int) -> None:
     settings = table.settings
     if not settings.times.any():
         raise ValueError("Every time in the table is 0, so H never acts. Add rows at later times.")
@@ -146,61 +175,3 @@ def _guessed(
             "them to the support."
         )
     return np.array([given.get(label, 0.0) for label in labels])
-
-
-def _result(
-    analysis: Analysis, table: CountsTable, qubits: Sequence[cirq.Qid], delta: float
-) -> CountsFit:
-    fitted, unit = analysis.fitted, float(table.settings.times.max())
-    fixed = analysis.determined
-
-    def values_of(optimum: Fit) -> dict[str, float]:
-        return dict(zip(fixed.names, (fixed.values(optimum) / unit).tolist(), strict=True))
-
-    values = values_of(fitted)
-    error_bars = dict(zip(values, (fixed.error_bars / unit).tolist(), strict=True))
-    labels = [label for label in fixed.labels if label in values]
-    sums = zip(fixed.sums, values.values(), error_bars.values(), strict=True)
-    signals, noise = _signals.points(analysis), _noise.noise(analysis, delta, unit)
-    messages, goodness = Messages(analysis, signals, unit), fitted.goodness
-    return CountsFit(
-        qubits=qubits,
-        labels=labels,
-        coefficients=[values[label] for label in labels],
-        error_bars=[error_bars[label] for label in labels],
-        delta=delta,
-        undetermined=[label for label in fixed.labels if label not in labels],
-        combinations=[
-            (weights, value, error_bar) for weights, value, error_bar in sums if len(weights) > 1
-        ],
-        alternatives=map(values_of, analysis.degenerate[:_LISTED_ALTERNATIVES]),
-        noise=noise,
-        diagnostics={
-            "reduced_chi_square": goodness.reduced_chi_square,
-            "p_value": goodness.p_value,
-            **_noise.means(noise),
-        },
-        warnings=messages.warnings(),
-        notes=messages.notes(),
-        points=_stored(signals, unit),
-        curves=_stored(_signals.curves(analysis, signals), unit),
-        cost=_cost(table),
-    )
-
-
-def _stored(frame: pd.DataFrame, unit: float) -> dict[str, list[float | str]]:
-    """In the user's unit of time, and without digits that no picture shows."""
-    times = [_checks.significant(time * unit, 10) for time in frame.time]
-    return frame.round(6).assign(time=times).to_dict("list")
-
-
-def _cost(table: CountsTable) -> Cost:
-    times, shots = table.settings.times, np.array([row.shots for row in table.counts])
-    return Cost(
-        shots=int(shots.sum()),
-        circuits=len(table),
-        queries=int(shots[times > 0].sum()),
-        total_time=float(shots @ times),
-        min_time=float(times[times > 0].min()),
-        qubits=table.settings.num_qubits,
-    )

@@ -4,71 +4,82 @@ import math
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.gridspec import GridSpecFromSubplotSpec
 
 # Three panels side by side still fit the width of a page.
 _COLUMNS = 3
 _DOTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linestyle": "none", "alpha": 0.75}
+RESIDUAL_LABEL = "Residual / SE"
 
 
-def draw(points: pd.DataFrame, curves: pd.DataFrame, ax: Axes | None) -> Axes:
-    if curves.empty:
-        ((main, below),) = _panels(ax, 1)
-        _against_fit(points, main, below)
-        return main
-    # By qubit, and then by axis.
-    observables = sorted(
-        curves.observable.unique(), key=lambda label: ([x == "I" for x in label], label)
-    )
-    colours = {state: f"C{i % 10}" for i, state in enumerate(curves.prepare.unique())}
-    panels = _panels(ax, len(observables))
-    for observable, (main, below) in zip(observables, panels, strict=True):
-        own = points[points.observable == observable]
-        for state, curve in curves[curves.observable == observable].groupby("prepare"):
-            series, colour = own[own.prepare == state], colours[state]
-            errors = np.sqrt((1 - series.measured**2) / series.shots)
-            main.errorbar(series.time, series.measured, errors, color=colour, lw=0.6, **_DOTS)
-            main.plot(curve.time, curve.fitted, color=colour, linewidth=1.2, label=state)
-            below.plot(series.time, series.residual, color=colour, **_DOTS)
-        main.set_ylabel(f"<{observable}>")
-        main.set_ylim(-1.08, 1.08)
-        main.legend(title="Prepared", fontsize=7, title_fontsize=7, framealpha=0.6)
+def curves(
+    points: pd.DataFrame, lines: pd.DataFrame, x_label: str, legend: str, ax: Axes | None
+) -> list[Axes]:
+    """Draws each panel of the `lines`, in their order, and returns those axes.
+
+    Args:
+        points: With the columns panel, series, x, measured, error and residual.
+        lines: With the columns panel, series, x and fitted.
+        legend: What the series differ in.
+    """
+    names = lines.panel.unique()
+    colours = {series: f"C{i % 10}" for i, series in enumerate(lines.series.unique())}
+    panels = _panels(ax, len(names), x_label)
+    for name, (main, below) in zip(names, panels, strict=True):
+        own = points[points.panel == name]
+        for series, line in lines[lines.panel == name].groupby("series"):
+            dots, colour = own[own.series == series], colours[series]
+            main.errorbar(dots.x, dots.measured, dots.error, color=colour, lw=0.6, **_DOTS)
+            main.plot(line.x, line.fitted, color=colour, linewidth=1.2, label=series)
+            below.plot(dots.x, dots.residual, color=colour, **_DOTS)
+        main.set_ylabel(name, parse_math=False)
+        if legend:
+            box = main.legend(title=legend, fontsize=7, title_fontsize=7, framealpha=0.6)
+            for text in (box.get_title(), *box.get_texts()):
+                text.set_parse_math(False)
         main.tick_params(labelbottom=False)
         below.sharex(main)
-    first, total = panels[0][0], points.observable.nunique()
-    if total > len(observables):
-        first.set_title(f"The {len(observables)} of {total} observables that fit worst", size=9)
-    return first
+    first, total = panels[0][0], points.panel.nunique()
+    if total > len(names):
+        first.set_title(f"The {len(names)} of {total} observables that fit worst", size=9)
+    return [main for main, _ in panels]
 
 
-def _against_fit(points: pd.DataFrame, main: Axes, below: Axes) -> None:
-    main.plot([-1, 1], [-1, 1], color="black", linewidth=1)
+def against_fit(points: pd.DataFrame, x_label: str, what: str, ax: Axes | None) -> Axes:
+    """For data with no curves. `points` has the columns x, measured, fitted and residual."""
+    ((main, below),) = _panels(ax, 1, x_label)
+    ends = [points.fitted.min(), points.fitted.max()]
+    main.plot(ends, ends, color="black", linewidth=1)
     main.plot(points.fitted, points.measured, **_DOTS)
-    main.set_xlabel("Fitted expectation")
-    main.set_ylabel("Measured expectation")
-    below.plot(points.time, points.residual, **_DOTS)
+    main.set_xlabel(f"Fitted {what}")
+    main.set_ylabel(f"Measured {what}")
+    below.plot(points.x, points.residual, **_DOTS)
+    return main
 
 
-def _panels(ax: Axes | None, count: int) -> list[tuple[Axes, Axes]]:
-    """Pairs of axes for data and residuals. `ax` becomes the first."""
-    columns = 2 if count == 4 else min(count, _COLUMNS)
-    rows = math.ceil(count / columns)
+def shared_out(
+    ax: Axes | None, size: tuple[float, float], rows: int, columns: int, **options: Any
+) -> tuple[Axes, GridSpecFromSubplotSpec]:
+    """A grid in the place of `ax`, which moves to its first cell. `size` is for a new figure."""
     if ax is None:
-        _, ax = plt.subplots(figsize=(1 + 4 * columns, 0.4 + 3.6 * rows), layout="constrained")
+        _, ax = plt.subplots(figsize=size, layout="constrained")
     slot = ax.get_subplotspec()
     if slot is None:
         raise ValueError("ax has no place in a grid to share out. Make it with plt.subplots().")
-    is_managed = ax.figure.get_constrained_layout()
-    grid = slot.subgridspec(
-        2 * rows,
-        columns,
-        height_ratios=[3, 1] * rows,
-        hspace=0.02 if is_managed else 0.5,
-        wspace=0.02 if is_managed else 0.4,
-    )
+    hspace, wspace = (0.02, 0.02) if ax.figure.get_constrained_layout() else (0.5, 0.4)
+    grid = slot.subgridspec(rows, columns, hspace=hspace, wspace=wspace, **options)
     ax.set_subplotspec(grid[0, 0])
+    return ax, grid
+
+
+def _panels(ax: Axes | None, count: int, x_label: str) -> list[tuple[Axes, Axes]]:
+    """Pairs of axes for data and residuals. `ax` becomes the first."""
+    columns = 2 if count == 4 else min(count, _COLUMNS)
+    rows = math.ceil(count / columns)
+    size = 1 + 4 * columns, 0.4 + 3.6 * rows
+    ax, grid = shared_out(ax, size, 2 * rows, columns, height_ratios=[3, 1] * rows)
     panels = []
     for number in range(count):
         row, column = divmod(number, columns)
@@ -76,8 +87,8 @@ def _panels(ax: Axes | None, count: int) -> list[tuple[Axes, Axes]]:
         below = ax.figure.add_subplot(grid[2 * row + 1, column])
         below.axhspan(-2, 2, color="0.92", zorder=0)
         below.axhline(0, color="black", linewidth=0.6)
-        below.set_xlabel("Time")
-        below.set_ylabel("Residual / SE")
+        below.set_xlabel(x_label, parse_math=False)
+        below.set_ylabel(RESIDUAL_LABEL)
         for each in (main, below):
             each.spines[["top", "right"]].set_visible(False)
         panels.append((main, below))

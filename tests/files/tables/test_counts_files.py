@@ -9,8 +9,9 @@ import pytest
 
 import cirq_hamtest as ht
 from cirq_hamtest.files.tables import _sheets
-from cirq_hamtest.files.tables._read import COLUMNS, cleaned, read_counts, to_table
+from cirq_hamtest.files.tables._read import COLUMNS, cleaned, read_counts
 from cirq_hamtest.files.tables._write import write_counts
+from cirq_hamtest.learners.fit_counts._fit_counts import dataset_of
 
 HEADER = "time,prepare,measure,outcome,count\n"
 CLEAN = HEADER + (
@@ -143,8 +144,8 @@ def test_a_frame_is_checked_as_a_file_is():
 
 
 def test_the_table_has_a_histogram_for_each_setting():
-    table = to_table(cleaned(pd.DataFrame(ROWS, columns=COLUMNS)))
-    assert table.counts[1].as_mapping() == {"00": 7, "01": 30}
+    table = dataset_of(cleaned(pd.DataFrame(ROWS, columns=COLUMNS)))
+    assert table.values[1].tolist() == [7, 30, 0, 0]
     assert table.settings.state_labels() == ["Z+Z-X+", "X-Y+Y-", "Z+Z+Z-"]
     assert table.settings.axes[1].tolist() == [1, 0, 3]
 

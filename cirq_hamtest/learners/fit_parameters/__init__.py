@@ -1,0 +1,1 @@
+"""Fits the symbols of a Cirq circuit to a sweep."""
