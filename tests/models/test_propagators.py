@@ -14,6 +14,7 @@ from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameter_map import Linear, ParameterMap
 from cirq_hamtest.models._parameters import TERMS, Group
 from cirq_hamtest.models._schedule import FixedGate, Repeat, RowTime, Segment, offset_group
+from cirq_hamtest.models._spam import Spam
 from cirq_hamtest.models._steady import qubit_system, steady_model
 from cirq_hamtest.models.propagators._eigensystem import Eigensystem
 from cirq_hamtest.models.propagators._expectations import Expectations
@@ -142,6 +143,25 @@ def test_whole_state_propagators_agree_on_segments_gates_and_repeats(seed, repea
         assert found.probabilities == pytest.approx(expected.probabilities, abs=1e-8)
         jacobians = (experiments.dense_jacobian(p, len(vector)) for p in (found, expected))
         assert np.allclose(*jacobians, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", WHOLE_STATES)
+def test_stacked_matrices_give_what_each_row_alone_does(kind):
+    """So many rows are stacked, and single rows are not."""
+    rng, size = np.random.default_rng(0), 60
+    rows = experiments.random_settings(2, rng.choice([0, 0.5, 1.2], size), rng)
+    rows = attrs.evolve(rows, controls={"amplitude": rng.choice(np.arange(-1, 1, 0.1), size)})
+    model = sequence_model(kind, 0, 2, ERROR_RATES * ("vectors" not in kind))
+    model = attrs.evolve(model, spam=Spam(has_preparation_error=True))
+    whole = model.predictor([marginal(rows, [1, 0])])
+    vector = rng.uniform(0.02, 0.25, len(whole.parameters))
+    (found,) = whole.predict(vector, True)
+    for row in range(0, size, 12):
+        alone = model.predictor([marginal(rows.select(np.array([row])), [1, 0])])
+        (expected,) = alone.predict(vector, True)
+        assert found.probabilities[row] == pytest.approx(expected.probabilities[0], abs=1e-8)
+        jacobians = [experiments.dense_jacobian(p, len(vector)) for p in (found, expected)]
+        assert np.allclose(jacobians[0][row], jacobians[1][0], atol=1e-5)
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([0, 1e-7, 1e-3, 1]), st.sampled_from([1, 3]))

@@ -206,6 +206,17 @@ def test_a_misfit_of_values_with_no_errors_is_seen(capsys):
     assert "evaluations of the model" in capsys.readouterr().err
 
 
+def test_a_poor_fit_of_five_atoms_is_not_blamed_on_decay():
+    atoms, rows = cirq.LineQubit.range(5), grid(time=np.linspace(0.1, 2, 8))
+    drive = {("I" * site + "X").ljust(5, "I"): A for site in range(5)}
+    true = ht.EvolutionGate(drive | {"ZZIII": 0.5, "IIZZI": 0.4}, TIME)
+    data = sweeps.simulated(cirq.Circuit(true(*atoms), cirq.measure(*atoms)), {"a": 2.0}, rows)
+    model = cirq.Circuit(ht.EvolutionGate(drive, TIME)(*atoms), cirq.measure(*atoms))
+    with pytest.warns(ht.HamtestWarning, match="its cause is not known") as caught:
+        fit(model, data, bounds={"a": (0, 4)}, rotations=False)
+    assert "strong" not in str(caught[0].message)
+
+
 def test_exact_probabilities_give_exact_values():
     ones = sweeps.rabi_ones(RABI_ROWS, **RABI)
     data = pd.DataFrame(RABI_ROWS).assign(outcome="1", probability=ones)
