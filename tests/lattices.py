@@ -102,7 +102,8 @@ class Laboratory(cirq.Sampler):
                 key = cirq.measurement_key_name(operation)
                 assert list(operation.qubits) == self._qubits
             else:
-                turns[stage, self._qubits.index(operation.qubits[0])] = _unitary(operation.gate)
+                site = stage, self._qubits.index(operation.qubits[0])
+                turns[site] = _unitary(operation.gate) @ turns[site]
         self.times.update(pulses or [0.0])
         self.shots += repetitions
         time = sum(map(self._acting_time, pulses))
