@@ -102,10 +102,23 @@ class Problem(abc.ABC):
         if self.table.kind is not Kind.SIGNAL:
             yield start
             return
-        ones, held = np.ones(len(self.table.outcomes)), parameters.indices(SIGNAL_SCALE).tolist()
-        for sign in 1, -1:
-            levels = {SIGNAL_SCALE: sign * ones, SIGNAL_OFFSET: (1 - sign) / 2 * ones}
+        held = parameters.indices(SIGNAL_SCALE).tolist()
+        for signs in self._polarities:
+            levels = {SIGNAL_SCALE: signs, SIGNAL_OFFSET: (1 - signs) / 2}
             yield Start({**start.values, **levels}, start.uncertainty, (*start.held, *held))
+
+    @functools.cached_property
+    def _polarities(self) -> list[np.ndarray]:
+        """The signs of the sites' signals: those that the shortest rows suggest, and others."""
+        table, settings = self.table, self.table.settings
+        sites, signs = np.array(table.reads)[:, 0], np.ones(settings.num_qubits)
+        for site in np.unique(sites):
+            rows = np.flatnonzero(sites == site)
+            first = rows[settings.lengths[rows].argmin()]
+            is_excited = settings.minus[first, site] == 1
+            signs[site] = 1 if (table.values[first][0] > 0.5) == is_excited else -1
+        flips = [np.where(np.arange(len(signs)) == site, -1, 1) for site in np.unique(sites)]
+        return [signs, -signs, *(signs * flip for flip in flips if len(flips) == 2)]
 
     def guessed(self) -> np.ndarray | None:
         """The terms that the user expects, with NaN for any that they did not name."""

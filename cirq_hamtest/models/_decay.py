@@ -63,11 +63,11 @@ def rate_groups(names: tuple[str, ...], num_qubits: int, **limits: float) -> lis
     ]
 
 
-def signal_decay(name: str) -> float:
-    """The mean rate at which a qubit's <X>, <Y> and <Z> decay, for a unit of this rate."""
+def signal_decay(name: str, axes: tuple[int, ...] = (X, Z, Y)) -> float:
+    """The mean rate at which a qubit decays along these axes, for a unit of this rate."""
     if name == DEPOLARISING:
         return 1.0
-    return float(-Dissipator(0, _jumps(name, 2)).generator.trace() / 3)
+    return float(-Dissipator(0, _jumps(name, 2)).generator.diagonal()[list(axes)].mean())
 
 
 def decay_rates(values: Values) -> np.ndarray:

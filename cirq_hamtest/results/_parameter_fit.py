@@ -158,14 +158,17 @@ class ParameterFit(Result):
 
     def _footer(self) -> list[str]:
         lines = [", ".join(f"{k} = {v:.3g}" for k, v in self.diagnostics.items()) + "."]
-        lines += fixed_lines(self.combinations, self.derived)
+        # With no parameter, the user is after the decay.
+        rates = {name: own for name, own in self.noise.items() if name.startswith("1/T")}
+        rates = {name: own for name, own in rates.items() if own[1] < own[0]}
+        lines += fixed_lines(self.combinations, self.derived if self.parameters else rates)
         lines += [f"Note: {note}" for note in self.notes]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         shots = f"{amount(self.cost.shots, 'shot')} of " if self.cost.shots else ""
         return [*lines, f"Fitted to {shots}{amount(self.cost.circuits, 'setting')}."]
 
     def __str__(self) -> str:
-        width = max(map(len, self.parameters))
+        width = max(map(len, self.parameters), default=0)
         lines = [f"  {name:<{width}}  {value:<12} {error}" for name, value, error in self._rows()]
         return "\n".join([self._caption(), *lines, *self._footer()])
 

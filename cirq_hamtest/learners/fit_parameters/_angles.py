@@ -1,5 +1,6 @@
 """The rotation angles of a circuit's one-qubit gates, which long sequences fix best of all."""
 
+import collections
 import functools
 from collections.abc import Callable, Sequence
 
@@ -24,27 +25,22 @@ _MOST = 6
 def angles(problem: SweepProblem) -> dict[str, Function]:
     """As functions of the symbols' values: each |H| and each repeated block's angle."""
     labels, translation = problem.labels, problem.translation
-    sizes = {
-        f"|H| of {', '.join(sorted(each.symbols))}": _size(each, labels)
-        for each in translation.hamiltonians
-        if _is_on_a_qubit(each, problem)
-        and len(each.terms) > 1
-        and set() < each.symbols <= {*labels}
-    }
-    blocks = {
-        step.steps for steps in translation.steps for step in steps if isinstance(step, Repeat)
-    }
-    turns = {}
-    if (
-        translation.system.dimensions == (2,)
-        and not translation.has_channels
-        and len(blocks) <= _MOST
-    ):
-        for steps in blocks:
-            names = _symbols_of(steps)
-            if len(steps) > 1 and set() < names <= {*labels}:
-                turns[f"angle of the repeated {', '.join(sorted(names))}"] = _turn(steps, problem)
-    return {**(sizes if len(sizes) <= _MOST else {}), **dict(sorted(turns.items()))}
+    found: list[tuple[str, Function]] = []
+    hamiltonians = [each for each in translation.hamiltonians if _is_on_a_qubit(each, problem)]
+    for each in hamiltonians if len(hamiltonians) <= _MOST else ():
+        if len(each.terms) > 1 and set() < each.symbols <= {*labels}:
+            found.append((f"|H| of {', '.join(sorted(each.symbols))}", _size(each, labels)))
+    repeats = (step for steps in translation.steps for step in steps if isinstance(step, Repeat))
+    blocks = dict.fromkeys(step.steps for step in repeats)
+    is_one_qubit = translation.system.dimensions == (2,) and not translation.has_channels
+    for steps in blocks if is_one_qubit and len(blocks) <= _MOST else ():
+        names = _symbols_of(steps)
+        if len(steps) > 1 and set() < names <= {*labels}:
+            name = f"angle of the repeated {', '.join(sorted(names))}"
+            found.append((name, _turn(steps, problem)))
+    # A name that would stand for several gates says nothing.
+    uses = collections.Counter(name for name, _ in found)
+    return {name: function for name, function in found if uses[name] == 1}
 
 
 def _is_on_a_qubit(hamiltonian: Hamiltonian, problem: SweepProblem) -> bool:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from cirq_hamtest import _checks
 from cirq_hamtest.files.tables._sweep import SweepTable
+from cirq_hamtest.learners.fit_parameters._generators import symbols_in
 from cirq_hamtest.learners.fit_parameters._operations import (
     Fixed,
     Item,
@@ -28,6 +29,9 @@ CircuitLike: TypeAlias = cirq.AbstractCircuit | Callable[[Mapping[str, Any]], ci
 MAX_STATES = 256
 # Each is a circuit to be read, at up to a millisecond.
 MAX_SETTINGS = 100_000
+
+# Stands for the parameters where only noise is fitted, as in a measurement of T1. It has no effect.
+NO_SYMBOL = "no symbol"
 
 # Two names with this share of their letters in common are likely one name, misspelt.
 _SIMILAR = 0.8
@@ -95,7 +99,7 @@ def symbols_of(circuit: CircuitLike) -> Collection[str]:
     """Those known before the data are read. Refuses a circuit that can never be fitted."""
     if isinstance(circuit, cirq.AbstractCircuit):
         _qids([circuit])
-        return cirq.parameter_names(circuit)
+        return symbols_in(circuit)
     if not callable(circuit) or isinstance(circuit, cirq.Gate):
         raise TypeError(
             f"circuit is a {type(circuit).__name__}. Pass a cirq.Circuit with symbols, or a "
@@ -108,7 +112,7 @@ def experiments(circuit: CircuitLike, data: SweepTable, named: Collection[str]) 
     """`named` are the symbols that the user gave a guess or bounds, and so surely means to fit."""
     columns = data.controls
     if isinstance(circuit, cirq.AbstractCircuit):
-        used = set(cirq.parameter_names(circuit) & set(columns))
+        used = set(symbols_in(circuit) & set(columns))
         controls, of_lines = _distinct(columns, used)
         circuits = [circuit] * len(controls)
     else:
@@ -121,6 +125,11 @@ def experiments(circuit: CircuitLike, data: SweepTable, named: Collection[str]) 
     rows = _records(controls)
     parts = [_parted(reader.items(each, row)) for each, row in zip(circuits, rows, strict=True)]
     fitted = tuple(sorted(reader.symbols - set(columns)))
+    if not fitted and not reader.has_time:
+        raise ValueError(
+            "The circuit has no symbol to fit, and no evolution or wait whose decay could be. "
+            "Write what is unknown as a sympy.Symbol that names no column of the data."
+        )
     _check_symbols(fitted, reader, columns, used, named)
     _check_unused(columns, used, of_lines)
     return Experiments(
@@ -131,7 +140,7 @@ def experiments(circuit: CircuitLike, data: SweepTable, named: Collection[str]) 
         of_lines=of_lines,
         items=[items for items, _ in parts],
         measurements=[measurements for _, measurements in parts],
-        fitted=fitted,
+        fitted=fitted or (NO_SYMBOL,),
     )
 
 
@@ -179,21 +188,21 @@ def _called(
             _qids([circuit])
         circuits.append(circuit)
         if used < row.keys():
-            used |= row.keys() & _symbols_in(circuit, symbols)
+            used |= row.keys() & _cached_symbols(circuit, symbols)
     return [circuits[number] for number in of_lines], used
 
 
-def _symbols_in(
+def _cached_symbols(
     circuit: cirq.AbstractCircuit, known: dict[cirq.Operation, Collection[str]]
 ) -> set[str]:
     found: set[str] = set()
     for operation in circuit.all_operations():
         if not isinstance(operation.gate, cirq.Gate) or operation.gate.__hash__ is not None:
             if operation not in known:
-                known[operation] = cirq.parameter_names(operation)
+                known[operation] = symbols_in(operation)
             found.update(known[operation])
         else:
-            found.update(cirq.parameter_names(operation))
+            found.update(symbols_in(operation))
     return found
 
 
@@ -255,11 +264,6 @@ def _check_symbols(
     named: Collection[str],
 ) -> None:
     listed = _checks.listing(list(columns), 12) or "none"
-    if not fitted:
-        raise ValueError(
-            f"The circuit has no symbol to fit: each names a column ({listed}), or it has none. "
-            "Write what is unknown as a sympy.Symbol."
-        )
     for symbol in sorted(set(fitted) - set(named)):
         to_fit = f"If {symbol} is to be fitted, give it a guess or bounds."
         for column in columns.columns.difference(list(used)):

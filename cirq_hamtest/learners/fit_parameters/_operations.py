@@ -15,9 +15,7 @@ import sympy
 
 from cirq_hamtest.gates._evolution import EvolutionGate, hermitian_terms
 from cirq_hamtest.gates._site_terms import HermitianTerm
-
-# Entries of a gate's generator below this are rounding errors.
-_ROUNDING = 1e-12
+from cirq_hamtest.learners.fit_parameters._generators import generator, parts, symbols_in
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -92,7 +90,7 @@ class Reader:
     Attributes:
         symbols: All that were met so far.
         counters: The controls that were met as numbers of repeats.
-        fitted_times: The fitted symbols that were met as all of an evolution's time.
+        has_time: Whether anything that takes time was met.
     """
 
     def __init__(self, qids: Sequence[cirq.Qid], controls: Collection[str]) -> None:
@@ -100,7 +98,9 @@ class Reader:
         self._controls = frozenset(controls)
         self.symbols: set[str] = set()
         self.counters: set[str] = set()
-        self.fitted_times: set[str] = set()
+        self.has_time = False
+        self._whole_times: set[str] = set()
+        self._offsets: set[str] = set()
         self._known: dict[Any, Any] = {}
 
     def _once(self, key: Any, make: Callable[[], Any]) -> Any:
@@ -126,7 +126,7 @@ class Reader:
         return (*found, *(item for block in blocks for item in self._block(block, row)))
 
     def _controls_of(self, operations: Sequence[cirq.Operation]) -> tuple[str, ...]:
-        names = frozenset().union(*map(cirq.parameter_names, operations))
+        names = frozenset().union(*map(symbols_in, operations))
         self.symbols |= names
         return tuple(sorted(names & self._controls))
 
@@ -162,7 +162,7 @@ class Reader:
         return (Loop(items, abs(repeats)),) if repeats and items else ()
 
     def _all_controls(self, circuit: cirq.AbstractCircuit) -> tuple[str, ...]:
-        return tuple(sorted(cirq.parameter_names(circuit) & self._controls))
+        return tuple(sorted(symbols_in(circuit) & self._controls))
 
     def _repeats(self, repetitions: Any, row: Row) -> int:
         names = cirq.parameter_names(repetitions)
@@ -181,7 +181,7 @@ class Reader:
     def _operation(self, operation: cirq.Operation, row: Row) -> Iterator[Item]:
         operation, gate = operation.untagged, operation.gate
         sites = tuple(self._sites[qid] for qid in operation.qubits)
-        names = cirq.parameter_names(operation)
+        names = symbols_in(operation)
         if isinstance(gate, cirq.MeasurementGate) and not gate.confusion_map:
             yield Measurement(gate.key, sites, gate.full_invert_mask())
         elif cirq.is_measurement(operation) or cirq.control_keys(operation):
@@ -200,22 +200,26 @@ class Reader:
         elif not sites:
             return
         elif names <= self._controls:
-            resolved = cirq.resolve_parameters(operation, {name: row[name] for name in names})
+            # An empty resolver would leave sympy's numbers, as in 0 * symbol, unresolved.
+            values = {"": 0, **{name: row[name] for name in names}}
+            resolved = cirq.resolve_parameters(operation, values)
             yield self._once(resolved, lambda: _fixed(resolved, sites))
-        elif isinstance(gate, cirq.EigenGate):
-            yield Pulse(self._once(operation, lambda: Hamiltonian(sites, (_generator(gate),))))
+        elif terms := self._once(("generator", operation), lambda: generator(gate) or ()):
+            yield Pulse(self._once(("H", operation), lambda: Hamiltonian(sites, terms)))
         else:
-            for part in self._once(("parts", operation), lambda: _parts(operation)):
+            for part in self._once(("parts", operation), lambda: parts(operation)):
                 yield from self._operation(part, row)
 
     def _pulse(self, hamiltonian: Hamiltonian, time: Any, row: Row) -> Pulse:
         given, offset = time, None
         if cirq.parameter_names(time) - self._controls:
-            given, offset = self._once(("time", time), lambda: self._split(time))
-            if offset is None:
-                # Its coefficients take the time in, and nothing decays meanwhile.
-                return Pulse(self._once((hamiltonian, time), lambda: hamiltonian.times(time)))
-        duration = _value(given, row)
+            given, factor, offset = self._once(("time", time), lambda: self._split(time))
+            if factor is not None:
+                own = hamiltonian
+                hamiltonian = self._once((own, "times", factor), lambda: own.times(factor))
+            if given is None:
+                return Pulse(hamiltonian)
+        duration, self.has_time = _value(given, row), True
         if not math.isfinite(duration):
             raise ValueError(f"The time {time} is {duration} in a row. Keep it finite.")
         if duration >= 0:
@@ -223,14 +227,26 @@ class Reader:
         backward = self._once((hamiltonian, -1), lambda: hamiltonian.times(-1))
         return Pulse(backward, -duration, offset and (-offset[0], offset[1]))
 
-    def _split(self, time: sympy.Expr) -> tuple[Any, tuple[float, str] | None]:
-        """As a known time plus a multiple of one fitted symbol, if it is that."""
+    def _split(self, time: sympy.Expr) -> tuple[Any, Any, tuple[float, str] | None]:
+        """Into a known time, a factor that the coefficients take in, and an offset; or None each.
+
+        Nothing decays during an evolution that has no known time.
+        """
         fitted = [symbol for symbol in time.free_symbols if symbol.name not in self._controls]
         given, rest = time.as_independent(*fitted, as_Add=True)
-        factor, symbol = rest.as_coeff_Mul()
-        if symbol.is_Symbol and given == 0:
-            self.fitted_times.add(symbol.name)
-        return given, (float(factor), symbol.name) if symbol.is_Symbol and given != 0 else None
+        multiple, symbol = rest.as_coeff_Mul()
+        if symbol.is_Symbol and given != 0:
+            self._offsets.add(symbol.name)
+            return given, None, (float(multiple), symbol.name)
+        if symbol.is_Symbol:
+            self._whole_times.add(symbol.name)
+        given, factor = time.as_independent(*fitted, as_Add=False)
+        return (given, factor, None) if given.free_symbols else (None, time, None)
+
+    @property
+    def fitted_times(self) -> set[str]:
+        """The fitted symbols that were met only as all of an evolution's time."""
+        return self._whole_times - self._offsets
 
 
 def _body(block: cirq.CircuitOperation, repeats: int) -> cirq.FrozenCircuit:
@@ -253,28 +269,3 @@ def _fixed(operation: cirq.Operation, sites: tuple[int, ...]) -> Fixed:
     if kraus is None:
         raise ValueError(f"{operation} has no matrix. Give its gate _unitary_ or _kraus_.")
     return Fixed(sites, tuple(np.asarray(each, complex) for each in kraus))
-
-
-def _generator(gate: cirq.EigenGate) -> HermitianTerm:
-    """G ** e is exp(i pi e sum_k s_k P_k), for the shifts s and projectors P of its eigenspaces."""
-    shape = cirq.qid_shape(gate)
-    matrix = -np.pi * sum(shift * projector for shift, projector in gate._eigen_components())
-    assert isinstance(matrix, np.ndarray)
-    products = []
-    for row, column in np.argwhere(np.abs(matrix) > _ROUNDING):
-        levels = zip(
-            shape, np.unravel_index(row, shape), np.unravel_index(column, shape), strict=True
-        )
-        units = [np.outer(np.eye(size)[ket], np.eye(size)[bra]) for size, ket, bra in levels]
-        products.append(dict(enumerate([matrix[row, column] * units[0], *units[1:]])))
-    return HermitianTerm(matrix.round(12).tobytes().hex(), tuple(products), gate.exponent)
-
-
-def _parts(operation: cirq.Operation) -> list[cirq.Operation]:
-    parts = cirq.decompose_once(operation, None)
-    if parts is None or any(set(part.qubits) - set(operation.qubits) for part in parts):
-        raise ValueError(
-            f"The symbols of {operation} cannot be fitted, as it does not decompose into Cirq's "
-            "powers of gates. Write it as an EvolutionGate, or give it _decompose_."
-        )
-    return list(parts)

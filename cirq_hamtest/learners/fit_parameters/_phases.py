@@ -97,6 +97,11 @@ class Phases:
     def _sampled(self) -> list[int]:
         return np.unique(np.concatenate(list(map(self.samples, range(self.size))))).tolist()
 
+    def durations(self) -> np.ndarray:
+        """Of each row, as a share of the longest's. Gates count as the longest evolution does."""
+        totals = np.asarray(self._exposures.sum(axis=1))
+        return totals / totals.max() if totals.max() else np.ones(len(totals))
+
     def segments_in(self, row: int) -> np.ndarray:
         return self._counts[[row]].indices
 

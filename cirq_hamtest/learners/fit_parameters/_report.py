@@ -14,6 +14,7 @@ from cirq_hamtest.counts._dataset import Dataset, Kind, outcome_levels
 from cirq_hamtest.counts._table import Marginal
 from cirq_hamtest.fitting._likelihood import Likelihood, NormalLikelihood
 from cirq_hamtest.learners.fit_parameters._angles import angles
+from cirq_hamtest.learners.fit_parameters._experiments import NO_SYMBOL
 from cirq_hamtest.learners.fit_parameters._problem import SweepProblem
 from cirq_hamtest.learners.fit_parameters._sweep import Sweep
 from cirq_hamtest.learners.scans import _noise
@@ -33,6 +34,10 @@ class SweepPresentation(Presentation):
     @property
     def noun(self) -> str:
         return "parameter"
+
+    @property
+    def has_terms(self) -> bool:
+        return self._problem.labels != (NO_SYMBOL,)
 
     @property
     def _problem(self) -> SweepProblem:
@@ -64,10 +69,11 @@ class SweepPresentation(Presentation):
         derived = {name: region.estimate(each) for name, each in angles(self._problem).items()}
         marginals = fitted.likelihood.observations.marginals
         points = self._frame(marginals, fitted.expansion.probabilities)
+        values = zip(labels, self.terms(fitted).tolist(), strict=True)
         keys = [read.key for read in self.sweep.rows.reads]
         return ParameterFit(
             qubits=self.sweep.found.qids,
-            parameters=dict(zip(labels, self.terms(fitted).tolist(), strict=True)),
+            parameters={name: value for name, value in values if name != NO_SYMBOL},
             error_bars={name: self.error_bars[name] for name in labels if name in self.error_bars},
             delta=self.delta,
             combinations=self.combinations(),
@@ -115,8 +121,8 @@ class SweepPresentation(Presentation):
         scatter = 1.0
         if isinstance(fitted.likelihood, NormalLikelihood):
             scatter = fitted.likelihood.scatter(fitted.expansion)
-        origin, unit = self.sweep.rows.signal_units
         for marginal, own in zip(marginals, predicted, strict=True):
+            origin, unit = self.sweep.rows.signal_units[marginal.qubits[0]]
             for name, weights in self._observables(table, marginal).items():
                 measured, errors = _measured(marginal, own, weights)
                 columns = {

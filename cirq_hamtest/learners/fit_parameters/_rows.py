@@ -27,13 +27,13 @@ class Rows:
     Attributes:
         pairs: For each setting of the `lines`, the number of its experiment and what it read.
         outcomes: For each site, how many outcomes its measurement has.
-        signal_units: The user's signal that counts as 0, and the change that counts as 1.
+        signal_units: For each site, the user's signal that counts as 0, and the change for 1.
     """
 
     lines: Lines
     pairs: list[tuple[int, Measurement]]
     outcomes: tuple[int, ...]
-    signal_units: tuple[float, float]
+    signal_units: np.ndarray
 
     @functools.cached_property
     def experiments(self) -> np.ndarray:
@@ -53,12 +53,15 @@ def rows_of(data: SweepTable, found: Experiments) -> Rows:
     pairs = [(int(found.of_lines[line]), _read(data, found, line)) for line in first]
     reads = [pairs[setting][1] for setting in settings]
     dimensions = [qid.dimension for qid in found.qids]
-    values, errors, units = data.values.astype(float), data.errors, (0.0, 1.0)
+    values, errors = data.values.astype(float), data.errors
+    units = np.tile([0.0, 1.0], (len(dimensions), 1))
     if data.kind == "signal":
         _check_signal(data, reads)
-        units = float(values.min()), float(np.ptp(values))
-        values = (values - units[0]) / units[1]
-        errors = None if errors is None else errors / units[1]
+        sites = np.array([read.sites[0] for read in reads])
+        for site in np.unique(sites):
+            units[site] = values[sites == site].min(), np.ptp(values[sites == site]) or 1
+        values = (values - units[sites, 0]) / units[sites, 1]
+        errors = None if errors is None else errors / units[sites, 1]
         outcomes, numbers, widths = dimensions, [0] * len(reads), [1] * len(pairs)
     else:
         levels = data.levels([tuple(dimensions[site] for site in read.sites) for read in reads])

@@ -21,6 +21,8 @@ _NEWTON_STEPS = 50
 _TYPICAL_FREQUENCY = 20.0
 # A symbol's effect grows along the sweep if some row has less than this share of the largest.
 _GROWING = 0.9
+# No scan follows a phase of so many radians.
+_CARRIER_PHASE = 3e4
 # All patterns of signs are tried for up to so many symbols.
 _EVERY_SIGN = 5
 
@@ -83,11 +85,24 @@ class Symbols:
     @functools.cached_property
     def _is_resonance(self) -> np.ndarray:
         """Whether a symbol cancels a control, as a frequency does the one that is swept."""
-        return np.array([np.ptp(roots) > 1e-12 * np.abs(roots).max() for roots in self._roots])
+        is_swept = [np.ptp(roots) > 1e-12 * np.abs(roots).max() for roots in self._roots]
+        return np.array(is_swept) | list(map(self._cancels_a_carrier, range(self.phases.size)))
+
+    def _cancels_a_carrier(self, symbol: int) -> bool:
+        """Whether it cancels all of a term that is far too fast to see, as in f - 5e9."""
+        before = self.phases.sampled(self.rest)
+        after = self.phases.sampled(_with(self.rest, symbol, self._roots[symbol][0]))
+        is_changed = np.abs(after - before) > _CARRIER_PHASE
+        return bool(is_changed.any() and np.abs(after[is_changed]).max() < 1)
+
+    @property
+    def roots(self) -> np.ndarray:
+        """For each symbol, about where it cancels the rest of its terms."""
+        return np.array([np.median(each) for each in self._roots])
 
     def origins(self, near: np.ndarray) -> np.ndarray:
         """For each symbol: 0, or where it cancels the rest of its terms if that is nearer."""
-        roots = np.array([np.median(each) for each in self._roots])
+        roots = self.roots
         return np.where(self._is_resonance | (np.abs(near - roots) < np.abs(near)), roots, 0)
 
     @functools.cached_property
@@ -110,7 +125,7 @@ class Symbols:
         """For each row of the data, its share of the largest effect that a symbol has in any."""
         reaches = self._reaches[:, self.is_growing]
         if not reaches.size:
-            return np.ones(len(reaches))
+            return self.phases.durations()[: len(reaches)].round(12)
         # Rounding makes the search the same in any units.
         return np.asarray((reaches / reaches.max(axis=0)).max(axis=1).round(12))
 
@@ -251,6 +266,9 @@ class SymbolSpace(SearchSpace):
             subsets += map(np.flatnonzero, itertools.product((0, 1), repeat=size))
         for subset in subsets:
             yield np.where(np.isin(range(size), subset), -terms, terms)
+        mirrored = 2 * self.terms(self.symbols.roots) - terms
+        for symbol in np.flatnonzero(self.symbols.roots != self.origins).tolist():
+            yield _with(terms, symbol, mirrored[symbol])
         yield from self.aliases(terms, periods)
         for symbol in np.flatnonzero(~self.symbols.is_growing).tolist():
             # A phase of half a turn, which the sign of another symbol may undo.

@@ -1,5 +1,6 @@
 """What a user must know of a fit to a scan: its warnings, and its notes."""
 
+import math
 from collections.abc import Iterator
 
 import attrs
@@ -64,14 +65,14 @@ class Messages:
                 "to test the fit, so a wrong model or optimum would go unnoticed. Add shots, "
                 f"{_OTHER_SETTINGS}."
             )
-        if not fixed:
+        if not fixed and self.shown.has_terms:
             yield f"The counts fix no {noun} by itself. Add {_OTHER_SETTINGS}."
         if not is_poor:
             yield from self._limits()
 
     def notes(self) -> Iterator[str]:
         analysis = self._analysis
-        if analysis.determined.entangled:
+        if len(analysis.determined.entangled) > 1:
             yield (
                 f"The counts fix a combination of {listing(analysis.determined.entangled, 12)} "
                 "that is not a sum, such as the length of a field whose direction they cannot see."
@@ -88,9 +89,10 @@ class Messages:
             yield self._rotations(analysis.rotated)
         if self._has_rough_decay():
             yield "On so many qubits, decay is taken to act after the evolution, not during it."
+        lengths = analysis.problem.table.settings.lengths
         if analysis.problem.offset_at_zero:
             yield "The time offset also acts at time 0, as a pulse's edges would."
-        if analysis.step:
+        if analysis.step and (np.ptp(lengths) or not analysis.fitted.parameters[TERMS].units):
             yield self.shown.grid_note(analysis.step)
 
     def _rotations(self, rotated: Rotated) -> str:
@@ -119,7 +121,13 @@ class Messages:
         values = self.shown.figures(fit)
         if names is None:
             values = dict(zip(fit.parameters[TERMS].labels, self.shown.terms(fit), strict=True))
-        return listing([f"{name} = {values[name]:.4g}" for name in names or values], 8)
+        shown = []
+        for name in names or values:
+            # Enough digits to tell it from a value that lies a few error bars away.
+            ratio = abs(values[name]) / (self.shown.error_bars.get(name) or math.inf)
+            digits = max(4, math.ceil(math.log10(ratio + 1)))
+            shown.append(f"{name} = {values[name]:.{digits}g}")
+        return listing(shown, 8)
 
     def _relabelling(self) -> str:
         found, goodness = self._analysis.relabelled, self._analysis.fitted.goodness

@@ -15,16 +15,17 @@ from cirq_hamtest.models._spam import (
     SIGNAL_OFFSET,
     SIGNAL_SCALE,
 )
+from cirq_hamtest.paulis._sites import X, Y, Z
 
 # A value, and its error bar.
 Figure = tuple[float, float]
 
 
-def noise(shown: Presentation, signal_units: tuple[float, float] = (0.0, 1.0)) -> dict[str, Figure]:
+def noise(shown: Presentation, signal_units: np.ndarray | None = None) -> dict[str, Figure]:
     """Each error bar holds with probability 1 - delta. Unread sites have no figures.
 
     Args:
-        signal_units: The user's signal that the analysis counts as 0, and the change for 1.
+        signal_units: For each site, the user's signal that counts as 0, and the change for 1.
     """
     fitted, time_unit = shown.analysis.fitted, shown.time_unit
     parameters, vector = fitted.parameters, fitted.vector
@@ -39,10 +40,12 @@ def noise(shown: Presentation, signal_units: tuple[float, float] = (0.0, 1.0)) -
     of_sites = {
         "readout_0_as_1": {READ_1_FOR_0: 1.0},
         "readout_1_as_0": {READ_0_FOR_1: 1.0},
-        "signal_offset": {SIGNAL_OFFSET: signal_units[1]},
-        "signal_scale": {SIGNAL_SCALE: signal_units[1]},
+        "signal_offset": {SIGNAL_OFFSET: 1.0},
+        "signal_scale": {SIGNAL_SCALE: 1.0},
         "decay_rate": {name: signal_decay(name) / time_unit for name in ERROR_RATES},
         "relaxation_rate": {RELAXATION: 1 / time_unit},
+        "1/T1": {name: signal_decay(name, (Z,)) / time_unit for name in ERROR_RATES},
+        "1/T2": {name: signal_decay(name, (X, Y)) / time_unit for name in ERROR_RATES},
         "jump": {DETUNING_VARIANCE: time_unit**-2},
     }
     found = {}
@@ -50,7 +53,10 @@ def noise(shown: Presentation, signal_units: tuple[float, float] = (0.0, 1.0)) -
         for name, weights in of_sites.items():
             if all(map(parameters.has, weights)):
                 value, error_bar = estimate(weights, site)
-                value += signal_units[0] * (name == "signal_offset")
+                if name.startswith("signal") and signal_units is not None:
+                    origin, unit = signal_units[site].tolist()
+                    value = unit * value + origin * (name == "signal_offset")
+                    error_bar *= unit
                 figure = _root(value, error_bar) if name == "jump" else (value, error_bar)
                 found[f"{name}[{site}]"] = figure
     if parameters.has(LEVEL_ERRORS):

@@ -50,6 +50,11 @@ class Presentation(abc.ABC):
     def grid_note(self, step: float) -> str:
         """What it means that the rows' lengths lie on a grid."""
 
+    @property
+    def has_terms(self) -> bool:
+        """False if the user asked for nothing but the noise."""
+        return True
+
     def contradiction(self) -> str:
         """A sentence on rows that no evolution could explain; empty if there is none."""
         return ""

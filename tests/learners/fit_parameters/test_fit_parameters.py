@@ -217,6 +217,64 @@ def test_a_poor_fit_of_five_atoms_is_not_blamed_on_decay():
     assert "strong" not in str(caught[0].message)
 
 
+def test_two_signals_of_other_signs_and_sizes():
+    pair, times = cirq.LineQubit.range(2), np.linspace(0, 10, 30)
+    drives = [ht.EvolutionGate({"X": s / 2}, TIME)(q) for s, q in zip((A, B), pair, strict=True)]
+    circuit = cirq.Circuit(drives, cirq.measure(pair[0], key="p"), cirq.measure(pair[1], key="r"))
+    noise, parts = np.random.default_rng(0).normal(0, 0.02, (2, len(times))), []
+    for key, gain, rate, own in zip("pr", (0.5, -0.005), (1.3, 0.9), noise, strict=True):
+        signal = 2 + gain * (np.sin(rate * times / 2) ** 2 + own)
+        parts.append(pd.DataFrame({"time": times, "key": key, "signal": signal}))
+    found = fit(circuit, pd.concat(parts), bounds={"a": (0, None), "b": (0, None)})
+    assert covered(found, {"a": 1.3, "b": 0.9})
+    assert found.noise["signal_scale[1]"][0] == pytest.approx(-0.005, rel=0.2)
+
+
+def test_the_mirror_image_of_a_detuning_from_five_gigahertz():
+    idle = ht.EvolutionGate({"Z": np.pi * (A - 5e9)}, TIME)
+    rows = grid(time=np.linspace(0, 2e-4, 41))
+    ones = (1 + np.cos(2 * np.pi * 2e4 * pd.DataFrame(rows).time)) / 2
+    data = sweeps.recorded(rows, ones, "counts", np.random.default_rng(0))
+    with pytest.warns(ht.HamtestWarning, match="fit equally well"):
+        found = fit(one_qubit(cirq.X**0.5, idle, cirq.X**0.5), data)
+    both = sorted(each["a"] - 5e9 for each in (found.parameters, *found.alternatives))
+    assert both == pytest.approx([-2e4, 2e4], rel=0.02)
+
+
+def test_decay_alone_needs_no_symbol():
+    rows = grid(time=np.linspace(0, 6e4, 20))
+    ones = np.exp(-pd.DataFrame(rows).time / 2e4)
+    circuit = one_qubit(cirq.X, cirq.WaitGate(cirq.Duration(nanos=TIME)))
+    found = fit(circuit, sweeps.recorded(rows, ones, "counts", np.random.default_rng(0), 4000))
+    value, error_bar = found.noise["1/T1[0]"]
+    assert abs(value - 5e-5) < error_bar < 1e-5
+    assert found.parameters == {}
+    assert "1/T1[0]" in str(found)
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        lambda time: cirq.rx(2 * A * time).controlled(),
+        lambda time: ht.EvolutionGate({"Y": 1, "I": 0.4}, A * time).controlled(),
+        lambda time: cirq.PhasedFSimGate(A * time, 0.2, 0.1),
+        lambda time: ht.EvolutionGate({"XX": 1.0}, A * TIME),
+    ],
+    ids=["controlled", "controlled evolution", "phased fsim", "fitted clock"],
+)
+def test_other_gates_with_the_rows_numbers_written_in(gate):
+    pair = cirq.LineQubit.range(2)
+
+    def circuit(row):
+        middle = gate(row["time"])(*pair)
+        return cirq.Circuit(cirq.H(pair[0]), middle, cirq.X(pair[0]) ** 0.5, cirq.measure(*pair))
+
+    data = sweeps.simulated(circuit, {"a": 0.8}, grid(time=np.linspace(0, 3, 9)))
+    found = fit(circuit, data, bounds={"a": (0, 2)}, rotations=False)
+    assert covered(found, {"a": 0.8})
+    assert found.error_bars["a"] < 0.15
+
+
 def test_exact_probabilities_give_exact_values():
     ones = sweeps.rabi_ones(RABI_ROWS, **RABI)
     data = pd.DataFrame(RABI_ROWS).assign(outcome="1", probability=ones)
