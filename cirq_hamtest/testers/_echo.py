@@ -9,8 +9,8 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis.verdicts._arguments import check_gap, check_property
 from cirq_hamtest.analysis.verdicts._echo_analysis import EchoAnalysis
-from cirq_hamtest.analysis.verdicts._property_analysis import check_gap, check_property
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.diagnostics._causes import bound_advice
 from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol

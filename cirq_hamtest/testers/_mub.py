@@ -11,6 +11,7 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis.verdicts import _paper_schedules
+from cirq_hamtest.analysis.verdicts._arguments import check_gap, check_property
 from cirq_hamtest.analysis.verdicts._bell_analysis import log_supports
 from cirq_hamtest.analysis.verdicts._mub_analysis import (
     MubAnalysis,
@@ -19,11 +20,7 @@ from cirq_hamtest.analysis.verdicts._mub_analysis import (
     support_size,
     visibility,
 )
-from cirq_hamtest.analysis.verdicts._property_analysis import (
-    PropertyAnalysis,
-    check_gap,
-    check_property,
-)
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question
 from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, plan_clustered
 from cirq_hamtest.execution._circuits import Layers, ancillas

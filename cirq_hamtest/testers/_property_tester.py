@@ -12,15 +12,10 @@ import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.analysis.verdicts._arguments import check_gap, check_property, relative
 from cirq_hamtest.analysis.verdicts._calibration import Calibration
 from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
-from cirq_hamtest.analysis.verdicts._property_analysis import (
-    PropertyAnalysis,
-    check_gap,
-    check_property,
-    outlook,
-    relative,
-)
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, with_ramps
 from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, candidate_times
 from cirq_hamtest.counts._cost import Cost

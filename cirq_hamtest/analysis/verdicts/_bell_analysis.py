@@ -20,11 +20,8 @@ from cirq_hamtest.analysis._tails import (
     log_subsets,
 )
 from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict
-from cirq_hamtest.analysis.verdicts._property_analysis import (
-    NAMED_VIOLATIONS,
-    Histogram,
-    PropertyAnalysis,
-)
+from cirq_hamtest.analysis.verdicts._histogram import NAMED_VIOLATIONS, Histogram
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import MatchRates, Question, Rates
 from cirq_hamtest.analysis.verdicts._schedules import NORM_CHECK_SHARE
 from cirq_hamtest.paulis._labels import bits_to_codes, to_labels, weights

@@ -12,9 +12,10 @@ import cirq
 import numpy as np
 
 from cirq_hamtest.analysis._tails import binomial_upper
+from cirq_hamtest.analysis.verdicts._arguments import check_property
 from cirq_hamtest.analysis.verdicts._bell_analysis import MatchAnalysis
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict, choose
-from cirq_hamtest.analysis.verdicts._property_analysis import NAMED_VIOLATIONS, check_property
+from cirq_hamtest.analysis.verdicts._histogram import NAMED_VIOLATIONS
 from cirq_hamtest.analysis.verdicts._rates import crossing
 from cirq_hamtest.paulis._labels import to_codes
 from cirq_hamtest.paulis._pauli_dict import PauliDict

@@ -18,14 +18,11 @@ import numpy as np
 import scipy.sparse
 
 from cirq_hamtest.analysis._tails import cluster_exponent
+from cirq_hamtest.analysis.verdicts._arguments import check_property
 from cirq_hamtest.analysis.verdicts._bell_analysis import log_supports
 from cirq_hamtest.analysis.verdicts._findings import Ruling, Verdict
-from cirq_hamtest.analysis.verdicts._property_analysis import (
-    NAMED_VIOLATIONS,
-    Histogram,
-    PropertyAnalysis,
-    check_property,
-)
+from cirq_hamtest.analysis.verdicts._histogram import NAMED_VIOLATIONS, Histogram
+from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.analysis.verdicts._rates import Question, crossing
 from cirq_hamtest.analysis.verdicts._schedules import close_cap
 from cirq_hamtest.analysis.verdicts._syndrome_decoding import MAX_WIDTH, Decoding, Events

@@ -5,7 +5,7 @@ import collections
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 import cirq
@@ -13,9 +13,11 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple, optional
+from cirq_hamtest.analysis.verdicts._arguments import check_gap, check_property, relative
 from cirq_hamtest.analysis.verdicts._calibration import Calibration, Correction
 from cirq_hamtest.analysis.verdicts._deconvolution import CorrectedRate
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
+from cirq_hamtest.analysis.verdicts._histogram import Histogram
 from cirq_hamtest.analysis.verdicts._noisy_evidence import NoisyEvidence, TwoTimeRates
 from cirq_hamtest.analysis.verdicts._outlook import Outlook
 from cirq_hamtest.analysis.verdicts._rates import (
@@ -34,41 +36,6 @@ from cirq_hamtest.analysis.verdicts._schedules import (
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.properties._families import Family
 from cirq_hamtest.properties._supports import KLocal, Property, Support
-
-# As many as fit on a printed line.
-NAMED_VIOLATIONS = 5
-
-
-@attrs.frozen(eq=False)
-class Histogram:
-    """The syndromes seen in one basis, each with its number of shots.
-
-    `bits` has the shape (outcomes, measured qubits), and `weights` the shape (outcomes,).
-    """
-
-    basis: int
-    bits: np.ndarray
-    weights: np.ndarray
-
-
-def check_gap(epsilon: float, tolerance: float) -> None:
-    if tolerance >= epsilon:
-        raise ValueError(
-            f"tolerance is {tolerance:g} and epsilon is {epsilon:g}, which leaves no gap between "
-            "close and far. Make tolerance smaller than epsilon."
-        )
-
-
-def check_property(prop: Any, qubits: Sequence[cirq.Qid]) -> None:
-    if not isinstance(prop, Property):
-        raise TypeError(f"{prop!r} is not a property. Pass one such as KLocal(2) or Sparse(4).")
-    prop.check(qubits)
-
-
-def relative(norm_bound: float, epsilon: float, tolerance: float, delta: float) -> Question:
-    """In units of the norm bound, rounded so that a change of units changes no shot count."""
-    scaled = (_checks.significant(value / norm_bound, 10) for value in (epsilon, tolerance))
-    return Question(next(scaled), next(scaled), delta)
 
 
 @attrs.frozen(kw_only=True, repr=False, slots=False)

@@ -14,7 +14,7 @@ import attrs
 import cirq
 import numpy as np
 
-from cirq_hamtest.analysis.verdicts._property_analysis import Histogram
+from cirq_hamtest.analysis.verdicts._histogram import Histogram
 from cirq_hamtest.paulis._labels import to_bits, to_numbers
 from cirq_hamtest.paulis._mub import mub_basis
 from cirq_hamtest.paulis._packed import merge

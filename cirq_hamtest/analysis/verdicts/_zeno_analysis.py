@@ -15,9 +15,9 @@ import attrs
 from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.analysis._tails import binomial_lower, binomial_upper
+from cirq_hamtest.analysis.verdicts._arguments import check_property
 from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict
-from cirq_hamtest.analysis.verdicts._property_analysis import check_property
 from cirq_hamtest.analysis.verdicts._rates import Question, crossing
 from cirq_hamtest.analysis.verdicts._schedules import MOST_CHECKS, NORM_CHECK_SHARE
 from cirq_hamtest.analysis.verdicts._zeno_rates import FIRST_SHARE, ZenoRates

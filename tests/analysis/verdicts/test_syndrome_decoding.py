@@ -10,7 +10,7 @@ import pytest
 
 import cirq_hamtest as ht
 from cirq_hamtest.analysis.verdicts import _mub_analysis, _syndrome_decoding
-from cirq_hamtest.analysis.verdicts._property_analysis import Histogram
+from cirq_hamtest.analysis.verdicts._histogram import Histogram
 from cirq_hamtest.analysis.verdicts._syndrome_decoding import Decoding, Events
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.paulis._labels import to_bits, to_codes, to_labels
