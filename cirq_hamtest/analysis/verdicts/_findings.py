@@ -114,3 +114,13 @@ def choose(can_close: bool, can_far: bool, looks_close: bool) -> Verdict:
     if can_close and (looks_close or not can_far):
         return Verdict.CLOSE
     return Verdict.FAR if can_far else Verdict.INCONCLUSIVE
+
+
+def contradicted_bound(norm_bound: float, changed: float, allowed: float) -> Ruling:
+    """For a share of changed shots that is above what the bound allows."""
+    reason = (
+        f"The counts contradict the norm bound {norm_bound:g}: {changed:.2%} of the shots changed, "
+        f"and it allows {allowed:.2%}. Raise norm_bound, by 2π if it is in cycles, or pass "
+        "calibrate=True if there is noise or decay."
+    )
+    return Ruling(Verdict.INCONCLUSIVE, (0.0, math.inf), reason)
