@@ -116,7 +116,7 @@ def choose(can_close: bool, can_far: bool, looks_close: bool) -> Verdict:
     return Verdict.FAR if can_far else Verdict.INCONCLUSIVE
 
 
-def contradicted_bound(norm_bound: float, changed: float, allowed: float) -> Ruling:
+def contradicted(norm_bound: float, changed: float, allowed: float) -> Ruling:
     """For a share of changed shots that is above what the bound allows."""
     reason = (
         f"The counts contradict the norm bound {norm_bound:g}: {changed:.2%} of the shots changed, "

@@ -13,16 +13,11 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable, as_tuple, optional
+from cirq_hamtest.analysis.verdicts import _findings
 from cirq_hamtest.analysis.verdicts._arguments import check_gap, check_property, relative
 from cirq_hamtest.analysis.verdicts._calibration import Calibration, Correction
 from cirq_hamtest.analysis.verdicts._deconvolution import CorrectedRate
-from cirq_hamtest.analysis.verdicts._findings import (
-    Finding,
-    Ruling,
-    Verdict,
-    choose,
-    contradicted_bound,
-)
+from cirq_hamtest.analysis.verdicts._findings import Finding, Ruling, Verdict, choose
 from cirq_hamtest.analysis.verdicts._histogram import Histogram
 from cirq_hamtest.analysis.verdicts._noisy_evidence import NoisyEvidence, TwoTimeRates
 from cirq_hamtest.analysis.verdicts._outlook import Outlook
@@ -284,7 +279,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         rates, tau, top = self._rates, self._tau, self._largest_distance
         changed = sum(sample.counts.nonzero for sample in self.samples)
         if self._contradicts_norm_bound(changed, self._check_level(question.delta)):
-            return contradicted_bound(self.norm_bound, changed / self.shots, rates.cap(tau))
+            return _findings.contradicted(self.norm_bound, changed / self.shots, rates.cap(tau))
 
         visibility = self._visibility(prop)
 

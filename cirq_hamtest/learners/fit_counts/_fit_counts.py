@@ -58,8 +58,8 @@ def fit_counts(
         guess: Rough coefficients, by label or as a sum. The search also starts there, and of the
             optima that fit equally well it returns the nearest instead of the slowest.
         qubits: The qubits in the table's order. By default `cirq.LineQubit` 0, 1, 2, ...
-        rotations: False takes the pulses that prepare and measure as exact, which can shorten the
-            error bars by up to half.
+        rotations: False takes the pulses that prepare and measure as exact, which can give shorter
+            error bars.
         progress: Whether to show progress. By default, after 2 seconds in a terminal or a notebook.
 
     Returns:

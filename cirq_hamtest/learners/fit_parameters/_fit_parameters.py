@@ -57,8 +57,8 @@ def fit_parameters(
             that fit equally well it returns the nearest instead of the slowest.
         bounds: The least and the greatest value of any of the symbols; None for no bound.
         delta: The allowed probability that any parameter is outside its error bar.
-        rotations: False takes the pulses that prepare and measure as exact, which can shorten the
-            error bars by up to half.
+        rotations: False takes the pulses that prepare and measure as exact, which can give shorter
+            error bars.
         progress: Whether to show progress. By default, after 2 seconds in a terminal or a notebook.
 
     Returns:

@@ -9,7 +9,6 @@ import numpy as np
 from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._optimizer import maximize
-from cirq_hamtest.fitting._problem import Problem
 from cirq_hamtest.fitting.multistart._optima import margin
 from cirq_hamtest.learners.scans._solution import Solution
 from cirq_hamtest.models._parameters import TERMS
@@ -30,20 +29,15 @@ def faster_aliases(solution: Solution, chosen: Fit, step: float | None) -> list[
     return better or _without_offset(solution, chosen, step)
 
 
-def needs_no_offset(fit: Fit, problem: Problem) -> bool:
-    """Whether it is a fast alias that fits as it is."""
-    is_fast = problem.has_slower_alias(fit.values)
-    return is_fast and not fit.goodness.is_poor and not _has_offset(fit)
-
-
-def _has_offset(fit: Fit) -> bool:
+def has_offset(fit: Fit) -> bool:
+    """Whether its time offset is clearly not 0."""
     if OFFSET not in fit.values:
         return False
     return bool((fit.values[OFFSET] / fit.standard_errors(OFFSET))[0] ** 2 > SIGNIFICANT)
 
 
 def _without_offset(solution: Solution, chosen: Fit, step: float) -> list[Fit]:
-    if not _has_offset(chosen):
+    if not has_offset(chosen):
         return []
     likelihood, parameters = chosen.likelihood, chosen.parameters
     limit = likelihood.spent + solution.effort(_EFFORT)

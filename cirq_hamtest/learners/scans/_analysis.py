@@ -20,7 +20,7 @@ from cirq_hamtest.fitting._score_test import inverted
 from cirq_hamtest.fitting.multistart import _degenerate, _moves
 from cirq_hamtest.fitting.multistart._optima import NEARLY_NONE
 from cirq_hamtest.fitting.multistart._starts import Start, detuning_starts
-from cirq_hamtest.learners.scans._aliases import faster_aliases, needs_no_offset
+from cirq_hamtest.learners.scans._aliases import faster_aliases
 from cirq_hamtest.learners.scans._labels import Relabelled, is_plausible, relabelled
 from cirq_hamtest.learners.scans._rotations import Rotated, least_rotated, with_rotations
 from cirq_hamtest.learners.scans._solution import EXPLORE, Solution, parameters_of, search
@@ -43,8 +43,8 @@ _TRIAL_STEPS, _LEFT_BY_A_TRIAL = 3, 0.7
 _AT_ZERO_GAIN = 4.0
 # An exponent at the longest time that leaves no signal.
 _MORE_DECAY = 5.0
-# No choice of rotations widens an error by more.
-_MOST_WIDENING = 18.0
+# Rotations are seldom chosen that widen an error by more.
+_MOST_WIDENING = 8.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -89,12 +89,14 @@ def analyse(problem: Problem, delta: float, fits_rotations: bool) -> Analysis:
     is_mislabelled = other_labels is not None and is_plausible(other_labels, steady.problem)
     solution, unmodelled = (steady, None) if is_mislabelled else _enlarged(steady, delta)
     chosen, tied = _chosen(solution, delta)
-    unrotated = chosen
     rotated = with_rotations(solution, chosen) if fits_rotations and not is_mislabelled else None
     if rotated and rotated.solution and _prefers(rotated, solution, unmodelled, delta):
         unmodelled = unmodelled if solution.problem.has_detuning else None
         solution = rotated.solution
         chosen, tied = _chosen(solution, delta)
+
+    if rotated and rotated.slower and not solution.problem.rotations:
+        tied.append(rotated.slower)
 
     _progress.stage("Working out the error bars")
     space, step = solution.problem.space, solution.problem.step
@@ -106,8 +108,6 @@ def analyse(problem: Problem, delta: float, fits_rotations: bool) -> Analysis:
         fixed = _covering(fixed, centre, _covered(rotated, solution.problem))
     is_open = solution.problem.guessed() is None and not is_mislabelled
     faster = faster_aliases(solution, chosen, step) if is_open else []
-    if solution.problem.rotations and needs_no_offset(unrotated, solution.problem):
-        faster.append(unrotated)
     return Analysis(
         problem=solution.problem,
         priced=solution.priced,

@@ -22,16 +22,19 @@ from cirq_hamtest.fitting._problem import OVERHEAD, SECOND, Problem
 from cirq_hamtest.fitting._score_test import inverted
 from cirq_hamtest.fitting.multistart._optima import NEARLY_NONE, margin, separation
 from cirq_hamtest.fitting.multistart._starts import Start
+from cirq_hamtest.learners.scans._aliases import has_offset
 from cirq_hamtest.learners.scans._solution import Solution, search
 from cirq_hamtest.models._parameters import TERMS, Parameters, Values
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import ROTATIONS, SIGNAL_OFFSET, SIGNAL_SCALE, Rotation
 from cirq_hamtest.paulis._sites import X, Y, Z
 
-# A rotation is fitted if it widens no standard error by more than this, and otherwise only if the
-# data need it. A pulse's phase is often far off, so one about Z goes only where it would leave next
-# to nothing of a term. Pulses seldom tilt by more than a few hundredths of a radian.
-_MOST_INFLATION = {Z: 8.0, X: 2.2, Y: 2.2}
+# A pulse's phase is often far off, and so is the angle that its edges add. Such a rotation is left
+# out only if it would widen a standard error by more than this, and so leave next to nothing.
+_MOST_INFLATION = 8.0
+# Pulses seldom tilt by more than a few hundredths of a radian. Such a rotation is fitted if its
+# score has a chi-square above this, as chance gives once in a hundred times.
+_NEEDED = 6.6
 # Rotations are slight up to this coefficient, a turn by 0.15 radians.
 _SLIGHT = 0.075
 # Or if they move the terms by less than so many standard errors.
@@ -57,12 +60,14 @@ class Rotated:
         solution: All the optima with rotations, if those mend a poor fit, or are large and move
             the terms. Otherwise the values without them stand: they are the more precise if the
             pulses are right, and rotations also soak up a little of any other fault of the model.
+        slower: If the fit without them is a fast alias: a slow one that needs a rotation.
     """
 
     fit: Fit
     explanation: Explanation
     other_frame: Fit | None
     solution: Solution | None
+    slower: Fit | None
 
 
 def with_rotations(plain: Solution, chosen: Fit) -> Rotated | None:
@@ -86,7 +91,7 @@ def with_rotations(plain: Solution, chosen: Fit) -> Rotated | None:
     is_slight = np.abs(fitted.values[ROTATIONS]).max() <= _SLIGHT
     matters = separation(chosen, fitted.values[TERMS]) > _MOVED**2
     slower = _slower(problem, chosen)
-    if slower:
+    if slower and has_offset(chosen):
         solution, fitted = slower
     elif chosen.goodness.is_poor or (matters and not is_slight):
         solution = _refitted(problem, plain, fitted)
@@ -95,12 +100,11 @@ def with_rotations(plain: Solution, chosen: Fit) -> Rotated | None:
     found = Explanation.of_refit(Cause.ROTATIONS, chosen, fitted)
     others = selection.chosen(readout_first=False)
     if not found.is_significant or set(others) == set(rotations):
-        return Rotated(fitted, found, None, solution)
+        return Rotated(fitted, found, None, solution, slower and slower[1])
     start = {name: values for name, values in fitted.values.items() if name != ROTATIONS}
     other = maximize(_likelihood(attrs.evolve(problem, rotations=others), chosen), start)
-    return Rotated(
-        fitted, found, other if fitted.gain_over(other) < SIGNIFICANT else None, solution
-    )
+    is_tied = fitted.gain_over(other) < SIGNIFICANT
+    return Rotated(fitted, found, other if is_tied else None, solution, slower and slower[1])
 
 
 def _slower(problem: Problem, chosen: Fit) -> tuple[Solution, Fit] | None:
@@ -187,14 +191,11 @@ class _Selection:
         seen = [c for c, _ in ranked if self._information[c, c] > _SEEN**-2]
         taken: list[int] = []
         axes = {column: rotation.axis for column, rotation in ranked}
-        for own in (Z,), (X, Y):
-            before = list(taken)
-            for column in (column for column in seen if axes[column] in own):
-                is_cheap = (
-                    self._inflation([*taken, column], before) <= _MOST_INFLATION[axes[column]]
-                )
-                if is_cheap and self._is_seen([*taken, column]):
-                    taken.append(column)
+        for column in seen:
+            wider = [*taken, column]
+            is_phase = axes[column] == Z or self._covariance(wider)[-1, -1] > _SEEN**2
+            if is_phase and self._is_seen(wider) and self._inflation(wider) <= _MOST_INFLATION:
+                taken.append(column)
         for column in seen:
             if column not in taken and self._is_needed(column, taken):
                 taken.append(column)
@@ -219,17 +220,17 @@ class _Selection:
         prior = np.diag(self.parameters.prior_information[columns])
         return inverted(self._information[np.ix_(columns, columns)] + prior)
 
-    def _inflation(self, rotations: Sequence[int], fewer: Sequence[int]) -> float:
-        """The most that the further ones widen the standard error of any sum of terms."""
+    def _inflation(self, rotations: Sequence[int]) -> float:
+        """The most that they widen the standard error of any sum of terms."""
         block = np.ix_(*(self.parameters.indices(TERMS),) * 2)
-        after, before = self._covariance(rotations)[block], self._covariance(fewer)[block]
+        after, before = self._covariance(rotations)[block], self._covariance([])[block]
         scales = np.outer(*(before.diagonal() ** -0.5,) * 2)
         return float(scipy.linalg.eigvalsh(after * scales, before * scales).max() ** 0.5)
 
     def _is_seen(self, rotations: Sequence[int]) -> bool:
         """Whether the data fix the last. A rotation along H is not to be told from the offset."""
-        has_offset = self.parameters.has(OFFSET)
-        offset = self.parameters.indices(OFFSET) if has_offset else np.zeros(0, int)
+        is_fitted = self.parameters.has(OFFSET)
+        offset = self.parameters.indices(OFFSET) if is_fitted else np.zeros(0, int)
         return bool(self._covariance(rotations, held=offset)[-1, -1] < _SEEN**2)
 
     def _is_needed(self, column: int, taken: Sequence[int]) -> bool:
@@ -240,4 +241,4 @@ class _Selection:
         score[: len(columns) - len(taken) - 1] = 0
         estimate, variance = covariance[-1] @ score, covariance[-1, -1]
         statistic = estimate**2 / variance
-        return bool(variance < _SEEN**2 and statistic > SIGNIFICANT)
+        return bool(variance < _SEEN**2 and statistic > _NEEDED)
