@@ -234,6 +234,9 @@ def _cause(signals: dict[str, _Signal]) -> Cause | None:
         return Cause.IGNORED_TIME
     if fine.power < _LEAST_SIGNAL * whole.power:
         return None
+    if not _Difference.of(brief, brief_train).is_significant:
+        # Pulses that do not build up in a train, as when only one is played, converge to nothing.
+        return None
     halving = _Difference.of_shapes(coarse, fine)
     larger = _Difference.of_shapes(whole, coarse), _Difference.of_shapes(idle, fine)
     return Cause.TROTTER_ERROR if all(map(halving.is_negligible_beside, larger)) else None

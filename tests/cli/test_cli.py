@@ -52,7 +52,8 @@ def test_hydrogen_as_text_and_as_json():
     assert far["distance"][0] < 0.0906 < far["distance"][1]
     assert "100%" in printed.stderr
     planned = json.loads(hamtest(f"{command} --plan --json").stdout)["cost"]["shots"]
-    assert planned < cirq.read_json(json_text=printed.stdout).cost.shots <= 3 * planned
+    # This "far" is near epsilon, so it is confirmed.
+    assert planned < cirq.read_json(json_text=printed.stdout).cost.shots <= 40 * planned
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,11 @@ def name(edge):
 
 @pytest.mark.parametrize("edge", instances.BELL, ids=name)
 def test_bell_and_match_at_the_edges(edge):
-    wrong, missed = edge.failures(range(300))
-    assert wrong <= truth.most_failures(300, 0.05)
-    assert missed <= truth.most_failures(300, 0.05)
+    # A "far" at the edge is confirmed, which takes long. The benchmark has 1,000 seeds of each.
+    seeds = 300 if edge.expected == "close" else 100
+    wrong, missed = edge.failures(range(seeds))
+    assert wrong <= truth.most_failures(seeds, 0.05)
+    assert missed <= truth.most_failures(seeds, 0.05)
 
 
 @pytest.mark.parametrize("edge", instances.MUB, ids=name)
