@@ -138,8 +138,7 @@ class Problem(abc.ABC):
         return float(np.abs(self.space.rates(values[TERMS])).max())
 
     def has_slower_alias(self, values: Values) -> bool:
-        """Whether a term turns a state by over half a turn in each step of the grid."""
-        return self.fastest(values) * (self.step or 0) > np.pi / 2
+        return self.space.has_slower_alias(values[TERMS], self.step)
 
     def faithful(self) -> Priced:
         """With decay during the evolution, if that can be afforded."""

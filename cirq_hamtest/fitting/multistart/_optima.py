@@ -88,11 +88,13 @@ class LocalOptima:
         """
         fastest = np.abs(self._space.rates(fitted.values[TERMS])).max()
         merit = fitted.log_likelihood - min(abs(offset_of(fitted)) * fastest, _LONG_OFFSET_COST)
-        is_alias = fastest * (self._step or 0) > np.pi / 2
-        if not is_alias:
+        if not self.is_alias(fitted):
             return merit
         # As much as chi-square varies by chance, and half of any misfit.
         return merit - np.sqrt(2 * fitted.goodness.cells) - fitted.goodness.shortfall / 2
+
+    def is_alias(self, fitted: Fit) -> bool:
+        return self._space.has_slower_alias(fitted.values[TERMS], self._step)
 
     def add(self, start: Values) -> Fit | None:
         """Maximises from `start`, and gives up if a few steps leave it far below the best."""
@@ -198,4 +200,10 @@ class LocalOptima:
                     yield {**centre.values, TERMS: moved}
         if OFFSET in centre.values:
             (reach,) = centre.parameters[OFFSET].each("high")
+            size = np.linalg.norm(space.rates(terms))
+            if self._step and abs(offset_of(centre)) * size > _LONG_OFFSET_COST:
+                # A long offset may only make up the phase of an alias.
+                for moved in space.aliases(terms, [self._step]):
+                    if np.linalg.norm(space.rates(moved)) < size and group.allows(moved):
+                        yield {**centre.values, TERMS: moved, OFFSET: np.zeros(1)}
             yield from _moves.offsets(space.frequencies(terms), centre.values, reach)

@@ -161,6 +161,9 @@ class Multistart:
         is_tested = goodness.cells > 6 * len(best.values[TERMS]) + 20
         # Where the noise is not known, a fit of nothing may leave residuals that look like it.
         is_good = goodness.p_value > GOOD_P_VALUE
+        if is_tested and is_good and self.optima.is_alias(best):
+            # A slower optimum would be preferred, and may be a time offset away.
+            return 2 * _PATIENCE_FAIR
         if is_tested and is_good and (goodness.is_noise_known or self._explains_most()):
             return _PATIENCE_GOOD
         if is_tested and confirmations >= _CONFIRMATIONS and self._unexplained < NEARLY_NONE:

@@ -38,6 +38,10 @@ class SearchSpace(abc.ABC):
         """The coefficients in H. Of two optima, the one with smaller rates is the slower."""
         return terms
 
+    def has_slower_alias(self, terms: np.ndarray, step: float | None) -> bool:
+        """Whether a term turns a state by over half a turn in each step of a grid."""
+        return bool(np.abs(self.rates(terms)).max() * (step or 0) > np.pi / 2)
+
     def are_same(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether the two are the same gates, as angles are that differ by a whole turn."""
         return False

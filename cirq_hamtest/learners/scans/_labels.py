@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import attrs
+import numpy as np
 
 from cirq_hamtest.counts._dataset import Dataset, Kind
 from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT, share_left
@@ -101,6 +102,13 @@ def _readings(problem: Problem) -> Iterator[tuple[str, str, Dataset]]:
 
 def _offset_phase(fitted: Fit, problem: Problem) -> float:
     return 2 * abs(offset_of(fitted)) * problem.fastest(fitted.values)
+
+
+def is_far_fetched(fitted: Fit, problem: Problem) -> bool:
+    """Whether it needs both terms that are fast for the grid, and an offset of over a turn."""
+    size = np.linalg.norm(problem.space.rates(fitted.values[TERMS]))
+    is_fast = size * (problem.step or 0) > np.pi / 2
+    return bool(is_fast and _offset_phase(fitted, problem) > 2 * np.pi)
 
 
 def _is_unusual(fitted: Fit, problem: Problem) -> bool:

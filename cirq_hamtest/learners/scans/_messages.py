@@ -9,6 +9,7 @@ import numpy as np
 from cirq_hamtest._checks import listing
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.learners.scans._analysis import Analysis
+from cirq_hamtest.learners.scans._labels import is_far_fetched
 from cirq_hamtest.learners.scans._misfit import cause_of_misfit
 from cirq_hamtest.learners.scans._presentation import Presentation
 from cirq_hamtest.learners.scans._rotations import Rotated
@@ -54,6 +55,13 @@ class Messages:
             yield "The fit did not converge, so its error bars may not hold. Pass a `guess`."
         if not is_poor and self.shown.contradiction():
             yield self.shown.contradiction()
+        is_unguessed = analysis.problem.guessed() is None and not analysis.degenerate
+        if is_unguessed and not is_poor and is_far_fetched(fitted, analysis.problem):
+            yield (
+                "The result turns a state by over half a turn in each step of the times, and needs "
+                "a long time offset. It may be the alias of a slower evolution that the search "
+                "missed. Add times off the grid, or pass a `guess`."
+            )
         if analysis.faster:
             yield self._faster_alias()
         if analysis.degenerate and not self._is_settled_by_guess():

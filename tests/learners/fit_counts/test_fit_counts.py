@@ -147,8 +147,9 @@ def test_a_fast_term_is_preferred_where_only_it_fits_a_small_table():
     assert pytest.approx({"Y": -6}, abs=0.1) in [fit.terms, *fit.alternatives]
 
 
-def test_a_fast_alias_that_is_found_first_gives_way_to_the_slow_one():
-    rng = np.random.default_rng(2009)
+@pytest.mark.parametrize("seed", [2009, 3002])
+def test_a_fast_alias_that_is_found_first_gives_way_to_the_slow_one(seed):
+    rng = np.random.default_rng(seed)
     values = rng.normal(size=7) * [4, 1.5, 0.5, 10, 6, 1.5, 0.5]
     terms = dict(zip(lab.CROSS_RESONANCE, values, strict=True))
     noise = {"relaxation": 0.03, "dephasing": 0.05, "offset": rng.uniform(-0.02, 0.02)}
