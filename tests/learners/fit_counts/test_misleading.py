@@ -71,7 +71,9 @@ def test_a_slow_alias_is_a_warning_where_the_data_can_show_it():
     counts = lab.simulated({"X": 0.4 + 2 * np.pi}, settings, flips=FLIPS)
     with pytest.warns(ht.HamtestWarning, match=r"slow alias .* X = 6\.68"):
         fitted(counts, "X")
-    assert truth.covered(fitted(counts, "X", guess={"X": 7}), {"X": 0.4 + 2 * np.pi})
+    with pytest.warns(ht.HamtestWarning, match=r"fit equally well, such as X = 0\.[34]"):
+        guessed = fitted(counts, "X", guess={"X": 7})
+    assert truth.covered(guessed, {"X": 0.4 + 2 * np.pi})
 
 
 @pytest.mark.parametrize("noise", ["shots", "error", None])
