@@ -17,7 +17,6 @@ class Cause(enum.Enum):
     TROTTER_ERROR = "Trotter error"
     IGNORED_TIME = "an evolution that ignores its time"
     DRIFT = "terms that change between depths"
-    LABELS = "swapped labels"
     OUTLIERS = "outlying rows"
     EXTRA_NOISE = "noise that is independent between rows"
     ROTATIONS = "rotations at preparation and readout"
