@@ -21,6 +21,9 @@ def test_a_ramsey_fringe_with_a_constant_phase():
     assert fit.error_bars[0] < 0.01
     value, error_bar = fit.noise["readout_rotation_z[0]"]
     assert abs(value - 0.3) < error_bar
+    # The time offset trades against the rotation. Together they are the phase, with its sign.
+    phase = value + 2 * fit.terms["Z"] * fit.diagnostics["time_offset"]
+    assert phase == pytest.approx(0.3, abs=0.05)
 
 
 @pytest.mark.parametrize("support", ["X", "XYZ"])
