@@ -60,7 +60,7 @@ def draw(planned: dict[str, list[ht.Cost]]) -> None:
         ax.set(xlabel="epsilon", ylabel=title)
         ax.spines[["top", "right"]].set_visible(False)
         ax.legend(frameon=False, loc="lower left", fontsize=8)
-    figure.savefig(ROOT / "docs" / "echo_tester.png", dpi=100)
+    figure.savefig(ROOT / "docs" / "pictures" / "echo_tester.png", dpi=100)
 
 
 def main() -> None:

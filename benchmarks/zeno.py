@@ -67,7 +67,7 @@ def costs() -> None:
         ax.set(xlabel="ε / L", ylabel=title)
         ax.spines[["top", "right"]].set_visible(False)
         ax.legend(frameon=False, loc="upper right", fontsize=8)
-    figure.savefig(ROOT / "docs" / "testers.png", dpi=100)
+    figure.savefig(ROOT / "docs" / "pictures" / "testers.png", dpi=100)
 
     header("ε / L", *(f"{name}: shots; time" for name in every))
     for index, epsilon in enumerate(EPSILONS):

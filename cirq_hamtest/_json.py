@@ -13,7 +13,7 @@ _OPTIONAL = "cirq_hamtest.optional"
 class Serializable:
     """Registers a subclass under its name. An attrs class is stored as its fields.
 
-    Class and field names are part of the stored format: see docs/storage.md before renaming one.
+    Class and field names are part of the stored format: see docs/reference/storage.md.
     """
 
     __slots__ = ()

@@ -1,4 +1,4 @@
-"""Each inequality of docs/methods.md, on random and extreme spectra. The norm bound is 1."""
+"""Each inequality of docs/methods, on random and extreme spectra. The norm bound is 1."""
 
 import functools
 import itertools

@@ -20,7 +20,8 @@ from docs import make_api
 from tests import chips, truth
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FOLDERS = ["docs", "docs/how-to", "docs/methods", "docs/reference"]
+PAGES = [ROOT / "README.md", *sorted(p for name in FOLDERS for p in (ROOT / name).glob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^hamtest (.*)", re.MULTILINE)
 

@@ -9,7 +9,7 @@ from cirq_hamtest.boxes._box import Box
 from cirq_hamtest.diagnostics._causes import Cause, explanation
 
 # Checks that run every time take at most this share of a protocol's own shots. It is just under the
-# fifth that docs/checks.md states, to leave room for rounding.
+# fifth that docs/how-to/checks.md states, to leave room for rounding.
 CHECK_SHARE = 0.19
 # What follows a "far" or a failed check takes at most this many times those shots. More would show
 # weaker faults, but `cost()` cannot announce these shots beforehand.

@@ -1,4 +1,4 @@
-"""Tests of how the loss grows with time. docs/methods.md derives the bounds.
+"""Tests of how the loss grows with time. docs/methods derives the bounds.
 
 The loss of a state is the probability that it has changed: 1 - |<psi| exp(-i H t) |psi>|^2. Times
 are in units of 1 / norm_bound, and at most pi / 2.

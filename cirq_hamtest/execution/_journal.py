@@ -1,4 +1,4 @@
-"""The journal: an append-only file of counts, in JSON lines. docs/storage.md has the format."""
+"""The journal: an append-only file of counts, in JSON lines. See docs/reference/storage.md."""
 
 import contextlib
 import datetime

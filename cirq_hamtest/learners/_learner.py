@@ -15,7 +15,7 @@ from cirq_hamtest.results._learner_result import LearnerResult
 class Learner(DiagnosedProtocol[LearnerResult]):
     """The base class of protocols that estimate the coefficients of H.
 
-    docs/architecture.md shows how to write one of your own.
+    docs/reference/architecture.md shows how to write one of your own.
     """
 
     @property

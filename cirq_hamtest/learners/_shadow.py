@@ -31,7 +31,7 @@ _BIAS_SHARE = 0.2
 # The chance of a false warning about the norm bound or the structure: small beside any usual delta.
 _SIGNIFICANCE = 1e-4
 # One shot's variance is at most 1. Of that, at most 4 (1 - p(identity)) is due to the choice of
-# Clifford: "Shadows" in docs/methods.md proves both. Any factor from 4 up keeps the guarantee, and
+# Clifford: "Shadows" in docs/methods proves both. Any factor from 4 up keeps the guarantee, and
 # stored runs need this one to resume.
 _CLIFFORD_VARIANCE = 4.2
 # Shares of delta: for missing a term, for the limit on 1 - p(identity), and for the estimates. The

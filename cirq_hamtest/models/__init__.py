@@ -1,1 +1,1 @@
-"""One description of an experiment, and what it predicts. docs/architecture.md has the map."""
+"""One description of an experiment, and what it predicts. See docs/reference/architecture.md."""

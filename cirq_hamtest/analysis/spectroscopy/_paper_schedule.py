@@ -1,6 +1,6 @@
 """The proved frequency estimator of Brahmachari et al., and the bound on the coefficients' error.
 
-Energies are in units of the norm bound. "Static fields" in docs/methods.md has the proofs.
+Energies are in units of the norm bound. "Static fields" in docs/methods has the proofs.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Proved bounds for a cycle with the intended circuit undone. docs/methods.md derives them.
+"""Proved bounds for a cycle with the intended circuit undone. docs/methods derives them.
 
 What is left is W = exp(-iE). The distance d is the l2 norm of E, in radians, and the loss p_m is
 the share of Bell samples of W^m that are not the identity. No bound on E's norm is assumed.

@@ -1,4 +1,4 @@
-"""Proved bounds on how often a shot violates a property. docs/methods.md derives them.
+"""Proved bounds on how often a shot violates a property. docs/methods derives them.
 
 Times are tau = norm_bound * t and distances are in units of the norm bound. Both may be arrays.
 """

@@ -1,4 +1,4 @@
-"""Proved bounds on the violation rate of a Zeno test. docs/methods.md derives them.
+"""Proved bounds on the violation rate of a Zeno test. docs/methods derives them.
 
 A step is U R U U R U, for the box's pulse U and the reflection R. Times are in units of 1 / norm
 bound, and tau is the length of all the pulses of one pass through the steps.

@@ -1,4 +1,4 @@
-"""What a journal holds. docs/storage.md has the format."""
+"""What a journal holds. docs/reference/storage.md has the format."""
 
 import datetime
 import json

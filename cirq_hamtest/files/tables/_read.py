@@ -30,8 +30,8 @@ def read_counts(path: str | os.PathLike[str], *, qubit_order: str = "left") -> p
     """Reads a table of counts from CSV, other delimited text or an .xlsx workbook.
 
     It needs the columns time, prepare, measure, outcome and count, in any order. In place of
-    count it may have probability, with shots or error if they are known. docs/counts.md describes
-    them, and the ways of saving a table that are understood.
+    count it may have probability, with shots or error if they are known. docs/how-to/counts.md
+    describes them, and the ways of saving a table that are understood.
 
     Args:
         path: The file, of at most 500,000 rows and 8 qubits; as text, of at most 32 MiB.

@@ -1,4 +1,4 @@
-"""The numbered inequalities of the Zeno test in docs/methods.md, on random and extreme spectra."""
+"""The numbered inequalities of the Zeno test in docs/methods, on random and extreme spectra."""
 
 import itertools
 
