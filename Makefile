@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint bench site
 
 demo: $(VENV)/.installed
 	$(BIN)/hamtest layer --processor willow_pink --gates 8 --epsilon 3e-3 --seed 1 --plot chip.png
@@ -22,8 +22,15 @@ lint: $(VENV)/.with-dev
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-docs: $(VENV)/.with-dev
-	$(BIN)/python docs/make_api.py
+# The manual, from docs/_build/html/index.html. This runs the tutorials, and any warning fails it.
+site: $(VENV)/.with-dev docs/_build/.package
+	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
+
+# A tutorial's outputs are kept until its code changes, or the package does.
+docs/_build/.package: $(shell find cirq_hamtest -name '*.py' -o -name '*.pyi')
+	rm -rf docs/_build
+	mkdir docs/_build
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

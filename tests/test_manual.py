@@ -16,12 +16,13 @@ from click.testing import CliRunner
 
 import cirq_hamtest as ht
 from cirq_hamtest.cli import main
-from docs import make_api
 from tests import chips, truth
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["docs", "docs/how-to", "docs/methods", "docs/reference"]
 PAGES = [ROOT / "README.md", *sorted(p for name in FOLDERS for p in (ROOT / name).glob("*.md"))]
+# `make site` runs their code.
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^hamtest (.*)", re.MULTILINE)
 
@@ -67,16 +68,23 @@ def test_commands_run(page):
         assert result.exit_code == 0, (command, result.output)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def links_of(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    return [page.parent / target for target in targets]
 
 
-def test_the_api_reference_is_current_and_complete():
-    assert (ROOT / "docs" / "api.md").read_text() == make_api.page(), "Run `make docs`."
-    listed = [name for _, names in make_api.SECTIONS.values() for name in names.split()]
-    assert sorted([*listed, "__version__"]) == sorted(ht.__all__)
+@pytest.mark.parametrize("page", [*PAGES, *TUTORIALS], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    assert [path for path in links_of(page) if not path.exists()] == []
+
+
+def test_every_example_is_linked_from_a_page():
+    linked = {path.resolve() for page in [*PAGES, *TUTORIALS] for path in links_of(page)}
+    examples = [path for path in (ROOT / "examples").iterdir() if path.is_file()]
+    assert [path.name for path in examples if path.resolve() not in linked] == []
+
+
+def test_pytest_takes_no_public_name_for_a_test():
     assert not [name for name in ht.__all__ if name.lower().startswith("test")]
 
 
@@ -117,12 +125,6 @@ def test_molecule(example):
 
 def test_stray_term(example):
     assert "ZZIZ has the coefficient 0.05" in example("stray_term")[1]
-
-
-def test_gates_in_a_sweep(example):
-    free, detuned = re.findall(r"Swapped: .* (\S+) \n", example("gates_in_a_sweep")[1])
-    assert float(free) > 0.99
-    assert float(detuned) < 0.1
 
 
 def test_cz_errors(example):

@@ -1,0 +1,58 @@
+"""The manual as a site. `make site` builds it, and runs the tutorials."""
+
+import sys
+from pathlib import Path
+
+import cirq_hamtest
+
+DOCS = Path(__file__).parent
+sys.path.insert(0, str(DOCS / "_ext"))
+
+project = "cirq_hamtest"
+release = cirq_hamtest.__version__
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    # Copies MathJax into the site, so that mathematics needs no network.
+    "sphinx-mathjax-offline",
+    # Ours, in _ext.
+    "api_pages",
+    "docstrings",
+    "tutorials",
+]
+exclude_patterns = ["_build"]
+# An index lists its pages in order, and then "*" for any that it has not named.
+suppress_warnings = ["toc.empty_glob"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+mathjax_path = "mathjax/tex-chtml.js"
+# Smart quotes would curl the quotes of values such as "close", and turn --flags into dashes.
+smartquotes = False
+
+nb_execution_mode = "cache"
+nb_execution_cache_path = str(DOCS / "_build" / "notebooks")
+nb_execution_in_temp = True
+nb_execution_show_tb = True
+nb_execution_timeout = 300
+nb_merge_streams = True
+
+autodoc_member_order = "bysource"
+# The docstrings say what each argument takes. The annotations name private types.
+autodoc_typehints = "none"
+autosummary_generate = False
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_copy_source = False
+html_show_copyright = False
+copybutton_selector = "div:not(.output) > div.highlight > pre"
