@@ -1,4 +1,4 @@
-"""The table that ends docs/methods names only classes, options and tests that exist."""
+"""The tables of docs/methods/papers.md name only classes, options and tests that exist."""
 
 import functools
 import inspect
@@ -8,7 +8,7 @@ from pathlib import Path
 import cirq_hamtest as ht
 
 TESTS = Path(__file__).parent
-PAGE = (TESTS.parent / "docs" / "methods" / "index.md").read_text()
+PAGE = (TESTS.parent / "docs" / "methods" / "papers.md").read_text()
 TABLES = PAGE.partition("\n## From the papers to the code\n")[2]
 CELLS = (line[1:-1].split("|") for line in TABLES.splitlines() if line.startswith("|"))
 ROWS = [[cell.strip() for cell in row] for row in CELLS if row[0].strip() not in ("Result", "---")]
