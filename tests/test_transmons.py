@@ -99,13 +99,23 @@ def test_slow_noise_is_gaussian_and_echoes(layers):
     assert excited(A, echo, t2_star_ns={A: 2000}) == approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("shots", [10, 2000])
+@pytest.mark.parametrize("shots", [25, 2000])
 def test_shots_average_slow_noise(shots):
     circuit = circuit_of(OPEN, CZ, OPEN, cirq.measure(A, key="a"))
-    lab = TransmonLab(faults=Faults(t2_star_ns=60), seed=1)
+    lab = TransmonLab(faults=Faults(t2_star_ns=60, leakage=0.1), seed=1)
     results = lab.run_batch([circuit] * (2000 // shots), repetitions=shots)
     mean = np.mean([result.measurements["a"] for (result,) in results])
     assert mean == approx((1 + np.exp(-1)) / 2, abs=0.05)
+
+
+def test_shots_with_their_own_noise_match_the_grid():
+    decay = {"t1_ns": {A: 300, B: 900}, "t_phi_ns": 700, "t2_star_ns": 150}
+    lab = TransmonLab(SWAP, Faults(leakage=0.3, preparation_error=0.1, **decay), seed=1)
+    moments = [[OPEN, cirq.X(B)], CZ, CZ, CLOSE, CZ, cirq.wait(A, nanos=200), OPEN]
+    circuit = circuit_of(*moments, cirq.measure(A, B, key="m"))
+    results = lab.run_batch([circuit] * 80, repetitions=250)  # Too few shots for a grid.
+    outcomes = np.concatenate([result.measurements["m"] @ [2, 1] for (result,) in results])
+    assert np.bincount(outcomes) / 20_000 == approx(lab.probabilities(circuit, [A, B]), abs=0.018)
 
 
 def test_pulse_errors():

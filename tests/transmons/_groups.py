@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from tests.transmons._device import pauli_sum, planted_on
+from tests.transmons._jumps import JumpChannel
 
 # Up to this many states, one product with a superoperator is quicker than U rho U* and decay.
 FEW_STATES = 9
@@ -71,8 +72,8 @@ class Groups:
                 marks[number, groups[0]] = (self.states[:, places] == 1).all(axis=1)
         return marks
 
-    def detunings(self, ns, shots, rng):
-        """Slow noise at the nodes of a grid, with weights; or a draw a shot, if those are fewer.
+    def noise_grid(self, ns, shots):
+        """Slow noise at the nodes of a grid, with weights; or None, if a ket a shot is quicker.
 
         An outcome's chance oscillates with a site's detuning no faster than the circuit's
         duration times its top level, so an even grid finer than that averages it at any depth.
@@ -82,14 +83,38 @@ class Groups:
             spacing = 2 * np.pi / (noise * ns * (levels - 1) + ALIAS_MARGIN)
             reach = int(GRID_RADIUS / spacing) if noise else 0
             axes.append(spacing * np.arange(-reach, reach + 1))
+        kets_per_node = 2 if self.size <= FEW_STATES else self.size  # In time, as measured.
+        most = np.inf if shots is None else shots / kets_per_node
         # Cutting the corners off the grid leaves over a tenth of it, for four sites.
-        if shots is None or np.prod([float(len(axis)) for axis in axes]) < 10 * shots:
+        if np.prod([float(len(axis)) for axis in axes]) < 10 * most:
             nodes = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
             nodes = nodes[(nodes**2).sum(axis=1) <= GRID_RADIUS**2]
-            if shots is None or len(nodes) <= shots:
+            if len(nodes) <= most:
                 weights = np.exp(-(nodes**2).sum(axis=1) / 2)
                 return self.noise[:, None] * nodes, weights / weights.sum()
-        return self.noise[:, None] * rng.normal(size=(len(self.sites), shots, len(axes))), None
+        return None
+
+    def chances_by_shot(self, steps, phases, shots, rng):
+        """As `chances`, where each shot draws its own detunings, preparation and decay."""
+        count, width = self.sites.shape
+        energies = (self.noise[:, None] * rng.normal(size=(count, shots, width))) @ self.states.T
+        slow = {ns: np.exp(-1j * ns * energies) for ns in {step.ns for step in steps}}
+        bounds = self._start[:, None, :: self.size + 1].real.cumsum(axis=2)[:, :, :-1]
+        starts = (rng.random((count, shots, 1)) >= bounds).sum(axis=2)
+        kets = np.eye(self.size, dtype=complex)[starts]
+        if len(self._channels) > CHANNELS_KEPT:
+            self._channels.clear()
+        for step, factor in zip(steps, np.exp(-1j * phases)[:, :, None], strict=True):
+            key = step.action, step.ns, JumpChannel
+            if key not in self._channels:
+                unitaries = self._unitaries(step.action)
+                self._channels[key] = JumpChannel(unitaries, self._decays(step.ns), rng)
+            kets *= factor
+            kets = self._channels[key](kets)
+            if step.ns:
+                kets *= slow[step.ns]
+        populations = abs(kets) ** 2
+        return populations / populations.sum(axis=2, keepdims=True) @ self._readout
 
     def chances(self, steps, phases, detunings):
         """The chances of the bits as read, by group and detuning.
@@ -122,21 +147,26 @@ class Groups:
         kets = np.exp(-1j * phases)
         return (kets[..., :, None] * kets.conj()[..., None, :]).reshape(*kets.shape[:-1], -1)
 
-    def _channel(self, action, ns):
-        """A function that takes flat density matrices through the action and then through decay."""
+    def _unitaries(self, action):
         kind, content = action
-        if not content and not ns:
-            return lambda rho: rho
         if kind == "pulses":
-            unitary = self._pulses(dict(content))
-        else:
-            build = self._layer if kind == "layer" else self._idle_terms
-            unitary = np.array([build(group.tolist(), content) for group in self.sites])
+            return self._pulses(dict(content))
+        build = self._layer if kind == "layer" else self._idle_terms
+        return np.array([build(group.tolist(), content) for group in self.sites])
+
+    def _decays(self, ns):
+        """For each place in a group, the superoperators of its site in every group."""
         relaxation, dephasing = ns / self._sizes("t1_ns"), ns / self._sizes("t_phi_ns")
-        decays = [
+        return [
             np.array([lindblad_decay(levels, *rates) for rates in zip(*both, strict=True)], complex)
             for levels, *both in zip(self.levels, relaxation.T, dephasing.T, strict=True)
         ]
+
+    def _channel(self, action, ns):
+        """A function that takes flat density matrices through the action and then through decay."""
+        if action == ("pulses", ()) and not ns:
+            return lambda rho: rho
+        unitary, decays = self._unitaries(action), self._decays(ns)
         count, width = self.sites.shape
         adjoint = unitary.conj().swapaxes(1, 2)
         by_half = [

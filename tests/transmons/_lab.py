@@ -210,12 +210,13 @@ class TransmonLab(cirq.Sampler):
             phases = (by_site @ groups.states.T.astype(float)).reshape(len(steps), -1, groups.size)
             if on_both.any():
                 phases += np.tensordot(on_both, both_excited, 1)
-            detunings = weights = None
-            if groups.noise.any():
-                ns = sum(step.ns for step in steps)
-                detunings, weights = groups.detunings(ns, shots, self._rng)
-            chances = groups.chances(steps, phases, detunings)
-            yield groups, chances if weights is None else (weights @ chances)[:, None]
+            if not groups.noise.any():
+                yield groups, groups.chances(steps, phases, None)
+            elif grid := groups.noise_grid(sum(step.ns for step in steps), shots):
+                detunings, weights = grid
+                yield groups, (weights @ groups.chances(steps, phases, detunings))[:, None]
+            else:
+                yield groups, groups.chances_by_shot(steps, phases, shots, self._rng)
 
     def _phases(self, steps, layout, drifted):
         """The phases on each |1> and each gate's |11> between each step's action and the last."""
