@@ -12,7 +12,7 @@ import numpy as np
 from cirq_hamtest._checks import significant
 from cirq_hamtest.gates._query import Composite
 from cirq_hamtest.samplers._base import users_tags
-from cirq_hamtest.samplers._cache import Cache
+from cirq_hamtest.samplers._cache import Cache, uncompared
 from cirq_hamtest.samplers._fusion import MAX_FUSED_QUBITS, matrix_of
 
 _DIGESTS = Cache(2**26, len)
@@ -46,7 +46,8 @@ def _operation(operation: cirq.Operation, with_tags: bool = False) -> str:
     if isinstance(block, cirq.CircuitOperation) and not (block.qubit_map or block.param_resolver):
         content = _digest(circuit_id(block.circuit, with_tags), int(block.repetitions))
     else:
-        content = _DIGESTS.get(block.gate or block, lambda: _gate(block))
+        key = block.gate or block, uncompared([[block]])
+        content = _DIGESTS.get(key, lambda: _gate(block))
         if with_tags:
             content += _tags_inside(block)
     if with_tags and users_tags(operation):
