@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable, Iterable
+from statistics import fmean
 from typing import Any, Generic, TypeVar
 
 import attrs
@@ -48,7 +49,8 @@ class Plan(Generic[R]):
         revision: Of the protocol's own rounds. Shots that a journal holds from an earlier
             revision are handed to whichever job has their circuit.
         cost: The protocol's own estimate.
-        hardest_circuit: As wide and as deep as any to come, for the sampler to refuse early.
+        hardest_circuits: As wide and as deep as any to come, for the sampler to refuse early.
+            A protocol that is made of several has one for each.
         simulator: What suits its circuits, if the user gives no sampler: "qsim", "expansion" or
             "lattice".
         alternative: What to add, after a space, if the sampler refuses that circuit.
@@ -61,13 +63,17 @@ class Plan(Generic[R]):
     description: dict[str, Any]
     revision: int
     cost: Cost
-    hardest_circuit: cirq.Circuit
+    hardest_circuits: tuple[cirq.Circuit, ...]
     simulator: str
     alternative: str
     shorter_alternative: str
     start: Callable[[int], RunState[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
     as_begun: "Callable[[dict[str, Any]], Plan[R]]"
+
+    @property
+    def hardest_circuit(self) -> cirq.Circuit:
+        return self.hardest_circuits[0]
 
 
 @attrs.frozen(kw_only=True)
@@ -96,26 +102,26 @@ class Forecast(Serializable):
         nanos = sum(job.shots * processor.compile(job.circuit).nanos for job in first)
         jobs = processor.count_jobs([Request(job.circuit, job.shots, 0) for job in first])
 
-        hardest = processor.compile(plan.hardest_circuit)
+        hardest = [processor.compile(circuit) for circuit in plan.hardest_circuits]
         shots, circuits = plan.cost.shots - spent.shots, plan.cost.circuits - spent.circuits
         if shots > 0:
-            together = min(
-                processor.link.circuits_per_job, MAX_MESSAGE_SIZE // max(1, hardest.size)
-            )
+            size = max(1, *(each.size for each in hardest))
+            together = min(processor.link.circuits_per_job, MAX_MESSAGE_SIZE // size)
             job_shots = min(MAX_TOTAL_REPETITIONS, together * processor.link.max_shots)
             jobs += max(math.ceil(circuits / together), math.ceil(shots / job_shots))
             # A shot's length is taken to be linear in its use of the box.
             by_time = _lasts_with_time(plan.hardest_circuit.all_operations())
             low = _use(spent, by_time) / spent.shots
-            high = _use(cost_of(plan.hardest_circuit, 1), by_time)
+            high = fmean(_use(cost_of(each, 1), by_time) for each in plan.hardest_circuits)
             mean = (_use(plan.cost, by_time) - _use(spent, by_time)) / shots
             share = max(0.0, (mean - low) / (high - low)) if high > low else 1.0
-            nanos += shots * ((1 - share) * nanos / spent.shots + share * hardest.nanos)
+            longest = fmean(each.nanos for each in hardest)
+            nanos += shots * ((1 - share) * nanos / spent.shots + share * longest)
         return cls(
             cost=plan.cost,
             jobs=jobs,
             processor_seconds=nanos * 1e-9,
-            longest_seconds=hardest.nanos * 1e-9,
+            longest_seconds=max(each.nanos for each in hardest) * 1e-9,
         )
 
     def __str__(self) -> str:

@@ -75,6 +75,10 @@ class Protocol(abc.ABC, Generic[R]):
     def _hardest_circuit(self) -> cirq.Circuit:
         """A circuit as wide and as deep as any to come, for the sampler to refuse early."""
 
+    def _hardest_circuits(self) -> tuple[cirq.Circuit, ...]:
+        """A protocol that is made of several has one for each."""
+        return (self._hardest_circuit(),)
+
     @property
     @abc.abstractmethod
     def _coarsest_epsilon(self) -> float:
@@ -149,7 +153,7 @@ class Protocol(abc.ABC, Generic[R]):
             description=self._description(),
             revision=self._revision,
             cost=self.cost(),
-            hardest_circuit=self._hardest_circuit(),
+            hardest_circuits=self._hardest_circuits(),
             simulator=self._simulator,
             alternative=self._for_a_lattice,
             shorter_alternative=self._for_shorter_circuits,

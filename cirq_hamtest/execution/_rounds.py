@@ -1,6 +1,6 @@
 """What a protocol asks for: rounds of circuits."""
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import attrs
@@ -57,6 +57,19 @@ class Check:
     name: str
     subject: str
     jobs: Sequence[Job]
+
+
+class JointRound(list[Job]):
+    """A round whose jobs come from several protocols.
+
+    Attributes:
+        indices: Each job's index in the journal. It does not depend on the other protocols' jobs,
+            so a journal goes on when a raised `max_shots` gives one of them more.
+    """
+
+    def __init__(self, jobs: Mapping[int, Job]) -> None:
+        super().__init__(jobs.values())
+        self.indices = tuple(jobs)
 
 
 Rounds = Generator[Sequence[Job] | Check, Sequence[Counts], T]

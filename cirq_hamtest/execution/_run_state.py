@@ -10,7 +10,7 @@ import cirq
 from cirq_hamtest import _checks
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
-from cirq_hamtest.execution._rounds import Check, Job, Rounds
+from cirq_hamtest.execution._rounds import Check, Job, JointRound, Rounds
 from cirq_hamtest.gates._query import usage
 from cirq_hamtest.results._result import Result
 
@@ -30,6 +30,7 @@ class RunState(Generic[R]):
     Attributes:
         seed: The seed of the protocol's random choices.
         jobs: The current round.
+        indices: The index of each of its jobs in the journal.
         check: The check that this round is, if it is one.
         result: None until the last round is in.
     """
@@ -37,6 +38,7 @@ class RunState(Generic[R]):
     def __init__(self, rounds: Rounds[R], seed: int, max_shots: int) -> None:
         self.seed = seed
         self.jobs: tuple[Job, ...] = ()
+        self.indices: Sequence[int] = ()
         self.check: Check | None = None
         self.result: R | None = None
         self._rounds, self._max_shots = rounds, max_shots
@@ -82,6 +84,7 @@ class RunState(Generic[R]):
         shots = self._cost.shots + sum(job.shots for job in jobs)
         if shots <= self._max_shots:
             self.jobs = tuple(jobs)
+            self.indices = jobs.indices if isinstance(jobs, JointRound) else range(len(self.jobs))
         elif self.check:
             self.skip_check()
         else:

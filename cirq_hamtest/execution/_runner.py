@@ -147,10 +147,10 @@ class _Runner:
         shortfalls: list[_Shortfall] = []
         self.repetition = RepetitionWatch()
         for index, job in enumerate(state.jobs):
-            place = Place(self.plan.revision, state.track, state.number, index)
+            place = Place(self.plan.revision, state.track, state.number, state.indices[index])
             digest = self.journal.circuit_id(job.circuit) if self.journal else ""
-            pieces.append(self._stored(place, digest, job))
-            shortfalls += self._shortfalls(state, Slot(place, digest, 0), pieces[-1])
+            pieces.append(self._stored(index, place, digest, job))
+            shortfalls += self._shortfalls(state, index, Slot(place, digest, 0), pieces[-1])
         for index in dict.fromkeys(shortfall.job for shortfall in shortfalls):
             circuit = state.jobs[index].circuit
             with _refusable(state.check is not None):
@@ -165,7 +165,7 @@ class _Runner:
                 self._take(shortfalls, pieces)
         return pieces
 
-    def _stored(self, place: Place, digest: str, job: Job) -> list[Piece]:
+    def _stored(self, index: int, place: Place, digest: str, job: Job) -> list[Piece]:
         if self.journal is None:
             return []
         pieces = self.journal.pieces(place, digest, job.shots)
@@ -173,7 +173,7 @@ class _Runner:
             width = sum(len(operation.qubits) for operation in measurements(job.circuit))
             self.journal.check_width(pieces, width)
             # A seeded sampler begins its stream again in a new process.
-            self.repetition.add(place.index, pieces[0].counts)
+            self.repetition.add(index, pieces[0].counts)
         return pieces
 
     def _is_needlessly_long(self, check: cirq.Circuit) -> bool:
@@ -181,13 +181,13 @@ class _Runner:
         processor = processor_of(self.source)
         if processor is None or not processor.is_too_long(check):
             return False
-        return not processor.is_too_long(self.plan.hardest_circuit)
+        return not any(map(processor.is_too_long, self.plan.hardest_circuits))
 
     def _shortfalls(
-        self, state: RunState[R], start: Slot, pieces: Sequence[Piece]
+        self, state: RunState[R], index: int, start: Slot, pieces: Sequence[Piece]
     ) -> Iterator[_Shortfall]:
         place, hardware = start.place, hardware_of(self.source)
-        job = state.jobs[place.index]
+        job = state.jobs[index]
         awaited: list[Awaited] = []
         if self.journal and hardware and hardware.link.can_fetch:
             awaited = self.journal.awaited(place, start.circuit)
@@ -199,7 +199,7 @@ class _Runner:
         for offset, shots, ticket in wanted:
             seed = _seed(state.seed, place, offset)
             request = Request(job.circuit, shots, seed, str(place), ticket)
-            yield _Shortfall(place.index, attrs.evolve(start, offset=offset), request)
+            yield _Shortfall(index, attrs.evolve(start, offset=offset), request)
 
     def _warn_of_drift(self) -> None:
         if self.journal and not self.has_taken_shots:

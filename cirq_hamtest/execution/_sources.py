@@ -85,7 +85,7 @@ def _shortened_for(
         # A protocol refuses a max_time that is too short for it.
         with contextlib.suppress(ValueError):
             shorter, too_long = _avoiding(processor.is_too_long, plan)
-            if not processor.is_too_long(shorter.hardest_circuit):
+            if not any(map(processor.is_too_long, shorter.hardest_circuits)):
                 return shorter, too_long
     return _avoiding(processor.is_too_deep, plan)
 
@@ -105,7 +105,8 @@ def _avoiding(is_too_long: IsTooLong, plan: Plan[R]) -> tuple[Plan[R], list[cirq
 def _check(plan: Plan[R], source: HistogramSource) -> None:
     """Adds the protocol's advice to the source's refusal."""
     try:
-        source.check(plan.hardest_circuit)
+        for circuit in plan.hardest_circuits:
+            source.check(circuit)
     except ValueError as refusal:
         advice = plan.alternative
         if isinstance(refusal, TooLongError | TooDeepError):
@@ -121,5 +122,6 @@ def forecast(plan: Plan[R], sampler: cirq.Sampler | None) -> Forecast | None:
     plan, processor = fitted(plan, source), processor_of(source)
     if processor is None:
         return None
-    processor.warn_of_forecast(plan.hardest_circuit)
+    longest = max(plan.hardest_circuits, key=lambda circuit: processor.compile(circuit).nanos)
+    processor.warn_of_forecast(longest)
     return Forecast.of(plan, processor)
