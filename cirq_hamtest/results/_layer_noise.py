@@ -1,76 +1,114 @@
 """A noise model with the errors that were learned."""
 
-from collections.abc import Mapping, Sequence
+import collections
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import cirq
 import numpy as np
 
+from cirq_hamtest.models._qubit_algebra import qubit_algebra
+from cirq_hamtest.results import _blocks
+from cirq_hamtest.results._blocks import Tags
 from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._layer_matching import Errors, LayerErrors, LearnedGate, Match, Pair
 
 
-class LayerNoise(cirq.NoiseModel):
-    """Follows each of a layer's gates by its errors. See `LayerResult.noise_model`."""
+class LearnedNoise(cirq.NoiseModel):
+    """Follows each learned gate by its errors. See `CircuitResult.noise_model`."""
+
+    def __init__(self, errors: Errors, decay: bool, readout: bool) -> None:
+        self._errors = errors
+        known = [gate for gate in errors.gates if gate.estimate.terms]
+        self._decay = {gate: _decay(gate.estimate) for gate in known} if decay else {}
+        self._readout = _readout_errors(known) if readout else {}
+        self._around: dict[Match, tuple[list[cirq.Moment], list[cirq.Moment]]] = {}
+
+    def noisy_moments(
+        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
+    ) -> Sequence[cirq.OP_TREE]:
+        return self._noisy_moments(list(moments), system_qubits)
+
+    def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
+        return self._noisy_moments([moment], system_qubits)[0]
+
+    def _noisy_moments(
+        self,
+        moments: list[cirq.Moment],
+        qubits: Collection[cirq.Qid],
+        outer: Tags = (),
+        moment_tags: Tags = (),
+    ) -> list[list[cirq.Moment]]:
+        """For each moment, those that replace it. The tags are of the blocks and moments around."""
+        # Noise after a qubit's last measurement would make a simulator run each shot alone.
+        ends = _blocks.final_measurements(moments)
+        noisy = []
+        for index, moment in enumerate(moments):
+            in_use = {qubit for qubit in qubits if index < ends.get(qubit, len(moments))}
+            parts = _blocks.separated(moment)
+            if len(parts) == 1:
+                noisy.append(self._noisy(parts[0], in_use, outer, moment_tags))
+            else:
+                noisy.append(_joined(self._noisy_moments(parts, in_use, outer, moment_tags)))
+        return noisy
+
+    def _noisy(
+        self, moment: cirq.Moment, in_use: set[cirq.Qid], outer: Tags, moment_tags: Tags
+    ) -> list[cirq.Moment]:
+        if self.is_virtual_moment(moment):
+            return [moment]
+        as_sent = _blocks.inheriting(moment, outer, moment_tags)
+        match = self._errors.match(as_sent, in_use)
+        if match not in self._around:
+            self._around[match] = self._errors_around(match)
+        before, after = self._around[match]
+        measured = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
+        misread = [self._readout[q] for op in measured for q in op.qubits if q in self._readout]
+        if any(map(_blocks.block_of, moment)):
+            free = in_use if len(moment) == 1 else set()
+            inside = (self._noisy_block(op, free, outer, as_sent.tags) for op in moment)
+            moment = cirq.Moment(inside, tags=moment.tags)
+        return [*before, *cirq.Circuit(misread), moment, *after]
+
+    def _noisy_block(
+        self, operation: cirq.Operation, free: set[cirq.Qid], outer: Tags, moment_tags: Tags
+    ) -> cirq.Operation:
+        block = _blocks.block_of(operation)
+        if block is None:
+            return operation
+        qubits, tags = free | set(block.qubits), (*outer, *operation.tags)
+        noisy = self._noisy_moments(_blocks.one_pass(block), qubits, tags, moment_tags)
+        return _blocks.with_pass(operation, _joined(noisy))
+
+    def _errors_around(self, match: Match) -> tuple[list[cirq.Moment], list[cirq.Moment]]:
+        """The moments that go before the matched one, and those that go after it."""
+        driven = {qubit for gate in match.driven for qubit in gate.qubits}
+        whole = [_error(gate.estimate, 1) for gate in match.running if gate.estimate.terms]
+        halves = [_error(gate.estimate, 0.5) for gate in match.driven if gate.estimate.terms]
+        for pair, strength in match.crosstalk:
+            if driven.isdisjoint(pair):
+                whole.append(_zz(strength).on(*pair))
+            else:
+                halves.append(_zz(strength / 2).on(*pair))
+        gates = [*match.running, *match.driven, *match.replaced]
+        decay = [self._decay[gate] for gate in gates if gate in self._decay]
+        return list(cirq.Circuit(halves)), list(cirq.Circuit(whole, halves, decay))
+
+    def __repr__(self) -> str:
+        qubits = {qubit for gate in self._errors.gates for qubit in gate.qubits}
+        return f"<learned noise model on {len(qubits)} qubits>"
+
+
+class LayerNoise(LearnedNoise):
+    """That of one layer. See `LayerResult.noise_model`."""
 
     def __init__(
         self,
         estimates: Sequence[GateEstimate],
-        crosstalk: Mapping[tuple[cirq.Qid, cirq.Qid], float],
+        crosstalk: Mapping[Pair, float],
         decay: bool,
         readout: bool,
     ) -> None:
-        known = [estimate for estimate in estimates if estimate.terms]
-        self._operations = {q: each.operation for each in estimates for q in each.qubits}
-        # In their order after a moment. Each acts if the gates of all its qubits have run.
-        self._errors = [_matrix(each.error_unitary(), each.qubits) for each in known]
-        self._errors += [_zz(strength).on(*pair) for pair, strength in crosstalk.items()]
-        if decay:
-            self._errors += [_KrausGate(e.decay_kraus(), "decay").on(*e.qubits) for e in known]
-        self._readout = {}
-        if readout:
-            for each in known:
-                for qubit, chances in zip(each.qubits, each.readout_errors, strict=True):
-                    self._readout[qubit] = _readout_error(*chances).on(qubit)
-        self._after: dict[frozenset[cirq.Qid], list[cirq.Moment]] = {}
-
-    def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
-        if self.is_virtual_moment(moment):
-            return moment
-        running = frozenset(q for op in moment if self._is_ours(op) for q in op.qubits)
-        if running not in self._after:
-            errors = (error for error in self._errors if running.issuperset(error.qubits))
-            self._after[running] = list(cirq.Circuit(errors))
-        measured = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
-        before = [self._readout[q] for op in measured for q in op.qubits if q in self._readout]
-        if any(isinstance(operation.untagged, cirq.CircuitOperation) for operation in moment):
-            moment = cirq.Moment(map(self._noisy_inside, moment), tags=moment.tags)
-        return [*cirq.Circuit(before), moment, *self._after[running]]
-
-    def _noisy_inside(self, operation: cirq.Operation) -> cirq.Operation:
-        block = operation.untagged
-        if not isinstance(block, cirq.CircuitOperation):
-            return operation
-        if block.qubit_map or block.param_resolver or int(block.repetitions) < 0:
-            block = cirq.CircuitOperation(block.mapped_circuit().freeze())
-        noisy = block.circuit.unfreeze().with_noise(self).freeze()
-        return block.replace(circuit=noisy).with_tags(*operation.tags)
-
-    def _is_ours(self, operation: cirq.Operation) -> bool:
-        """The layer's own operation, or another spelling of its gate on the same qubits."""
-        own = self._operations.get(operation.qubits[0]) if operation.qubits else None
-        if own is None or operation.gate is None or set(own.qubits) != set(operation.qubits):
-            return False
-        if own == operation.untagged:
-            return True
-        if len(own.qubits) > 2 or not cirq.has_unitary(operation):
-            return False
-        ideal = cirq.unitary(own)
-        # Waits of all lengths have one matrix.
-        if cirq.allclose_up_to_global_phase(ideal, np.eye(len(ideal))):
-            return False
-        return cirq.allclose_up_to_global_phase(ideal, cirq.Circuit(operation).unitary(own.qubits))
-
-    def __repr__(self) -> str:
-        return f"<noise model of a layer on {len(self._operations)} qubits>"
+        super().__init__(LayerErrors(estimates, crosstalk), decay, readout)
 
 
 class _KrausGate(cirq.Gate):
@@ -92,12 +130,30 @@ class _KrausGate(cirq.Gate):
         return self._name
 
 
-def _matrix(unitary: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
-    return cirq.MatrixGate(unitary, name="error").on(*qubits)
+def _joined(parts: Iterable[list[cirq.Moment]]) -> list[cirq.Moment]:
+    return [moment for part in parts for moment in part]
+
+
+def _error(estimate: GateEstimate, share: float) -> cirq.Operation:
+    unitary = qubit_algebra(len(estimate.qubits)).error_unitary(share * np.array(estimate.terms))
+    return cirq.MatrixGate(unitary, name="error").on(*estimate.qubits)
+
+
+def _decay(estimate: GateEstimate) -> cirq.Operation:
+    return _KrausGate(estimate.decay_kraus(), "decay").on(*estimate.qubits)
 
 
 def _zz(strength: float) -> cirq.Gate:
     return cirq.ZZPowGate(exponent=2 * strength / np.pi, global_shift=-0.5)
+
+
+def _readout_errors(gates: Iterable[LearnedGate]) -> dict[cirq.Qid, cirq.Operation]:
+    """Each qubit's, averaged over the layers."""
+    found = collections.defaultdict(list)
+    for gate in gates:
+        for qubit, chances in zip(gate.qubits, gate.estimate.readout_errors, strict=True):
+            found[qubit].append(chances)
+    return {q: _readout_error(*np.mean(each, axis=0)).on(q) for q, each in found.items()}
 
 
 def _readout_error(p1_given_0: float, p0_given_1: float) -> cirq.Gate:

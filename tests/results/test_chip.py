@@ -92,7 +92,12 @@ def test_each_highlights_letter_lies_on_its_own_line():
 
 def test_a_broken_gate_is_marked_and_does_not_set_the_scale():
     def layer(pair, size, flag=""):
-        gate = GateEstimate(operation=cirq.CZ(*pair), qubits=pair, terms=[size], flag=flag)
+        figures = {
+            "terms": [size, *[0] * 14],
+            "angle_bars": [0] * 5,
+            "readout_errors": [(0, 0)] * 2,
+        }
+        gate = GateEstimate(operation=cirq.CZ(*pair), qubits=pair, flag=flag, **figures)
         empty = {"labels": [], "coefficients": [], "error_bars": []}
         return ht.LayerResult(qubits=pair, delta=0.05, estimates=[gate], **empty)
 

@@ -1,13 +1,17 @@
 """What the chip plot shows of layers of gates."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import cirq
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from cirq_hamtest import _checks
 from cirq_hamtest.results._gate_estimate import Flag, GateEstimate
-from cirq_hamtest.results.plots._chip import Heatmap, Highlight, Markers, plot_chip
+from cirq_hamtest.results.plots._chip import Heatmap, Highlight, Markers, Qubits, plot_chip
 
 _SYMBOLS = {
     Flag.DEAD: "X",
@@ -17,6 +21,7 @@ _SYMBOLS = {
     Flag.POOR: "s",
     Flag.IMPRECISE: "o",
 }
+_LABELS = {"error": "Coherent error (l2 norm, radians)"}
 
 
 def plot_layer(
@@ -24,22 +29,75 @@ def plot_layer(
     strays: Mapping[tuple[cirq.Qid, cirq.Qid], float],
     ax: Axes | None,
     largest: float | None,
+    table: pd.DataFrame | None = None,
+    column: str = "error",
 ) -> Axes:
+    """`table` has the `qubits` and the `flag` of each estimate, and the column to colour by."""
+    if table is None:
+        rows = [(e.qubits, e.flag, e.size if e.terms else math.nan) for e in estimates]
+        table = pd.DataFrame(rows, columns=["qubits", "flag", "error"])
     qubits = sorted({qubit for estimate in estimates for qubit in estimate.qubits})
-    errors = {each.qubits: each.size if each.terms else math.nan for each in estimates}
-    limits = 0.0, largest or _usual_top(estimates)
-    heatmap = Heatmap(errors, "Coherent error (l2 norm, radians)", "YlOrRd", limits)
     markers = [
-        Markers(flag.value, symbol, [each.qubits for each in estimates if each.flag == flag])
+        Markers(flag.value, symbol, [_edge(e.qubits) for e in estimates if e.flag == flag])
         for flag, symbol in _SYMBOLS.items()
     ]
     strongest_first = sorted(strays.items(), key=lambda stray: -abs(stray[1]))
     highlights = [Highlight(pair, f"stray ZZ {zz:+.2g}") for pair, zz in strongest_first]
+    heatmap = _heatmap(table, column, largest)
     return plot_chip(qubits, [heatmap], markers=markers, highlights=highlights, ax=ax)
 
 
-def _usual_top(estimates: Sequence[GateEstimate]) -> float:
-    """The largest error, broken gates aside: one of those would flatten the scale of all others."""
-    known = [each for each in estimates if each.terms]
-    usual = [each for each in known if each.flag != Flag.FAR]
-    return max((each.size for each in usual or known), default=0.0)
+def _edge(qubits: Qubits) -> Qubits:
+    """Two layers may give a pair in different orders."""
+    return tuple(sorted(qubits))
+
+
+def _heatmap(table: pd.DataFrame, column: str, largest: float | None) -> Heatmap:
+    numeric = [name for name in table if _is_numeric(table[name])]
+    if column not in numeric:
+        raise ValueError(
+            f"column is {column!r}, which is no numeric column of table(). Choose from "
+            f"{', '.join(numeric)}."
+        )
+    if largest is not None:
+        _checks.non_negative("largest", largest)
+    values = _worst_values(table, column)
+    # A broken gate would flatten the scale of all others.
+    usual = _known(_worst_values(table[table["flag"] != Flag.FAR], column)) or _known(values)
+    low, high = min(usual, default=0.0), max(usual, default=0.0)
+    label = _LABELS.get(column, column)
+    if low > high / 2 and column != "error" and not largest:
+        # Values such as a CZ's phi, which differ little for their size.
+        return Heatmap(values, label, "viridis", (low, high))
+    if low < 0:
+        top = largest or max(-low, high)
+        return Heatmap(values, label, "coolwarm", (-top, top))
+    return Heatmap(values, label, "YlOrRd", (0.0, largest or high))
+
+
+def _is_numeric(cells: pd.Series) -> bool:
+    """A cell is a number, or a tuple with a number for each qubit."""
+    parts = itertools.chain.from_iterable(c if isinstance(c, tuple) else [c] for c in cells)
+    return all(isinstance(part, int | float | np.number) for part in parts)
+
+
+def _worst_values(table: pd.DataFrame, column: str) -> dict[Qubits, float]:
+    """For each site and edge, the value of the largest size that any layer has."""
+    values: dict[Qubits, float] = {}
+    for group, value in _values(table, column):
+        known = values.get(group, math.nan)
+        values[group] = value if math.isnan(known) or abs(value) > abs(known) else known
+    return values
+
+
+def _values(table: pd.DataFrame, column: str) -> Iterator[tuple[Qubits, float]]:
+    for qubits, cell in zip(table["qubits"], table[column], strict=True):
+        if isinstance(cell, tuple):
+            yield _edge(qubits), math.nan
+            yield from (((qubit,), value) for qubit, value in zip(qubits, cell, strict=True))
+        else:
+            yield _edge(qubits), float(cell)
+
+
+def _known(values: Mapping[Qubits, float]) -> list[float]:
+    return [value for value in values.values() if not math.isnan(value)]

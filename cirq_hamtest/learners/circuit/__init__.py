@@ -1,0 +1,1 @@
+"""Learning the gates of a whole circuit."""
