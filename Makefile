@@ -23,8 +23,10 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # The manual, from docs/_build/html/index.html. This runs the tutorials, and any warning fails it.
+# `make site PLOTS=1` also renews the copies of their plots in docs/pictures/tutorials.
 site: $(VENV)/.with-dev docs/_build/.package
-	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
+	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet \
+		--define renew_plots=$(or $(PLOTS),0) docs docs/_build/html
 
 # A tutorial's outputs are kept until its code changes, or the package does.
 docs/_build/.package: $(shell find cirq_hamtest -name '*.py' -o -name '*.pyi')

@@ -1,5 +1,6 @@
 """The manual as a site. `make site` builds it, and runs the tutorials."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -26,14 +27,17 @@ extensions = [
     "tutorials",
 ]
 exclude_patterns = ["_build"]
-# An index lists its pages in order, and then "*" for any that it has not named.
-suppress_warnings = ["toc.empty_glob"]
+# An index lists its pages in order, and then "*" for any that it has not named, which may be none.
+# Sphinx gives that warning no type, so suppress_warnings cannot name it.
+logging.getLogger("sphinx.sphinx.directives.other").addFilter(
+    lambda record: getattr(record, "subtype", None) != "empty_glob"
+)
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 mathjax_path = "mathjax/tex-chtml.js"
-# Smart quotes would curl the quotes of values such as "close", and turn --flags into dashes.
-smartquotes = False
+# Dashes only: the quotes of values such as "close" stay straight, as in code.
+smartquotes_action = "D"
 
 nb_execution_mode = "cache"
 nb_execution_cache_path = str(DOCS / "_build" / "notebooks")
@@ -46,6 +50,7 @@ autodoc_member_order = "bysource"
 # The docstrings say what each argument takes. The annotations name private types.
 autodoc_typehints = "none"
 autosummary_generate = False
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 

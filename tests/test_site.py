@@ -1,6 +1,8 @@
 """The site's own extensions, on a small site. `make site` builds the real one."""
 
+import ast
 import html
+import inspect
 import io
 import re
 from pathlib import Path
@@ -36,6 +38,15 @@ second line
 ```python
 warnings.warn("a poor fit")
 ```
+
+![No plot](none.png)
+
+```python
+import matplotlib.pyplot as plt
+plt.plot([0, 1])
+```
+
+![A rising line](line.png)
 """
 
 
@@ -44,10 +55,12 @@ def extensions(monkeypatch):
     monkeypatch.syspath_prepend(EXTENSIONS)
 
 
-def test_a_tutorial_is_run_and_held_to_what_it_says(tmp_path):
+def test_a_tutorial_is_run_and_held_to_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     (tmp_path / "tutorials").mkdir()
     (tmp_path / "tutorials" / "one.md").write_text(TUTORIAL)
     settings = {"extensions": ["myst_nb", "tutorials"], "root_doc": "tutorials/one"}
+    settings["renew_plots"] = True
     log, out = io.StringIO(), tmp_path / "out"
     Sphinx(tmp_path, None, out, tmp_path / "trees", "html", settings, None, log).build()
 
@@ -60,6 +73,9 @@ def test_a_tutorial_is_run_and_held_to_what_it_says(tmp_path):
     assert "Shown and not run." in page
     assert "second line" not in page
     assert page.count("a progress bar") == 1
+    assert "Line2D" not in page
+    assert "none.png follows a cell that draws no plot" in log.getvalue()
+    assert (tmp_path / "tutorials" / "line.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_new_public_name_gets_its_page_and_its_row(tmp_path, monkeypatch):
@@ -90,6 +106,19 @@ def test_a_page_has_what_private_bases_describe_and_nothing_of_cirq():
     assert "controlled" not in api_pages.members_of(ht.MubGate)
     text = docstrings.with_inherited(ht.BellTester, "A tester.")
     assert re.findall(r"^    (\w+):", text, re.MULTILINE)[:3] == ["box", "properties", "epsilon"]
+
+
+def test_no_public_method_or_property_is_left_out():
+    import api_pages
+    import docstrings
+
+    classes = [getattr(ht, name) for name in api_pages.public_names()]
+    for cls in filter(inspect.isclass, classes):
+        described = re.findall(r"^    (\w+):", docstrings.with_inherited(cls, ""), re.MULTILINE)
+        source = ast.parse(inspect.getsource(cls)).body[0].body
+        methods = [node for node in source if isinstance(node, ast.FunctionDef)]
+        public = {m.name for m in methods if ast.get_docstring(m) and not m.name.startswith("_")}
+        assert public <= {*described, *api_pages.members_of(cls)}, cls
 
 
 def test_plain_text_is_not_taken_for_markup():

@@ -1,5 +1,6 @@
 """Prepares the docstrings for Sphinx. They are plain text in Google's style, with `code` so."""
 
+import ast
 import inspect
 import re
 from typing import Any
@@ -26,13 +27,27 @@ def entries(cls: type, title: str) -> dict[str, str]:
     return found
 
 
+def cached_properties(cls: type) -> list[str]:
+    """Entries for the cached properties that attrs has made into slots, which keep no docstring."""
+    found = []
+    for base in filter(is_ours, reversed(cls.__mro__)):
+        (definition,) = ast.parse(inspect.getsource(base)).body
+        for node in definition.body:
+            if not isinstance(node, ast.FunctionDef) or node.name.startswith("_"):
+                continue
+            text = ast.get_docstring(node)
+            if text and inspect.ismemberdescriptor(vars(base)[node.name]):
+                found.append(f"    {node.name}: {' '.join(text.split())}")
+    return found
+
+
 def with_inherited(cls: type, text: str) -> str:
     """Adds the arguments and attributes that private base classes describe, such as `epsilon`."""
     described = entries(cls, "Args")
     parameters = inspect.signature(cls).parameters if described else ()
     sections = {
         "Args": [described[name] for name in parameters if name in described],
-        "Attributes": list(entries(cls, "Attributes").values()),
+        "Attributes": [*entries(cls, "Attributes").values(), *cached_properties(cls)],
     }
     prose, title, raised = SECTION.sub("", text).partition("\nRaises:\n")
     blocks = ["\n".join([f"{name}:", *rows]) for name, rows in sections.items() if rows]

@@ -5,9 +5,12 @@ A tutorial is plain Markdown, so that it reads well on a code host too:
 - A `python` block is a cell. A `py` block is shown and not run.
 - The comment in `print(...)  # text` is a part of what its cell prints.
 - So is each line of a `text` block right after a cell. The site shows the whole output instead.
+- A picture right after those is a copy of the cell's plot. The site shows the plot itself, and
+  `make site PLOTS=1` renews the copy.
 """
 
 import re
+import shutil
 from pathlib import Path
 
 from docutils import nodes
@@ -17,13 +20,15 @@ from sphinx.util import logging
 LOGGER = logging.getLogger(__name__)
 
 FENCED = r"\n((?:(?!```).*\n)*)```\n"
-CELL = re.compile(rf"^```python{FENCED}(?:\n```text{FENCED})?", re.MULTILINE)
+PICTURE = r"!\[(.*)\]\((.*)\)\n"
+CELL = re.compile(rf"^```python{FENCED}(?:\n```text{FENCED})?(?:\n{PICTURE})?", re.MULTILINE)
 COMMENT = re.compile(r"^ *print\(.*\)  # (.*)", re.MULTILINE)
 FRONT_MATTER = """---
 file_format: mystnb
 kernelspec: {name: python3, display_name: Python 3}
 ---
 """
+WIRE = "─"
 
 
 def is_tutorial(docname: str) -> bool:
@@ -35,34 +40,54 @@ def as_notebook(app: Sphinx, docname: str, source: list[str]) -> None:
         source[0] = FRONT_MATTER + CELL.sub(r"```{code-cell}\n\1```\n", source[0])
 
 
-def false_claims(code: str, excerpt: str, printed: str) -> list[str]:
+def outputs(cell: nodes.Element, kind: str) -> list[nodes.literal_block]:
+    return [block for block in cell.findall(nodes.literal_block) if kind in block["classes"]]
+
+
+def faults(cell: nodes.Element, code: str, excerpt: str) -> list[str]:
+    printed = "".join(block.astext() for block in outputs(cell, "stream"))
     claims = [*COMMENT.findall(code), *excerpt.splitlines()]
-    return [claim for claim in claims if claim.strip() not in printed]
+    false = [claim for claim in claims if claim.strip() not in printed]
+    logged = [block.astext() for block in outputs(cell, "stderr")]
+    return [
+        *(f"{claim!r} is not in the output:\n{printed}" for claim in false),
+        *(f"A cell warns: {text}" for text in logged if "Warning:" in text),
+    ]
 
 
-def check_outputs(app: Sphinx, doctree: nodes.document) -> None:
+def tidy(cell: nodes.Element) -> None:
+    # Progress bars come and go with the machine's speed.
+    unwanted = outputs(cell, "stderr")
+    if cell.next_node(nodes.image):
+        # The value of a plot's last call, such as <Axes>, says nothing beside the picture.
+        unwanted += outputs(cell, "text_plain")
+    for block in unwanted:
+        block.parent.remove(block)
+    for block in outputs(cell, "stream"):
+        block["classes"].append("circuit" if WIRE in block.astext() else "sentences")
+
+
+def finish_cells(app: Sphinx, doctree: nodes.document) -> None:
     docname = app.env.docname
     if not is_tutorial(docname):
         return
-    written = CELL.findall(Path(app.env.doc2path(docname)).read_text(encoding="utf-8"))
+    page = Path(app.env.doc2path(docname))
+    written = CELL.findall(page.read_text(encoding="utf-8"))
     cells = [node for node in doctree.findall(nodes.container) if "cell" in node["classes"]]
-    for (code, excerpt), cell in zip(written, cells, strict=True):
-        printed = ""
-        for block in list(cell.findall(nodes.literal_block)):
-            if "stderr" in block["classes"]:
-                # Progress bars come and go with the machine's speed. A warning is a fault.
-                block.parent.remove(block)
-                if "Warning:" in block.astext():
-                    LOGGER.warning("A cell warns: %s", block.astext(), location=docname)
-            elif "stream" in block["classes"]:
-                printed += block.astext()
-            elif "text_plain" in block["classes"] and cell.next_node(nodes.image):
-                # The value of a plot's last call, such as <Axes>, says nothing beside the picture.
-                block.parent.remove(block)
-        for claim in false_claims(code, excerpt, printed):
-            LOGGER.warning("%r is not in the output:\n%s", claim, printed, location=docname)
+    for (code, excerpt, description, copy), cell in zip(written, cells, strict=True):
+        for fault in faults(cell, code, excerpt):
+            LOGGER.warning("%s", fault, location=docname)
+        tidy(cell)
+        plot = cell.next_node(nodes.image)
+        if copy and plot is None:
+            LOGGER.warning("%s follows a cell that draws no plot.", copy, location=docname)
+        elif copy:
+            plot["alt"] = description
+            if app.config.renew_plots:
+                shutil.copyfile(Path(app.srcdir, plot["uri"]), page.parent / copy)
 
 
 def setup(app: Sphinx) -> None:
+    app.add_config_value("renew_plots", False, "env")
     app.connect("source-read", as_notebook)
-    app.connect("doctree-read", check_outputs)
+    app.connect("doctree-read", finish_cells)
