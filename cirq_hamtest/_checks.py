@@ -117,17 +117,23 @@ def only_qubits(circuit: cirq.AbstractCircuit) -> None:
 
 
 def within(
-    used: Iterable[cirq.Qid],
-    qubits: Sequence[cirq.Qid],
-    what: str,
-    remedy: str = "Remove those, or add them to the qubits.",
+    used: Iterable[cirq.Qid], qubits: Sequence[cirq.Qid], what: str, remedy: str = ""
 ) -> None:
     """Refuses `what` if it uses a qubit outside `qubits`."""
     foreign = sorted(set(used) - set(qubits))
-    if foreign:
-        raise ValueError(
-            f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}. {remedy}"
-        )
+    if not foreign:
+        return
+    cause = f"{what} acts on {listing(foreign)}, outside the qubits {listing(qubits)}"
+    used_kinds, kinds = _kinds(foreign), _kinds(qubits)
+    if kinds and not used_kinds & kinds:
+        # q(0) and q(0, 0) look alike in print, so the kinds are named.
+        cause += f": it has {' and '.join(sorted(used_kinds))}, not {' and '.join(sorted(kinds))}"
+        remedy = remedy or "Write it on those qubits, or pass its own as the qubits."
+    raise ValueError(f"{cause}. {remedy or 'Remove those, or add them to the qubits.'}")
+
+
+def _kinds(qubits: Iterable[cirq.Qid]) -> set[str]:
+    return {f"{type(qubit).__name__}s" for qubit in qubits}
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

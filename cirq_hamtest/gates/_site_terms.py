@@ -184,8 +184,8 @@ def _check_label(label: str, shape: tuple[int, ...]) -> None:
     if not match or not len(match[1]) == len(match[2]) == len(shape):
         raise ValueError(
             f"{label!r} is no label here. Write one of I, X, Y, Z for each site, as in 'ZI', or a "
-            "ket and a bra with a level for each, as in '|11><02|'. All labels are for the same "
-            "number of sites, which is that of qid_shape if it is given."
+            "ket and a bra with a level for each, as in '|11><02|'. The number of sites here is "
+            f"{len(shape)}, from qid_shape or the qubits if given, and else from the labels."
         )
     if not match[1].strip("I") and not match[2].strip("I"):
         raise ValueError(f"{label!r} names no level. Write the identity as {match[1]!r}.")

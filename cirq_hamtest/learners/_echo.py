@@ -11,6 +11,7 @@ import numpy as np
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING
@@ -78,7 +79,7 @@ class EchoLearner(ChoiLearner):
             raise ValueError(
                 f"One step of the box ({self.box.time_step:g}) is too long for EchoLearner at norm "
                 f"bound {self._bound:g}: their product must be at most {_LONGEST_STEP}. "
-                "Use a tighter norm_bound or a shorter cycle."
+                f"Use a tighter norm_bound or a shorter cycle.{units_advice(self.box)}"
             )
         if self._step > (self.max_time or math.inf):
             raise ValueError(

@@ -14,6 +14,7 @@ from cirq_hamtest.analysis.choi._bell_states import bell_states, sampled_paulis
 from cirq_hamtest.analysis.choi._shadows import coherences, median_of_means
 from cirq_hamtest.analysis.verdicts._bell_analysis import BellAnalysis
 from cirq_hamtest.analysis.verdicts._rates import crossing
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts, Sample
 from cirq_hamtest.execution._rounds import Job, Rounds
@@ -113,6 +114,7 @@ class ShadowLearner(ChoiLearner):
             raise ValueError(
                 f"One step of the box ({self.box.time_step}) is too long for ShadowLearner at "
                 f"epsilon={self.epsilon:g}. Use EchoLearner or QuenchLearner."
+                f"{units_advice(self.box)}"
             )
         self._check_abilities()
 

@@ -25,6 +25,7 @@ from cirq_hamtest.analysis.spectroscopy._paper_schedule import (
     paper_schedule,
 )
 from cirq_hamtest.analysis.spectroscopy._signal_checks import contrast_loss, phase_lag
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE, STEP_ROUNDING
 from cirq_hamtest.diagnostics._causes import Cause
@@ -128,6 +129,7 @@ class StaticFieldLearner(Learner):
             raise ValueError(
                 f"One step of the box ({self.box.time_step}) is longer than {_FIRST_TAU} / "
                 "norm_bound, so the first phase is ambiguous. Use a shorter step."
+                f"{units_advice(self.box)}"
             )
         if (self.max_time or math.inf) < self._least_longest_time:
             raise ValueError(

@@ -16,6 +16,16 @@ _BYTE_OF_CODE = np.frombuffer(LETTERS.encode(), np.uint8)
 _CODE_OF_BYTE[_BYTE_OF_CODE] = range(4)
 
 
+def check_length(label: str, num_qubits: int, owner: str) -> None:
+    """Refuses a label that has not one letter for each qubit of `owner`, such as "the box"."""
+    if len(label) != num_qubits:
+        letters = "1 letter" if len(label) == 1 else f"{len(label)} letters"
+        raise ValueError(
+            f"The label {label!r} has {letters}, but it needs {num_qubits}: one for each qubit of "
+            f"{owner}. Write I for a qubit that the term leaves alone."
+        )
+
+
 def to_codes(labels: Sequence[str], num_qubits: int) -> np.ndarray:
     text = np.frombuffer("".join(labels).encode(), np.uint8)
     return _CODE_OF_BYTE[text].reshape(len(labels), num_qubits)

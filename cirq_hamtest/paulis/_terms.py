@@ -14,7 +14,7 @@ import scipy.sparse
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable
 from cirq_hamtest.paulis._dense import POWERS_OF_I, signs
-from cirq_hamtest.paulis._labels import GATES, LETTERS, to_codes, to_label, to_numbers
+from cirq_hamtest.paulis._labels import GATES, LETTERS, check_length, to_codes, to_label, to_numbers
 
 HamiltonianLike = cirq.PauliSumLike | Mapping[str, float]
 
@@ -85,11 +85,12 @@ class Terms:
         """Adds up (label, coefficient) pairs, and checks that the sum is Hermitian."""
         totals: dict[str, complex] = defaultdict(complex)
         for label, coefficient in pairs:
-            if len(label) != num_qubits or label.strip(LETTERS):
+            if label.strip(LETTERS):
                 raise ValueError(
                     f"{label!r} is no Pauli label here. Labels have one of I, X, Y, Z for each "
-                    "qubit, as in 'ZIZ', and all have the same length."
+                    f"qubit, as in 'ZIZ'. The number of qubits is {num_qubits}."
                 )
+            check_length(label, num_qubits, "the Hamiltonian")
             if cirq.is_parameterized(coefficient):
                 raise BadTermError(
                     label, f"has the symbolic coefficient {coefficient}. Resolve it."

@@ -14,7 +14,14 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest._json import Serializable
-from cirq_hamtest.paulis._labels import LETTERS, to_codes, to_label, to_labels, weights
+from cirq_hamtest.paulis._labels import (
+    LETTERS,
+    check_length,
+    to_codes,
+    to_label,
+    to_labels,
+    weights,
+)
 
 Qubits = Sequence[cirq.Qid]
 
@@ -92,11 +99,8 @@ class SupportedOn(Support):
         for pauli in self.paulis:
             if not isinstance(pauli, str):
                 _checks.within(pauli.qubits, qubits, f"The property's Pauli {pauli}")
-            elif len(pauli) != len(qubits):
-                raise ValueError(
-                    f"The label {pauli!r} has {len(pauli)} letters, but the box has "
-                    f"{len(qubits)} qubits. Write one letter for each qubit."
-                )
+            else:
+                check_length(pauli, len(qubits), "the box")
 
     def _labels(self, qubits: Qubits) -> set[str]:
         labels = {p if isinstance(p, str) else to_label(p, qubits) for p in self.paulis}
@@ -155,9 +159,21 @@ class OnGraph(Support):
         return cls(graph, fields["k"])
 
     def check(self, qubits: Qubits) -> None:
-        _checks.within(
-            self.nodes, qubits, "The property's graph", "Pass graph.subgraph(box.qubits)."
-        )
+        _checks.within(self.nodes, qubits, "The property's graph", self._remedy(qubits))
+
+    def _remedy(self, qubits: Qubits) -> str:
+        """For a graph that has nodes outside the qubits."""
+        if set(self.nodes) & set(qubits):
+            return (
+                "Leave out the edges that reach outside. For a networkx graph, such as a device's "
+                "metadata.nx_graph, graph.subgraph(qubits) does that."
+            )
+        remedy = "Write the edges with those qubits themselves"
+        if len(qubits) > 1:
+            remedy += f", as in OnGraph([({qubits[0]!r}, {qubits[1]!r})])"
+        if any(isinstance(node, cirq.LineQubit) for node in self.nodes):
+            return f"An integer in a graph means a cirq.LineQubit, not a place in a list. {remedy}."
+        return f"{remedy}."
 
     def _graph(self, qubits: Qubits) -> nx.Graph:
         position = {qubit: i for i, qubit in enumerate(qubits)}

@@ -18,6 +18,7 @@ from cirq_hamtest.analysis.verdicts._deconvolution import MAX_BITS
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis, outlook
 from cirq_hamtest.analysis.verdicts._rates import Question, Rates, SupportRates, with_ramps
 from cirq_hamtest.analysis.verdicts._schedules import ShotSchedule, candidate_times
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
 from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING, AllowedTimes
@@ -205,7 +206,7 @@ class PropertyTester(DiagnosedProtocol[PropertyResult]):
         )
         return (
             f"{cause}: {obstacle} at norm bound {self._bound:g}. Use {remedy}, a shorter pulse or "
-            "cycle, or QuenchLearner."
+            f"cycle, or QuenchLearner.{units_advice(self.box)}"
         )
 
     def _shortened(self, is_too_long: IsTooLong) -> Self:

@@ -149,5 +149,5 @@ def test_a_journal_is_fitted_again_from_any_initial_guess(schedule, tmp_path):
     for guess in (first, {"X": 0.09, "Y": 0.51, "Z": 0.29}, -50 * cirq.Y(box.qubits[0])):
         again = attrs.evolve(learner, initial_guess=guess).run(journal=tmp_path / "run")
         assert again.coefficients == pytest.approx(first.coefficients, abs=1e-4)
-    with pytest.raises(ValueError, match="no Pauli label here"):
+    with pytest.raises(ValueError, match="has 2 letters, but it needs 1"):
         attrs.evolve(learner, initial_guess={"XX": 1})

@@ -16,7 +16,7 @@ from cirq_hamtest.fitting import _progress
 from cirq_hamtest.fitting._model_choice import ModelChoice
 from cirq_hamtest.learners.fit_counts._report import CountsPresentation
 from cirq_hamtest.learners.scans._analysis import analyse
-from cirq_hamtest.paulis._labels import to_label, to_labels
+from cirq_hamtest.paulis._labels import check_length, to_label, to_labels
 from cirq_hamtest.properties._supports import Support, SupportedOn
 from cirq_hamtest.results._counts_fit import CountsFit
 
@@ -127,11 +127,8 @@ def _codes(support: Support, qubits: Sequence[cirq.Qid]) -> np.ndarray:
             "SupportedOn with a list of labels."
         )
     for pauli in support.paulis if isinstance(support, SupportedOn) else ():
-        if isinstance(pauli, str) and len(pauli) != len(qubits):
-            raise ValueError(
-                f"The label {pauli!r} has {len(pauli)} letters, but the table has {len(qubits)} "
-                "qubits. Write one letter for each qubit."
-            )
+        if isinstance(pauli, str):
+            check_length(pauli, len(qubits), "the table")
     support.check(qubits)
     most = min(MAX_TERMS, MAX_MATRIX_ENTRIES // 4 ** len(qubits))
     terms = support.size(qubits) - 1
@@ -170,6 +167,8 @@ def _guessed(
     given = {str(x).upper(): _checks.real(f"guess[{x!r}]", value) for x, value in guess.items()}
     foreign = sorted(x for x in given if given[x] and x not in (*labels, "I" * len(qubits)))
     if foreign:
+        for label in foreign:
+            check_length(label, len(qubits), "the table")
         raise ValueError(
             f"The guess has {_checks.listing(foreign)}, outside the support. Remove those, or add "
             "them to the support."

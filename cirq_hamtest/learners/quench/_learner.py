@@ -12,6 +12,7 @@ import numpy as np
 
 from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import joint_quantile
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.execution._circuits import quench_circuits
@@ -124,7 +125,7 @@ class QuenchLearner(Learner):
             raise ValueError(
                 f"{what} ({self._first_time:g}) is too long at norm bound {self._bound:g}: "
                 f"their product must be at most {_LONGEST_STEP}. Use a tighter norm_bound or a "
-                "shorter pulse."
+                f"shorter pulse.{units_advice(self.box)}"
             )
         if self._first_time > (self.max_time or math.inf):
             raise ValueError(

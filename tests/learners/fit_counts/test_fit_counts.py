@@ -268,7 +268,7 @@ ONE_ROW = pd.DataFrame([(1.0, "00", "ZZ", "00", 5)], columns=lab.COLUMNS)
     ("changes", "message"),
     [
         ({"support": ["ZX"]}, "not a fixed set of Paulis"),
-        ({"support": ht.SupportedOn(["ZXI"])}, "3 letters, but the table has 2"),
+        ({"support": ht.SupportedOn(["ZXI"])}, "3 letters, but it needs 2.*the table"),
         ({"support": ht.KLocal(0)}, "has 0 terms"),
         ({"counts": ONE_ROW.assign(time=0)}, "H never acts"),
         (
