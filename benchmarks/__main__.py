@@ -20,6 +20,7 @@ NAMES = [
     "counts",
     "sweeps",
     "layers",
+    "whole_circuits",
     "lattices",
     "echo_tester",
     "engine",

@@ -31,6 +31,7 @@ from .learners._learner import Learner as Learner
 from .learners._pseudo_choi import PseudoChoiLearner as PseudoChoiLearner
 from .learners._shadow import ShadowLearner as ShadowLearner
 from .learners._static_field import StaticFieldLearner as StaticFieldLearner
+from .learners.circuit._learner import CircuitLearner as CircuitLearner
 from .learners.fit_counts._fit_counts import fit_counts as fit_counts
 from .learners.fit_parameters._fit_parameters import fit_parameters as fit_parameters
 from .learners.lattice._learner import LatticeLearner as LatticeLearner
@@ -41,6 +42,7 @@ from .properties._families import Sparse as Sparse
 from .properties._supports import KLocal as KLocal
 from .properties._supports import OnGraph as OnGraph
 from .properties._supports import SupportedOn as SupportedOn
+from .results._circuit_result import CircuitResult as CircuitResult
 from .results._counts_fit import CountsFit as CountsFit
 from .results._lattice_results import LatticeResult as LatticeResult
 from .results._lattice_results import LatticeTestResult as LatticeTestResult

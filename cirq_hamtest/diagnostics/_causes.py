@@ -28,7 +28,10 @@ def bound_advice(bound: float, is_cycle: bool = False) -> str:
         "norm_bound by 2π."
     )
     if is_cycle:
-        advice += " A cycle must be near the identity: LayerLearner takes a bare layer of gates."
+        advice += (
+            " A cycle must be near the identity: LayerLearner takes a bare layer of gates, and "
+            "CircuitLearner a circuit of several moments."
+        )
     return advice
 
 

@@ -11,8 +11,10 @@ import pandas as pd
 from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
+from cirq_hamtest.results._compensation import compensated
 from cirq_hamtest.results._gate_angles import ANGLES
 from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._layer_matching import LayerErrors
 from cirq_hamtest.results._layer_noise import LayerNoise
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.plots import _layer
@@ -97,6 +99,22 @@ class LayerResult(LearnerResult):
                 rotations.append(cirq.rz(-2 * terms[label]).on(qubit))
         return cirq.Moment(rotations)
 
+    def compensate(
+        self,
+        circuit: cirq.AbstractCircuit,
+        *,
+        context: cirq.TransformerContext | None = None,
+        z_only: bool = False,
+    ) -> cirq.Circuit:
+        """Returns the circuit with every error cancelled that one-qubit gates can cancel.
+
+        It is a Cirq transformer, and works as `CircuitResult.compensate` does. The layer's gates
+        are corrected wherever they run, and all others are left alone. If the layer was learned
+        with a `correction`, the circuit should have that too.
+        """
+        errors = LayerErrors(self.estimates, self.crosstalk, self.qubits, self.undetermined)
+        return compensated(errors, circuit, context, z_only)
+
     def noise_model(self, *, decay: bool = True, readout: bool = True) -> cirq.NoiseModel:
         """Gives each of the layer's gates its errors, in any circuit and inside blocks too.
 
@@ -130,18 +148,21 @@ class LayerResult(LearnerResult):
         *,
         others: "Iterable[LayerResult]" = (),
         largest: float | None = None,
+        column: str = "error",
     ) -> "Axes":
-        """Draws the chip, with each gate coloured by its `error`, and marks flags and strays.
+        """Draws the chip, with each gate coloured by a column, and marks flags and strays.
 
         Args:
             ax: Where to draw.
             others: Results for other layers, which go in the same picture.
             largest: The top of the colour scale.
+            column: The numeric column of `table()` that sets the colours.
         """
         results = [self, *others]
         estimates = [estimate for result in results for estimate in result.estimates]
         strays = {pair: zz for result in results for pair, zz in result._stray_terms().items()}
-        return _layer.plot_layer(estimates, strays, ax, largest)
+        table = pd.concat([result.table() for result in results])
+        return _layer.plot_layer(estimates, strays, ax, largest, table, column)
 
     def _stray_terms(self) -> dict[Pair, float]:
         return {pair: zz for pair, zz in self.crosstalk.items() if pair in self.strays}
