@@ -73,6 +73,15 @@ def test_names_lie_inside_their_circles_at_any_size(inches):
         assert np.abs(corners - name.get_position()).max() < SITE_RADIUS
 
 
+def test_a_large_grid_has_numbered_rows_and_columns():
+    ax = plot_chip(cirq.GridQubit.rect(2, 8, top=3, left=5), [])
+    rows = {label.get_position()[1]: label.get_text() for label in ax.get_yticklabels()}
+    columns = {label.get_position()[0]: label.get_text() for label in ax.get_xticklabels()}
+    assert ax.axison
+    for name, site in chips.sites(ax).items():
+        assert name == f"{rows[site.place[1]]},{columns[site.place[0]]}"
+
+
 def test_long_names_give_way_to_numbers_with_a_key():
     ax = plot_chip([cirq.NamedQubit("left transmon"), cirq.NamedQubit(r"$\bad{$")], [])
     assert list(chips.sites(ax)) == ["0", "1"]

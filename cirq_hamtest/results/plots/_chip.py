@@ -49,6 +49,8 @@ _MARGIN = 0.6
 _LEAST_HEIGHT = 3.0
 # A longer name does not fit legibly in its circle, so the circle gets a number.
 _LONGEST_NAME = 7
+# Across so many spacings, names start to shrink in a picture of the usual size.
+_LARGE_GRID = 6
 # More entries than these would make the legend larger than the chip.
 _MOST_KEYED_QUBITS = 24
 _MOST_TAGS = 8
@@ -138,8 +140,28 @@ def plot_chip(
 
     (left, bottom), (right, top) = _frame(places)
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
-    ax.set_axis_off()
+    _draw_axes(ax, places)
     return ax
+
+
+def _draw_axes(ax: Axes, places: Places) -> None:
+    """A large grid gets numbered rows and columns, which can be read when its names cannot."""
+    grid = [
+        qubit
+        for qubit, place in places.items()
+        if isinstance(qubit, cirq.GridQubit) and tuple(place) == (qubit.col, -qubit.row)
+    ]
+    rows, columns = sorted({q.row for q in grid}), sorted({q.col for q in grid})
+    if len(grid) < len(places) or np.ptp(list(places.values()), axis=0).max() < _LARGE_GRID:
+        ax.set_axis_off()
+        return
+    ax.set_xticks(columns, map(str, columns))
+    ax.set_yticks([-row for row in rows], map(str, rows))
+    ax.set(xlabel="Column", ylabel="Row", axisbelow=True)
+    ax.xaxis.set(ticks_position="top", label_position="top")
+    ax.tick_params(length=0, labelsize=8)
+    ax.grid(color="#e6e6e6", linewidth=0.5)
+    ax.spines[:].set_visible(False)
 
 
 def _frame(places: Places) -> np.ndarray:

@@ -71,7 +71,8 @@ def _heatmap(table: pd.DataFrame, column: str, largest: float | None) -> Heatmap
         return Heatmap(values, label, "viridis", (low, high))
     if low < 0:
         top = largest or max(-low, high)
-        return Heatmap(values, label, "coolwarm", (-top, top))
+        # Its middle is yellow: grey and white would look like no value.
+        return Heatmap(values, label, "RdYlBu_r", (-top, top))
     return Heatmap(values, label, "YlOrRd", (0.0, largest or high))
 
 
