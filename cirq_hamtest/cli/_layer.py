@@ -12,7 +12,9 @@ from cirq_hamtest.cli._output import note, plain_errors
 from cirq_hamtest.cli._running import execute, given, load_circuit, refuse_unused
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.files.tables._write import write_table
+from cirq_hamtest.learners.circuit._learner import CircuitLearner
 from cirq_hamtest.learners.layer._learner import LayerLearner
+from cirq_hamtest.results._blocks import block_of, joins_qubits
 from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 
 # The four layers of Google's random circuits, which between them use every coupler once.
@@ -30,38 +32,58 @@ _UNSET = ("sampler", "ideal_evolution")
 
 @plain_errors
 def run(**options: Any) -> None:
-    file = options["file"]
-    for name, path in given(options, "table", "plot", "journal").items():
-        if file and path.resolve() == file.resolve():
+    file, compensated = options["file"], options.get("compensated")
+    for name in ("table", "plot", "journal", "compensated"):
+        if file and options.get(name) and options[name].resolve() == file.resolve():
             raise ValueError(f"--{name} would overwrite the input {file}. Choose another path.")
     if file:
         refuse_unused(options, "FILE", "standard", "gate", "gates")
-        moment = _read_layer(file, options["moment"])
+        circuit = load_circuit(file)
     else:
-        moment = _standard_layer(options)
-    arguments = given(options, "epsilon", "delta", "max_shots", "max_depth")
-    if options["crosstalk"]:
-        arguments["crosstalk"] = _neighbours(moment, options["processor"])
-    result = execute(LayerLearner(moment, **arguments), options | dict.fromkeys(_UNSET))
-    if result is not None and options["table"]:
+        circuit = cirq.Circuit(_standard_layer(options))
+    result = execute(_learner(circuit, options), options | dict.fromkeys(_UNSET))
+    if result is None:
+        return
+    if options["table"]:
         table = result.table()
         table["qubits"] = [" ".join(map(str, qubits)) for qubits in table["qubits"]]
         write_table(table, options["table"], "gates")
+    if compensated:
+        cirq.to_json(result.compensate(circuit), compensated)
 
 
-def _read_layer(path: Path, index: int | None) -> cirq.Moment:
-    circuit = load_circuit(path)
-    if index is None and len(circuit) > 1:
+def _learner(
+    circuit: cirq.AbstractCircuit, options: dict[str, Any]
+) -> LayerLearner | CircuitLearner:
+    is_whole = options["moment"] is None and (len(circuit) > 1 or _has_blocks(circuit))
+    moment = None if is_whole else _moment(circuit, options["moment"] or 0, options["file"])
+    arguments = given(options, "epsilon", "delta", "max_shots", "max_depth")
+    if options["crosstalk"]:
+        qubits = circuit.all_qubits() if moment is None else moment.qubits
+        arguments["crosstalk"] = _neighbours(qubits, options["processor"])
+    if moment is not None:
+        return LayerLearner(moment, **arguments)
+    if not any(map(joins_qubits, circuit.all_operations())):
         raise ValueError(
-            f"{path} has {len(circuit)} moments, and a layer is one. Choose it with --moment, from "
-            f"0 to {len(circuit) - 1}."
+            f"{options['file']} has no two-qubit gate. To learn one-qubit gates, choose their "
+            f"moment with --moment, from 0 to {len(circuit) - 1}."
         )
-    if not 0 <= (index or 0) < len(circuit):
+    learner = CircuitLearner(circuit, **arguments)
+    note(f"{options['file']} has {amount(len(learner.layers), 'distinct layer')}.")
+    return learner
+
+
+def _has_blocks(circuit: cirq.AbstractCircuit) -> bool:
+    return any(map(block_of, circuit.all_operations()))
+
+
+def _moment(circuit: cirq.AbstractCircuit, index: int, path: Path) -> cirq.Moment:
+    if not 0 <= index < len(circuit):
         raise ValueError(
-            f"{path} has {amount(len(circuit), 'moment')}, so there is no moment {index or 0}. "
+            f"{path} has {amount(len(circuit), 'moment')}, so there is no moment {index}. "
             "They are counted from 0."
         )
-    return circuit[index or 0]
+    return circuit[index]
 
 
 def _standard_layer(options: dict[str, Any]) -> cirq.Moment:
@@ -85,8 +107,10 @@ def _couplers(processor: str) -> nx.Graph:
     return VirtualEngine(processor).device.metadata.nx_graph
 
 
-def _neighbours(moment: cirq.Moment, processor: str | None) -> list[tuple[cirq.Qid, cirq.Qid]]:
-    qubits: list[Any] = sorted(moment.qubits)
+def _neighbours(
+    used: frozenset[cirq.Qid], processor: str | None
+) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    qubits: list[Any] = sorted(used)
     kinds = {type(qubit) for qubit in qubits}
     if len(kinds) > 1 or not kinds <= {cirq.GridQubit, cirq.LineQubit}:
         raise ValueError(
