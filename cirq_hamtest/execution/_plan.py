@@ -55,6 +55,8 @@ class Plan(Generic[R]):
             "lattice".
         alternative: What to add, after a space, if the sampler refuses that circuit.
         shorter_alternative: What to add before that, if the circuit is too long or too deep.
+        epsilon_advice: Takes the sampler's check of a circuit. Gives a sentence on epsilon, after a
+            space, if another epsilon would pass that check.
         start: Takes the seed.
         shortened: The plan with no circuit that is too long, if the protocol has that choice.
         as_begun: Takes a journal's description, and gives the plan that began that journal.
@@ -67,6 +69,7 @@ class Plan(Generic[R]):
     simulator: str
     alternative: str
     shorter_alternative: str
+    epsilon_advice: Callable[[Callable[[cirq.Circuit], object]], str]
     start: Callable[[int], RunState[R]]
     shortened: "Callable[[IsTooLong], Plan[R]]"
     as_begun: "Callable[[dict[str, Any]], Plan[R]]"

@@ -2,7 +2,10 @@
 
 import abc
 import concurrent.futures
+import contextlib
 import os
+import warnings
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import attrs
@@ -157,6 +160,7 @@ class Protocol(abc.ABC, Generic[R]):
             simulator=self._simulator,
             alternative=self._for_a_lattice,
             shorter_alternative=self._for_shorter_circuits,
+            epsilon_advice=self._epsilon_advice,
             start=start,
             shortened=shortened_plan,
             as_begun=plan_as_begun,
@@ -199,6 +203,38 @@ class Protocol(abc.ABC, Generic[R]):
         if self._uses_any_counts:
             return ""
         return " QuenchLearner may fit: it can trade the length of its circuits for shots."
+
+    def _epsilon_advice(self, check: Callable[[cirq.Circuit], object]) -> str:
+        """Such a sentence, if the circuits at another epsilon would pass the sampler's check.
+
+        A learner's circuits shorten as epsilon grows and most testers' as it falls, while none is
+        shorter than one step of the box. So the advice is tried before it is given.
+        """
+        with warnings.catch_warnings():
+            # They would be about runs that nobody asked for.
+            warnings.simplefilter("ignore", _checks.HamtestWarning)
+            other = self._with_shortest_times()
+            if other is self:
+                return ""
+            try:
+                for circuit in other._hardest_circuits():
+                    check(circuit)
+            except ValueError:
+                return ""
+        change = "larger" if other.epsilon > self.epsilon else "smaller"
+        return f" {self._name}'s circuits are short enough at a {change} epsilon."
+
+    def _with_shortest_times(self) -> "Protocol[R]":
+        """Among a few epsilons that are within the limits. A tie goes to this protocol itself."""
+        protocols: list[Protocol[R]] = [self]
+        nearby = (factor * self.epsilon for factor in (1 / 4, 1 / 2, 2, 4))
+        coarsest = self._coarsest_epsilon
+        for epsilon in (*(each for each in nearby if each < coarsest), coarsest):
+            with contextlib.suppress(ValueError):
+                other = self._with_epsilon(epsilon)
+                if not other._excess():
+                    protocols.append(other)
+        return min(protocols, key=lambda protocol: _time_a_shot(protocol.cost()))
 
     def _checks_cost(self) -> Cost:
         """The part of `cost` that goes on checks of the box."""
@@ -255,6 +291,10 @@ class Protocol(abc.ABC, Generic[R]):
         fields = attrs.asdict(self, recurse=False)
         del fields["max_shots"]
         return {"protocol": self._name, **fields}
+
+
+def _time_a_shot(cost: Cost) -> float:
+    return cost.total_time / max(cost.shots, 1)
 
 
 def plan_of(protocol: Protocol[R]) -> Plan[R]:

@@ -111,6 +111,7 @@ def _check(plan: Plan[R], source: HistogramSource) -> None:
         advice = plan.alternative
         if isinstance(refusal, TooLongError | TooDeepError):
             advice = plan.shorter_alternative + advice
+        advice = plan.epsilon_advice(source.check) + advice
         if not advice:
             raise
         raise ValueError(f"{refusal}{advice}") from refusal
