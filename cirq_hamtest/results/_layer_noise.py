@@ -41,14 +41,19 @@ class LearnedNoise(cirq.NoiseModel):
         """For each moment, those that replace it. The tags are of the blocks and moments around."""
         # Noise after a qubit's last measurement would make a simulator run each shot alone.
         ends = _blocks.final_measurements(moments)
-        noisy = []
+        noisy: list[list[cirq.Moment]] = []
+        known: dict[tuple[int, int], list[cirq.Moment]] = {}
         for index, moment in enumerate(moments):
             in_use = {qubit for qubit in qubits if index < ends.get(qubit, len(moments))}
-            parts = _blocks.separated(moment)
-            if len(parts) == 1:
-                noisy.append(self._noisy(parts[0], in_use, outer, moment_tags))
-            else:
-                noisy.append(_joined(self._noisy_moments(parts, in_use, outer, moment_tags)))
+            # A long circuit repeats its moments, and the qubits in use only ever get fewer.
+            key = id(moment), len(in_use)
+            if key not in known:
+                parts = _blocks.separated(moment)
+                if len(parts) == 1:
+                    known[key] = self._noisy(parts[0], in_use, outer, moment_tags)
+                else:
+                    known[key] = _joined(self._noisy_moments(parts, in_use, outer, moment_tags))
+            noisy.append(known[key])
         return noisy
 
     def _noisy(
