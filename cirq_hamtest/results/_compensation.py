@@ -89,6 +89,10 @@ class _Compensator:
     ) -> None:
         match = self.errors.match(moment, in_use)
         ignored = {q for op in moment if _blocks.has_any(op.tags, self.ignored) for q in op.qubits}
+        joined = {qubit for op in moment if _blocks.joins_qubits(op) for qubit in op.qubits}
+        if joined and joined <= ignored:
+            # The whole layer is to stay as it is, with the qubits that wait for it.
+            return
         for operation in match.unknown:
             if ignored.isdisjoint(operation.qubits):
                 self._unknown[str(operation.untagged)] = None

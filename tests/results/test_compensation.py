@@ -177,6 +177,8 @@ def test_it_is_a_transformer_that_skips_ignored_tags():
     corrected = cirq.transformer(result.compensate)(circuit, context=context)
     changed = [op.qubits for op in corrected[1] if op not in circuit[1].operations]
     assert changed == [(C,), (D,)]
+    raw = cirq.Circuit(turns(0), cirq.CZ(B, C).with_tags("raw"))
+    assert result.compensate(raw, context=context) == raw
     with pytest.raises(TypeError, match=r"Wrap it in cirq\.Circuit"):
         result.compensate(FIRST)
 
