@@ -33,7 +33,7 @@ def as_layer(name: str, value: Any) -> cirq.Moment:
             if qubit in holders:
                 raise ValueError(
                     f"{holders[qubit]} and {operation} overlap on {qubit}, so {name} is not one "
-                    "moment. Learn each moment on its own."
+                    f"moment.{_for_a_circuit(name) or ' Give each qubit one gate.'}"
                 )
             holders[qubit] = operation
     _checks.distinct_qubits(name, holders)
@@ -43,11 +43,16 @@ def as_layer(name: str, value: Any) -> cirq.Moment:
     return cirq.Moment(operations, tags=tuple(dict.fromkeys(tags)))
 
 
+def _for_a_circuit(name: str) -> str:
+    """Advice, after a space, if it is the layer itself that seems to be a whole circuit."""
+    return " CircuitLearner learns all the moments of a circuit." if name == "layer" else ""
+
+
 def _check_gate(name: str, operation: cirq.Operation) -> None:
     if cirq.is_measurement(operation):
         raise ValueError(
             f"{name} holds the measurement {operation}. A layer is repeated, and the learner adds "
-            "its own measurements, so leave it out."
+            f"its own measurements, so leave it out.{_for_a_circuit(name)}"
         )
     if cirq.is_parameterized(operation):
         symbols = _checks.listing(sorted(cirq.parameter_names(operation)))
@@ -55,7 +60,7 @@ def _check_gate(name: str, operation: cirq.Operation) -> None:
     if operation.gate is None and cirq.has_unitary(operation):
         raise ValueError(
             f"{name} holds a block of operations on {_checks.listing(operation.qubits)}, not a "
-            "gate. Unroll it, and learn each moment on its own."
+            f"gate.{_for_a_circuit(name) or ' Pass the gates themselves.'}"
         )
     if not cirq.has_unitary(operation):
         raise ValueError(
