@@ -3,9 +3,14 @@
 import itertools
 import warnings
 
+import numpy as np
+
 import cirq_hamtest as ht
 from benchmarks.common import H2, Remembering, header, row, timed
+from tests import faults
 from tests.testers import instances
+
+FAR_SEEDS = range(20)
 
 
 def costs() -> None:
@@ -51,6 +56,29 @@ def costs() -> None:
         )
 
 
+def shots_after_a_far() -> None:
+    """What runs spend, as a multiple of `cost()`, which leaves out all that follows a "far"."""
+    testers = {}
+    for multiple in (0, 1, 1.5, 3):
+        distance = 0.1 * multiple
+        terms = instances.hidden("ZI", ["XY"], distance)
+        edge = instances.Edge("", ht.BellTester, instances.TWO, terms, distance, instances.SHARP)
+        testers[f"Bell, at a distance of {multiple:g} ε"] = edge.build()
+    for name, edge in [("Match", instances.BELL[19]), ("MUB", instances.MUB[1])]:
+        testers[f"{name}, at a distance of 1 ε"] = edge.build()
+    for rate in (0.3, 0.002):
+        faulty = faults.TRIALS["Bell, close"].protocol("decay", rate)
+        testers[f"Bell, depolarising at {rate:g} L"] = faulty
+    header("Test", "Close / far / inconclusive", "Shots / `cost()`, median", "Most")
+    for name, tester in testers.items():
+        sampler, planned = Remembering(), tester.cost().shots
+        results = [tester.run(sampler, seed=seed) for seed in FAR_SEEDS]
+        verdicts = [result.verdict for result in results]
+        tally = " / ".join(str(verdicts.count(each)) for each in ("close", "far", "inconclusive"))
+        multiples = [result.cost.shots / planned for result in results]
+        row(name, tally, float(np.median(multiples)), max(multiples))
+
+
 def error_rates(
     edges: list[instances.Edge], seeds: int, sampler: ht.QsimSampler | None = None
 ) -> None:
@@ -76,6 +104,7 @@ def main() -> None:
             f"{f.verdict}, {f.distance[0]:.3f} to {f.distance[1]:.3f}" for f in result.findings
         )
         row(f"`{tester.__name__}`", result.cost.shots, *findings)
+    shots_after_a_far()
     header(
         "Test", "Seeds", "Not close", "Not far", "Interval missed, close", "Interval missed, far"
     )
