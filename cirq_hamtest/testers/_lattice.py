@@ -14,13 +14,9 @@ from cirq_hamtest.execution._rounds import Rounds
 from cirq_hamtest.learners.lattice._budget import Look
 from cirq_hamtest.learners.lattice._candidates import Candidates
 from cirq_hamtest.learners.lattice._fit import LatticeFit
-from cirq_hamtest.learners.lattice._protocol import (
-    MAX_CANDIDATES,
-    MAX_LOOKS,
-    LatticeProtocol,
-    Survey,
-)
-from cirq_hamtest.learners.lattice._report import clear_strays, support_terms
+from cirq_hamtest.learners.lattice._protocol import MAX_CANDIDATES, LatticeProtocol, Survey
+from cirq_hamtest.learners.lattice._report import clear_strays, frame_warnings, support_terms
+from cirq_hamtest.learners.lattice._rounds import MAX_LOOKS
 from cirq_hamtest.learners.lattice._strays import searched
 from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
 from cirq_hamtest.properties._supports import Property, Support, SupportedOn
@@ -47,7 +43,8 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
     the terms. Shots grow as log(candidates) (local_bound / (epsilon - tolerance))^2.
 
     The error probability is measured, not proved. The verdict is "inconclusive", with the cause, if
-    the box breaks an assumption, the fit is poor, or the circuits barely see some candidate.
+    the box breaks an assumption, the fit is poor, or the circuits barely see some candidate. Ramps
+    that could fake a stray are such a cause, and no stray is reported beside them.
 
     Args:
         support: The terms that H may have: `OnGraph`, `SupportedOn` or `KLocal`.
@@ -105,6 +102,10 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
         return joint_quantile(self.delta / MAX_LOOKS / 2, len(self._watched))
 
     @property
+    def _stray_quantile(self) -> float:
+        return self._far_quantile
+
+    @property
     def _close_quantile(self) -> float:
         """Only the one that really is the largest can mislead by seeming too small."""
         return normal_quantile(self.delta / MAX_LOOKS / 2)
@@ -140,9 +141,7 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
             excess = _UNDERSTATEMENT * widths * self._bound / (self.epsilon - self.tolerance)
             is_open = self._limits(outside)[1] >= self.epsilon
             excess = np.where(is_open, np.maximum(excess, 1.1), np.minimum(excess, 1))
-        shares = search.estimate.offset_shares[len(self._terms) :]
-        shares = np.pad(shares, (0, len(excess) - len(shares)))
-        return Look(search.estimate, outside, outside.paulis, excess, shares)
+        return Look(search.estimate, outside, outside.paulis, excess, slice(len(self._terms), None))
 
     def _ruling(self, survey: Survey) -> Ruling:
         look = survey.look
@@ -188,4 +187,6 @@ class LatticeTester(LatticeProtocol[LatticeTestResult]):
             diagnostics=survey.diagnostics,
         )
         warnings = [survey.objection.message] if survey.objection else []
+        if ruling.distance[1] < math.inf:
+            warnings += frame_warnings(look.estimate, trusts_support=False)
         return LatticeTestResult(findings=[finding], fit=fit, warnings=warnings)

@@ -5,9 +5,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models.propagators.series import _propagator
+from cirq_hamtest.models.propagators.series._ends import IdealEnds
+from cirq_hamtest.models.propagators.series._expansion import Flow, SiteEvolution
 from cirq_hamtest.models.propagators.series._propagator import LocalSeries
 from cirq_hamtest.models.propagators.series._strings import Commutators, Window
 from tests import truth
@@ -65,3 +68,20 @@ def test_terms_past_its_reach_predict_coin_flips():
     predictor = experiment.model("series").predictor([marginal(experiment.settings, [0])])
     (found,) = predictor.predict(predictor.parameters.pack({TERMS: 50}), False)
     assert np.allclose(found.probabilities, 0.5)
+
+
+def test_gates_at_the_ends_have_the_derivatives_of_their_commutators():
+    terms, gates, time = {"XYI": 0.5, "IZX": -0.4, "YII": 0.3}, ["XXI", "IYZ", "ZII"], 0.9
+    window = Window([0, 1, 2], 3)
+    flow = Flow.of(Commutators(window.words(paulis(terms))), np.array(list(terms.values())))
+    evolution = SiteEvolution(window, [flow], time, 1e-10)
+    ends = IdealEnds(Settings.of_labels([time], ["Y+X+Z+"], ["XZZ"]), np.array([time]))
+    moves = Commutators(window.words(paulis(gates)))
+    before, after = (ends.read(each, window)[0] for each in evolution.end_derivatives(moves, 1e-10))
+
+    state = np.kron(np.kron([1, 1j], [1, 1]), [1, 0]) / 2
+    unitary, measured = truth.expm(terms, time), truth.matrix({"XII": 1})
+    for gate, by_first, by_last in zip(gates, before, after, strict=True):
+        change = -1j * truth.matrix({gate: 1})
+        for found, changed in (by_first, unitary @ change), (by_last, change @ unitary):
+            assert np.isclose(found, 2 * np.vdot(unitary @ state, measured @ changed @ state).real)

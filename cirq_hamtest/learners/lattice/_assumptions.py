@@ -1,5 +1,6 @@
 """Checks a lattice's fit against the box's assumptions, and names the one that fails."""
 
+import functools
 import math
 
 import attrs
@@ -15,6 +16,8 @@ from cirq_hamtest.fitting._observations import Observations
 from cirq_hamtest.fitting._regression import responses
 from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.learners.lattice._model import MAX_DECAY_EXPONENT, SHRINKAGE
+from cirq_hamtest.learners.lattice._ramps import RampTest
+from cirq_hamtest.learners.lattice._times import LatticeTimes
 from cirq_hamtest.models._decay import AXIS_DECAY, decay_rates
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.models._schedule import OFFSET
@@ -26,9 +29,13 @@ _CLEAR = normal_quantile(MISFIT_P_VALUE)
 _HELD_OUT_TOLERANCE = 1.3
 # A rate is at the end of its range from this exponent on, and all are from this share of that.
 _STRONG_DECAY, _STRONG_MEDIAN = 0.8 * MAX_DECAY_EXPONENT, 0.7
-# A bound that is exceeded by less than this does the fit no harm. Up to the second, detuning that
-# the fit took for a field may be what exceeds it.
-_HARMLESS_EXCESS, _EXCESS_BY_DETUNING = 1.1, 1.3
+# A bound that is exceeded by less than this does the fit no harm. Up to the second, detuning or
+# ramps that the fit took for terms may be what exceeds it.
+_HARMLESS_EXCESS, _EXCUSABLE_EXCESS = 1.1, 1.3
+# Detuning that passes for this exponent of decay has a second order of a few per cent.
+_BEYOND_FIRST_ORDER = 0.2
+# An offset is at the end of its range from this share of that on.
+_AT_REACH = 0.98
 # Qubits have turned further than predicted if they show this many times its mean square.
 _FASTER = 1.5
 # At the short time no term within the bound passes for a faster decay: -ln cos(0.8) / 0.4 is 0.9.
@@ -45,6 +52,27 @@ _A_LARGE_TERM = (
     "H may have a large term outside the support and the strays that were looked for: to try "
     "others, use a larger support."
 )
+USE_HOPPING = "If H conserves excitations, use HoppingLearner, which fits such ramps."
+_GATES_AT_THE_ENDS = (
+    "The pulse's ramps do more than shorten it and turn the qubits about Z. They add small fixed "
+    "gates at its ends, as when qubits exchange excitations on their way from their idle "
+    "frequencies. That shifts the terms by more than their error bars, and can pass for terms "
+    f"outside the support, so none is reported. {USE_HOPPING}"
+)
+_IDLE_PHASES = (
+    "The qubits turn quickly about Z, as on ramps from distant idle frequencies. Give the box a "
+    "min_time of at least both ramps together, and keep all qubits in one rotating frame. "
+    f"{USE_HOPPING}"
+)
+_DETUNING = (
+    "Phases decay faster than any steady rate would make them. That is quasi-static detuning: the "
+    "qubits' frequencies wander from shot to shot, or they are coupled to qubits outside the box. "
+    "The estimate is of the mean H, and its error bars may be too small."
+)
+_STRONG_DETUNING = (
+    "The qubits lose their phases quickly. If that is quasi-static detuning, so that their "
+    "frequencies wander from shot to shot, it is too strong to be followed. Set a shorter max_time."
+)
 
 
 @attrs.frozen
@@ -55,38 +83,41 @@ class Objection:
     is_grave: bool = True
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, slots=False, kw_only=True)
 class AssumptionCheck:
     """A fit, with what the user said of the box.
 
     Attributes:
-        rough: The support's fit to the short time alone.
+        rough: The support's fit to the short times alone.
         held_out: Counts at other times, which were not fitted.
-        unit: The fit's unit of energy.
+        is_additive: Whether the box is built so that it can have no ramps.
+        stray_quantile: The standard errors from which a stray would be reported.
         where: How poor the fit is, and on which qubits.
     """
 
     estimate: LatticeFit
     rough: LatticeFit
     held_out: CountsTable | None
-    unit: float
+    times: LatticeTimes
     local_bound: float
-    has_min_time: bool
+    is_additive: bool
+    stray_quantile: float
     where: str
 
     def objection(self) -> Objection | None:
         """A broken limit comes first: outside its limits the model's comparisons mean nothing."""
         estimate, is_poor = self.estimate, self.estimate.goodness.is_poor
         fails_elsewhere, is_faster = self._at_other_times()
-        ramps, detuning = self._ramps(), estimate.detuning()
-        has_ramps = any(each.is_significant for each in ramps)
-        size = _least_local_size(estimate)
-        is_grave = is_poor or fails_elsewhere or has_ramps or size > _HARMLESS_EXCESS
-        is_excused = detuning.is_significant and size < _EXCESS_BY_DETUNING
-        if size * self.unit > 1.01 * self.local_bound and not is_excused:
+        size, detuning = _least_local_size(estimate), estimate.detuning()
+        if size < _EXCUSABLE_EXCESS and not _decays_strongly(estimate) and self.has_end_gates():
+            return Objection(self._end_gates())
+        has_offset = self._offset.is_significant
+        is_grave = is_poor or fails_elsewhere or has_offset or size > _HARMLESS_EXCESS
+        is_excused = detuning.is_significant and size < _EXCUSABLE_EXCESS
+        if size * self._unit > 1.01 * self.local_bound and not is_excused:
             text = (
                 f"local_bound is {self.local_bound:g}, but the |coefficients| on one qubit add up "
-                f"to at least {size * self.unit:.3g}. Raise it. {_IN_CYCLES}"
+                f"to at least {size * self._unit:.3g}. Raise it. {_IN_CYCLES}"
             )
             return Objection(self._hedged(text), is_grave)
         if is_faster:
@@ -96,23 +127,101 @@ class AssumptionCheck:
             )
             return Objection(self._hedged(text))
         if _decays_strongly(estimate) and self._could_be_decay():
-            return Objection(self._strong_decay(detuning.is_significant))
+            return Objection(self._or_idle_phases(self._strong_decay(detuning.is_significant)))
+        text = self._diagnosis(fails_elsewhere)
+        return Objection(text, is_grave or self._is_offset_at_its_limit) if text else None
+
+    def _diagnosis(self, fails_elsewhere: bool) -> str:
+        """What the larger models say of a fit that is within its limits; empty if all is well."""
+        is_poor, detuning = self.estimate.goodness.is_poor, self.estimate.detuning()
         # Detuning also shifts the fitted offset, so that says nothing beside it.
-        tried = [detuning] if diagnose([detuning]).likeliest else [detuning, *ramps]
+        tried = [detuning] if diagnose([detuning]).likeliest else [detuning, self._offset]
         diagnosis = diagnose([*tried, *([_STRAYS] if is_poor else [])])
         causes = diagnosis.causes
-        if causes == (Cause.RAMPS,) and self._could_be_detuning():
+        if causes == (Cause.RAMPS,) and not is_poor and self._could_be_detuning():
             causes += (Cause.DETUNING,)
-        parts = [" Or else: ".join(map(self._text, causes))] if causes else []
+        if not causes and self._is_offset_at_its_limit:
+            causes = (Cause.RAMPS,)
+        texts = list(map(self._text, causes))
         if is_poor:
-            parts = [f"The fit is poor{self.where}.", *parts, diagnosis.remainder()]
-        elif fails_elsewhere and not parts:
+            texts = list(dict.fromkeys([self._detuning_text, *texts]))
+            parts = [f"The fit is poor{self.where}.", _either(*texts), diagnosis.remainder()]
+        elif fails_elsewhere and not causes:
             parts = ["The fit does not predict the counts at other times.", diagnosis.remainder()]
-        return Objection(" ".join(filter(None, parts)), is_grave) if parts else None
+        else:
+            parts = [_either(*texts)]
+        text = " ".join(filter(None, parts))
+        return self._or_idle_phases(text) if is_poor or fails_elsewhere else text
+
+    @property
+    def _unit(self) -> float:
+        """The fit's unit of energy."""
+        return self.times.bound
+
+    @functools.cached_property
+    def ramp_test(self) -> RampTest | None:
+        """None if the box cannot have ramps and fits well, or if the fit is past all repair."""
+        estimate = self.estimate
+        is_needless = self.is_additive and not estimate.goodness.is_poor
+        if is_needless or not estimate.model.has_spam or estimate.table is self.rough.table:
+            return None
+        has_ramps = self.times.min_time or self._offset.is_significant or estimate.has_rotations
+        longest = (self.times.min_time or self.times.short) * self._unit / 2
+        return RampTest(estimate, len(self.rough.model.terms), longest if has_ramps else 0.0)
+
+    def has_end_gates(self) -> bool:
+        """Whether gates at the ends of the pulse explain a misfit, or could give a stray."""
+        test = self.ramp_test
+        if test is None:
+            return False
+        is_likely = bool(diagnose([test.explanation]).likeliest)
+        return is_likely or test.mimics_a_stray(self.stray_quantile)
+
+    @functools.cached_property
+    def _detuning_text(self) -> str:
+        """Empty unless detuning is clear, or may be too strong for its first-order model."""
+        estimate = self.estimate
+        if estimate.detuning().is_significant:
+            return _DETUNING
+        exponent = mean_decay_rate(estimate) * estimate.table.settings.times.max()
+        return _STRONG_DETUNING if exponent > _BEYOND_FIRST_ORDER else ""
+
+    def _end_gates(self) -> str:
+        """What the first order leaves of strong detuning can pass for such gates."""
+        text = _GATES_AT_THE_ENDS
+        if not self.times.min_time:
+            text += " Give the box a min_time of at least both ramps together."
+        return _either(self._detuning_text, text)
 
     def _hedged(self, text: str) -> str:
-        """A poor fit may break a limit only to mimic a term that it lacks."""
-        return f"{text} Or else: {_A_LARGE_TERM}" if self.estimate.goodness.is_poor else text
+        """A fit may break the bound only to mimic something that it lacks.
+
+        Detuning hardly acts within the short times, so it is the likelier cause if they keep to
+        the bound, and fit well.
+        """
+        is_short_sound = _least_local_size(self.rough, 1) <= 1 and not self.rough.goodness.is_poor
+        causes = [self._detuning_text, text] if is_short_sound else [text]
+        if self._is_offset_at_its_limit:
+            causes.append(self._text(Cause.RAMPS))
+        if self.estimate.goodness.is_poor:
+            causes.append(_A_LARGE_TERM)
+        return self._or_idle_phases(_either(*causes))
+
+    def _or_idle_phases(self, text: str) -> str:
+        """Idle frequencies show as rotations, or as Z fields beyond the bound."""
+        terms, rough = self.rough.model.terms, self.rough
+        is_z_field = (terms.weights == 1) & (terms.letters[:, 0] == Z)
+        sizes = np.abs(rough.values[TERMS]) - rough.error_bars(_CLEAR)
+        turns = rough.has_rotations or np.any(sizes[is_z_field] > _HARMLESS_EXCESS)
+        return _either(text, _IDLE_PHASES) if turns and not self.is_additive else text
+
+    @property
+    def _is_offset_at_its_limit(self) -> bool:
+        """And not just because the counts say little of it."""
+        fitted, reach = self.estimate.fit, self.times.reach_phase
+        (offset,), (error,) = fitted.values[OFFSET], fitted.standard_errors(OFFSET)
+        is_seen = abs(offset - self.times.offset_phase) > 2 * error
+        return bool(abs(offset) >= _AT_REACH * reach and is_seen)
 
     def _could_be_decay(self) -> bool:
         """Decay that is too fast for the long time fits the short one, or is plain to see there."""
@@ -121,7 +230,7 @@ class AssumptionCheck:
 
     def _strong_decay(self, has_detuning: bool) -> str:
         how = "decay, or their frequencies wander," if has_detuning else "decay"
-        rate = mean_decay_rate(self.estimate) * self.unit
+        rate = mean_decay_rate(self.estimate) * self._unit
         text = (
             f"The qubits {how} too fast to be followed: at a rate of {rate:.2g} or more. "
             f"Set a shorter max_time. A local_bound that is far too small looks the same. "
@@ -149,36 +258,38 @@ class AssumptionCheck:
         predicted = np.transpose(list(map(responses, likelihood.probabilities(vector))))
         return True, _is_faster(self.held_out, predicted)
 
-    def _ramps(self) -> list[Explanation]:
-        """A time offset. Empty if the box declares ramps, since it then is no fault."""
-        if self.has_min_time:
-            return []
+    @property
+    def _offset(self) -> Explanation:
+        """A time offset, as far as it is more than the box's min_time can account for."""
         fitted, (truncation,) = self.estimate.fit, self.estimate.truncation_errors(OFFSET)
         (offset,), (error,) = fitted.values[OFFSET], fitted.standard_errors(OFFSET)
-        size = max(abs(offset) - truncation, 0)
-        return [Explanation.of_estimate(Cause.RAMPS, size / error, fitted.goodness)]
+        size = max(abs(offset) - truncation - self.times.min_time * self._unit, 0)
+        return Explanation.of_estimate(Cause.RAMPS, size / error, fitted.goodness)
 
     def _could_be_detuning(self) -> bool:
         """Whether the counts hint at detuning, or need no offset once it is allowed for."""
-        if self.estimate.fits_detuning:
+        if self.estimate.hints_at_detuning:
             return True
         detuned = attrs.evolve(self, estimate=attrs.evolve(self.estimate, fits_detuning=True))
-        return not any(each.is_significant for each in detuned._ramps())
+        return not detuned._offset.is_significant
 
     def _text(self, cause: Cause) -> str:
         if cause == Cause.DETUNING:
-            return (
-                "Phases decay faster than any steady rate would make them. That is quasi-static "
-                "detuning: the qubits' frequencies wander from shot to shot, or they are coupled "
-                "to qubits outside the box. The estimate is of the mean H, and its error bars may "
-                "be too small."
-            )
-        (offset,) = self.estimate.values[OFFSET] / self.unit
+            return _DETUNING
+        (offset,) = self.estimate.values[OFFSET] / self._unit
+        size, limit = f"{abs(offset):.2g}", ""
+        if self._is_offset_at_its_limit:
+            size = f"at least {size}"
+            limit = " That is the most that can be fitted, so the error bars do not hold."
+        remedy = "Raise min_time to" if self.times.min_time else "Give the box a min_time of"
         return (
-            f"An evolution acts for {abs(offset):.2g} {'less' if offset < 0 else 'more'} than its "
-            "time, as a pulse with ramps does. Give the box a min_time of at least both ramps "
-            "together."
+            f"An evolution acts for {size} {'less' if offset < 0 else 'more'} than its time, as a "
+            f"pulse with ramps does.{limit} {remedy} at least both ramps together."
         )
+
+
+def _either(*causes: str) -> str:
+    return " Or else: ".join(filter(None, causes))
 
 
 def mean_decay_rate(estimate: LatticeFit) -> float:
@@ -197,8 +308,8 @@ def least_decay_rate(estimate: LatticeFit) -> float:
     return float(decay_rates(estimate.values).mean() - 2 * noise)
 
 
-def _least_local_size(estimate: LatticeFit) -> float:
-    sizes = np.maximum(np.abs(estimate.values[TERMS]) - estimate.error_bars(_CLEAR), 0)
+def _least_local_size(estimate: LatticeFit, quantile: float = _CLEAR) -> float:
+    sizes = np.maximum(np.abs(estimate.values[TERMS]) - estimate.error_bars(quantile), 0)
     return float(estimate.model.terms.sums_by_qubit(sizes).max())
 
 

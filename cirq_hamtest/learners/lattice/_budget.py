@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from cirq_hamtest._checks import significant
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.learners.lattice._candidates import Candidates
-from cirq_hamtest.learners.lattice._design import sighting_rate, sighting_rates
+from cirq_hamtest.learners.lattice._design import is_ramsey, sighting_rate, sighting_rates
 from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.learners.lattice._strays import fitted_strays
 from cirq_hamtest.learners.lattice._times import LatticeTimes
@@ -26,6 +27,9 @@ _OPENING_SHARES, _CHECK_SHARE = (0.14, 0.4), 0.1
 _REFERENCE_SHARE = 0.12
 # A check looks for gross faults, which so few shots show.
 _CHECK_CIRCUITS, _CHECK_SHOTS = 24, 200
+# Ramsey circuits: each qubit has four states and two axes. As shares of the shots at the long time,
+# those of each time in the opening, and those at the briefest time after it.
+_RAMSEY_CIRCUITS, _RAMSEY_SHARES = 8, (0.04, 0.25)
 # The short time must fix every term alone, so it needs more than an added round does.
 _LEAST_CIRCUITS, _LEAST_SHORT_CIRCUITS = 16, 48
 
@@ -37,10 +41,15 @@ class CircuitSet:
     time: float
     circuits: int
     shots: int
+    is_ramsey: bool = False
 
     @classmethod
     def sharing(cls, time: float, circuits: int, shots: float) -> "CircuitSet":
         return cls(time, circuits, max(math.ceil(shots / circuits), LEAST_SHOTS))
+
+    @classmethod
+    def ramsey(cls, time: float, shots: float) -> "CircuitSet":
+        return attrs.evolve(cls.sharing(time, _RAMSEY_CIRCUITS, shots), is_ramsey=True)
 
     @property
     def total(self) -> int:
@@ -56,31 +65,44 @@ class Look:
         strays: What is known of the terms outside the support.
         watched: The terms whose precision matters.
         excess: For each of those, its error over what is wanted. None above 1 ends the run.
-        offset_shares: For each, the share of its variance that is due to the time offset.
+        fitted: The places among the estimate's terms of those that are fitted, which come first.
     """
 
     estimate: LatticeFit
     strays: Candidates
     watched: LocalPaulis
     excess: np.ndarray
-    offset_shares: np.ndarray
+    fitted: slice
 
     @classmethod
     def in_vain(cls, estimate: LatticeFit) -> "Look":
         """At a fit that is not worth a search for strays, or another shot."""
         terms = estimate.model.terms
         nothing = np.zeros(len(terms))
-        return cls(estimate, fitted_strays(estimate, len(terms)), terms, nothing, nothing)
+        return cls(estimate, fitted_strays(estimate, len(terms)), terms, nothing, slice(None))
+
+    def of_watched(self, shares: np.ndarray) -> np.ndarray:
+        """From shares of the estimate's terms to those of the watched: 0 for one not fitted."""
+        own = shares[self.fitted]
+        return np.pad(own, (0, len(self.excess) - len(own)))
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class LatticeBudget:
-    """The batches that bring terms of some weight to some standard error, over the local bound."""
+    """The batches that bring terms of some weight to some standard error, over the local bound.
+
+    Attributes:
+        learns_fields: Whether the Z fields must have that error too.
+        fits_spam: Whether the fit has rotations and preparation error. It lacks them only for a
+            journal that a release without them began.
+    """
 
     times: LatticeTimes
     terms: LocalPaulis
     weight: int
     standard_error: float
+    learns_fields: bool
+    fits_spam: bool = True
 
     @functools.cached_property
     def long(self) -> CircuitSet:
@@ -98,7 +120,19 @@ class LatticeBudget:
     def opening(self) -> list[CircuitSet]:
         """All qubits share one time offset, so a wide lattice needs fewer shots for it."""
         share = float(np.clip(2 / self.terms.num_qubits, *_OPENING_SHARES))
-        return self._companions(share * self.long.total)
+        batches = self._companions(share * self.long.total)
+        if self.fits_spam:
+            shots = _RAMSEY_SHARES[0] * self.long.total
+            batches += [CircuitSet.ramsey(time, shots) for time in self.times.ramsey]
+        return batches
+
+    def second_round(self, time: float) -> list[CircuitSet]:
+        """For this long time. Rotations move only Z fields, which matter if terms are learned."""
+        batches = [attrs.evolve(self.long, time=time)]
+        if self.fits_spam and self.learns_fields:
+            shots = _RAMSEY_SHARES[1] * self.long.total
+            batches.append(CircuitSet.ramsey(self.times.ramsey[0], shots))
+        return batches
 
     @property
     def checks(self) -> list[CircuitSet]:
@@ -122,11 +156,17 @@ class LatticeBudget:
 
         They aim at errors that are smaller than needed by the factor `margin`.
         """
-        table = look.estimate.table
+        estimate, table = look.estimate, look.estimate.table
         shots, is_long = table.row_shots, table.settings.times == table.settings.times.max()
-        at_long, at_short = shots[is_long].sum(), shots[~is_long].sum()
-        lacking, short_growth = _growths(
-            margin * look.excess, look.offset_shares, at_short / at_long
+        if self.fits_spam:
+            is_brief = is_ramsey(table.settings) & ~is_long
+            kinds = [~is_long & ~is_brief, is_brief]
+            shares = [estimate.variance_shares(rows) for rows in kinds]
+        else:
+            kinds, shares = [~is_long], [estimate.offset_shares]
+        at_long, at_others = shots[is_long].sum(), np.array([shots[rows].sum() for rows in kinds])
+        lacking, growths = _growths(
+            margin * look.excess, np.array(list(map(look.of_watched, shares))), at_others / at_long
         )
         growth, rates = _aimed_growth(look.watched, lacking)
         circuits = np.clip(
@@ -134,10 +174,15 @@ class LatticeBudget:
         )
         batches = [CircuitSet.sharing(time, int(circuits), growth * at_long)]
         # Much more at the long time alone would leave the nuisances as the largest errors.
-        short_growth = max(short_growth, growth - 0.5)
+        short_growth = max(growths[0], growth - 0.5)
         if short_growth > 0:
-            batches += self._companions(short_growth * at_short)
-        return batches, rates
+            batches += self._companions(short_growth * at_others[0])
+        if not self.fits_spam:
+            return batches, rates
+        if growths[1] > 0:
+            batches.append(CircuitSet.ramsey(self.times.ramsey[0], growths[1] * at_others[1]))
+        # Rounded, so that a resumed run asks for the same shots though its fit differs a little.
+        return [attrs.evolve(b, shots=int(significant(b.shots, 2))) for b in batches], rates
 
     def _companions(self, shots: float) -> list[CircuitSet]:
         """No evolution, for readout error; and the short time, for a start and the time offset."""
@@ -149,23 +194,25 @@ class LatticeBudget:
 
 
 def _growths(
-    excess: np.ndarray, offset_shares: np.ndarray, short_share: float
-) -> tuple[np.ndarray, float]:
+    excess: np.ndarray, shares: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The cheapest further shots that shrink each term's error by its `excess`.
 
     Args:
-        offset_shares: How much of each term's variance only shots at the short time can take away.
-        short_share: Those shots so far, over the shots at the long time.
+        shares: By kind of circuit other than the long ones, and by term: how much of its variance
+            only shots of that kind can take away.
+        sizes: The shots of each kind so far, over the shots at the long time.
 
     Returns:
-        What each term needs at the long time, and what all do at the short one, as shares of the
+        What each term needs at the long time, and what all do of each other kind, as shares of the
         shots that they have.
     """
-    long, short = np.sqrt(1 - offset_shares), np.sqrt(offset_shares * short_share)
-    wanted = 1 / (excess + 1e-9) ** 2
-    by_short = max(float((short * (long + short) / wanted).max()) / short_share, 1)
-    by_long = (1 - offset_shares) / (wanted - offset_shares / by_short)
-    return by_long - 1, by_short - 1
+    long_shares = np.maximum(1 - shares.sum(axis=0), 1e-9)
+    others = np.sqrt(shares * sizes[:, None])
+    total, wanted = np.sqrt(long_shares) + others.sum(axis=0), 1 / (excess + 1e-9) ** 2
+    by_others = np.maximum((others * total / wanted).max(axis=1) / sizes, 1)
+    by_long = long_shares / (wanted - (shares / by_others[:, None]).sum(axis=0))
+    return by_long - 1, by_others - 1
 
 
 def _aimed_growth(terms: LocalPaulis, lacking: np.ndarray) -> tuple[float, np.ndarray]:

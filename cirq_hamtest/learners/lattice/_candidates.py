@@ -13,9 +13,6 @@ import numpy as np
 
 from cirq_hamtest.fitting._score_test import LEAST_INFORMATION, ScoreTest
 from cirq_hamtest.learners.lattice._fit import LatticeFit
-from cirq_hamtest.models._decay import BLOCH_RATES
-from cirq_hamtest.models._parameters import TERMS
-from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import contrasts
 from cirq_hamtest.models.propagators.series._propagator import JACOBIAN_CUT
 from cirq_hamtest.models.propagators.series._strings import Commutators, Window
@@ -99,17 +96,15 @@ class CandidateTest:
         self._estimate, self._candidates = estimate, candidates
         model, values, settings = estimate.model, estimate.anchor.values, estimate.table.settings
         self._rows = np.flatnonzero(settings.times == settings.times.max())
-        settings, size = settings.select(self._rows), model.terms.num_qubits
-        times, contrast = np.maximum(settings.times + values[OFFSET], 0), contrasts(values)
-        names = TERMS, *BLOCH_RATES
-        around = model.series.neighbourhoods(model.series.system.indices(*names))
-        rates = np.concatenate([values[name] for name in names])
-        point = model.series.point(around, estimate.table.settings, rates, times[0])
+        point, size, contrast = estimate.series_point(), model.terms.num_qubits, contrasts(values)
+        ends = point.ends.select(self._rows)
+        times = ends.times
+        self._regression = estimate.in_its_frame()
         self._means = np.ones((size + 1, 4, len(_NODES), len(times)), np.float32)
         self._sensors = []
         for site, evolution in enumerate(point.evolutions):
             window, series = evolution.window, point.series[site]
-            states = window.states(settings)
+            states = ends.states(window)
             for code in X, Y, Z:
                 for node, share in enumerate(_NODES):
                     found = series.expectations(
@@ -128,8 +123,7 @@ class CandidateTest:
                     evolution.derivatives(Commutators(parts), JACOBIAN_CUT / 3, moment)
                 )
             by_whole, *by_moment = (
-                contrast[site] * response.expectations(states, settings.axes[:, site], times).T
-                for response in responses
+                contrast[site] * ends.read(response, window).T for response in responses
             )
             by_parts = np.einsum("mpr,mn->pnr", by_moment, _MOMENTS_TO_NODES)
             self._sensors.append(
@@ -152,7 +146,7 @@ class CandidateTest:
     def _regressed(self, blocks: np.ndarray) -> np.ndarray:
         """Estimates, standard errors and truncation errors: shape (3, blocks, members)."""
         estimate, rows = self._estimate, self._rows
-        regression = estimate.regression
+        regression = self._regression
         leaders = self._candidates[blocks[:, 0]]
         scores = np.zeros((*blocks.shape, 2))
         information = np.zeros((*blocks.shape, blocks.shape[1]))

@@ -9,8 +9,9 @@ seen least so far. Fields turn the qubits meanwhile, so all of this is judged ha
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cirq_hamtest.counts._table import Settings
+from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.paulis._local import LocalPaulis
+from cirq_hamtest.paulis._sites import X, Y, Z
 
 # A qubit is read this much less often along the axis it ends on: that shows decay, but few terms.
 _ALONG_DISCOUNT = 0.6
@@ -40,6 +41,39 @@ def reference_settings(num_qubits: int, rng: np.random.Generator) -> Settings:
     states = rng.permuted(np.tile(np.arange(6)[:, None], num_qubits), axis=0)
     axes = states // 2 + 1
     return Settings(times=np.zeros(6), inputs=axes, minus=states % 2, axes=axes)
+
+
+def ramsey_settings(
+    num_qubits: int, time: float, circuits: int, phases: np.ndarray | None, rng: np.random.Generator
+) -> Settings:
+    """Every qubit starts along X or Y, and is read along X or Y: these show its rotation about Z.
+
+    Args:
+        phases: Those rotations, if they are known. Each qubit is then read where its fringe is
+            steeper, and otherwise along both axes alike.
+    """
+    kinds = rng.permuted(np.tile(np.arange(circuits)[:, None], num_qubits), axis=0)
+    is_across = kinds & 4 > 0 if phases is None else np.cos(2 * phases) >= 0
+    inputs = np.where(kinds & 1, Y, X)
+    axes = np.where(is_across, X + Y - inputs, inputs)
+    return Settings(times=np.full(circuits, time), inputs=inputs, minus=kinds >> 1 & 1, axes=axes)
+
+
+def is_ramsey(settings: Settings) -> np.ndarray:
+    """For each row, whether it has a pulse, and no qubit starts or is read along Z."""
+    is_transverse = (settings.inputs != Z) & (settings.axes != Z)
+    return np.asarray(is_transverse.all(axis=1) & (settings.times > 0))
+
+
+def ramsey_phases(table: CountsTable) -> np.ndarray:
+    """The angle by which the shortest pulse turns each qubit about Z; rounded, as fields are."""
+    settings = table.settings
+    rows = is_ramsey(settings)
+    rows &= settings.times == settings.times[rows].min()
+    # In the complex plane, with X along 1 and Y along i.
+    inputs = np.where(settings.inputs == X, 1, 1j) * (1 - 2 * settings.minus)
+    outputs = np.where(settings.axes == X, 1, 1j) * table.site_means
+    return np.round(np.angle(table.row_shots[rows] @ (outputs / inputs)[rows]), 3)
 
 
 class Designer:

@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 from scipy import special
 
+from cirq_hamtest.analysis._tails import joint_quantile
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.diagnostics._causes import Cause
-from cirq_hamtest.diagnostics._diagnosis import Explanation, evidence_of, share_left
+from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT, Explanation, evidence_of, share_left
 from cirq_hamtest.fitting._fit import Fit
 from cirq_hamtest.fitting._goodness import Goodness
 from cirq_hamtest.fitting._likelihood import Likelihood
@@ -21,20 +22,18 @@ from cirq_hamtest.fitting._observations import (
 )
 from cirq_hamtest.fitting._optimizer import maximize
 from cirq_hamtest.fitting._regression import Regression, responses
+from cirq_hamtest.fitting._score_test import inverted
+from cirq_hamtest.learners.lattice._frames import is_real
 from cirq_hamtest.learners.lattice._model import SHRINKAGE, LatticeModel
-from cirq_hamtest.models._decay import BLOCH_RATES
+from cirq_hamtest.learners.lattice._priors import Prior, detuning_prior, preparation_prior
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
-from cirq_hamtest.models.propagators.series._propagator import is_within_reach
+from cirq_hamtest.models._spam import PREPARATION, ROTATIONS
+from cirq_hamtest.models.propagators.series._propagator import SeriesPoint
 from cirq_hamtest.models.propagators.series._strings import MAX_WINDOW
-from cirq_hamtest.paulis._local import LocalPaulis, nearest
+from cirq_hamtest.paulis._local import nearest
 
-# The series' cut, as a share of one circuit's shot noise, and its range. Many strings are dropped,
-# so their sum is what must stay small: `truncation_errors` measures it in every run.
-_CUT, _CUTS = 0.0015, (1e-7, 1e-4)
-# The first fit only gives a start. It has one time, which cannot show an offset.
-_FIRST_CUT, _HELD_OFFSET = 1e-3, 1e-9
 # A fit ends when it could gain less than this for each parameter. One linear step does the rest.
 _GAIN = 0.02
 # That step is trusted if it changes the mean outcomes by no more than this, in rms on any qubit.
@@ -44,12 +43,14 @@ _LINEAR_CHANGE = 0.04
 _MAX_ROUNDS, _MAX_STEPS = 4, 10
 # Past this reduced chi-square, the gain that ends a fit grows no more.
 _MOST_MISFIT = 100
-# Detuning joins the fit below this p-value. It costs shots then, but raises no warning.
+# Below this p-value the counts hint at detuning. That alone raises no warning.
 _DETUNING_HINT = 0.01
 # The fit spends no precision on outcomes that are all but certain, so its test asks for none.
 _TEST_SHRINKAGE = 0.995
-# A start keeps the terms that are so many standard errors from 0, and every term this large.
-_SEEN, _NEVER_NOISE = 3, 0.2
+# Below this p-value a term with an odd number of Y shows that H is not real.
+_COMPLEX = 0.2
+# The information that holds a parameter: far more than any counts have.
+_HELD = 1e18
 # Outcomes of qubits further apart than this are uncorrelated after so short a time.
 _CORRELATED_STEPS = 2
 
@@ -59,7 +60,7 @@ class LatticeFit:
     """A rough maximum of the likelihood, and one Newton step from it with a finer series.
 
     Attributes:
-        anchor: That maximum, of the steady model.
+        anchor: That maximum, of the steady model. It holds the preparation errors at their start.
         fine_means: The finer series' mean outcomes there, of shape (qubits, rows) as are all here.
         fits_detuning: Whether the step fits the variance of each qubit's frequency too.
     """
@@ -71,11 +72,13 @@ class LatticeFit:
     fits_detuning: bool = False
 
     @classmethod
-    def of(cls, model: LatticeModel, table: CountsTable, start: Values) -> "LatticeFit":
+    def of(
+        cls, model: LatticeModel, table: CountsTable, start: Values, fits_detuning: bool = False
+    ) -> "LatticeFit":
         anchor = _maximized(model, table, start)
         finer = Likelihood.of(model.tightened().steady(), anchor.likelihood.observations)
         means = np.array(list(map(responses, finer.probabilities(anchor.vector))))
-        return cls(model, table, anchor, means)
+        return cls(model, table, anchor, means, fits_detuning)
 
     @functools.cached_property
     def _likelihood(self) -> Likelihood:
@@ -89,7 +92,42 @@ class LatticeFit:
 
     @functools.cached_property
     def regression(self) -> Regression:
-        return Regression.at(self._likelihood, self._start)
+        parameters = self._likelihood.parameters
+        information = parameters.prior_information.copy()
+        for name, prior in self._priors.items():
+            information[parameters.indices(name)] = prior.deviations**-2.0
+        information[self.model.held_shifts(parameters)] = _HELD
+        return attrs.evolve(Regression.at(self._likelihood, self._start), prior=information)
+
+    @functools.cached_property
+    def _priors(self) -> dict[str, Prior]:
+        if not self.model.has_spam:
+            return {}
+        priors = {PREPARATION: preparation_prior(self.table)}
+        if self.fits_detuning:
+            priors[DETUNING_VARIANCE] = detuning_prior(self.anchor, self.table.settings.times.max())
+        return priors
+
+    @functools.cached_property
+    def _pull(self) -> np.ndarray:
+        """The priors' part in the score."""
+        means = {name: prior.means for name, prior in self._priors.items()}
+        centre = self._likelihood.parameters.pack({**self.anchor.values, **means})
+        return np.asarray(self.regression.prior * (centre - self._start))
+
+    def in_its_frame(self) -> Regression:
+        """The regression with all shifts held, so that they can mimic no stray."""
+        shifts, regression = self.model.shifts(self._likelihood.parameters), self.regression
+        if np.all(regression.prior[shifts] == _HELD):
+            return regression
+        information = regression.prior.copy()
+        information[shifts] = _HELD
+        return attrs.evolve(regression, prior=information)
+
+    def series_point(self) -> SeriesPoint:
+        """Every qubit's series at the anchor."""
+        next(self.anchor.likelihood.predictor.predict(self.anchor.vector, True))
+        return self.model.series.latest
 
     @functools.cached_property
     def _differences(self) -> np.ndarray:
@@ -97,7 +135,10 @@ class LatticeFit:
 
     @functools.cached_property
     def _linear_step(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.regression.newton_step(self._differences)
+        regression = self.regression
+        step = regression.inverse @ (regression.score(self._differences) + self._pull)
+        changes = [each.jacobian @ step[each.columns] for each in regression.regressors]
+        return step, self._differences - changes
 
     @functools.cached_property
     def _is_linear(self) -> bool:
@@ -107,6 +148,11 @@ class LatticeFit:
     def residuals(self) -> np.ndarray:
         """The observed mean outcomes less the fitted ones."""
         return self._linear_step[1] if self._is_linear else self._differences
+
+    @property
+    def linear_residuals(self) -> np.ndarray:
+        """The same after the linear step, even if that is too long to trust."""
+        return self._linear_step[1]
 
     @functools.cached_property
     def _truncation(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,9 +166,17 @@ class LatticeFit:
 
     @functools.cached_property
     def goodness(self) -> Goodness:
+        return self.goodness_with(self.residuals)
+
+    def goodness_with(self, residuals: np.ndarray, more: float = 0.0) -> Goodness:
+        """Of a fit that leaves these residuals, and has so many more parameters."""
         observations = Observations.by_site(self.table, _TEST_SHRINKAGE)
-        fitted = map(observations.shrunk, from_means(self.table.site_means.T - self.residuals))
-        return Goodness.of(observations, list(fitted), len(self._start))
+        fitted = map(observations.shrunk, from_means(self.table.site_means.T - residuals))
+        count = len(self._start) + more
+        if self.model.has_spam:
+            # A parameter counts only as far as the counts fix it, and not its prior.
+            count -= self.regression.prior @ self.regression.inverse.diagonal()
+        return Goodness.of(observations, list(fitted), round(count))
 
     @functools.cached_property
     def covariances(self) -> Covariances:
@@ -135,13 +189,10 @@ class LatticeFit:
         """The corrected fit, whose errors count the shots that neighbours share."""
         parameters = self._likelihood.parameters
         vector = self._start + self._linear_step[0] * self._is_linear
-        expansion = self.anchor.expansion
-        if self.fits_detuning:
-            expansion = self._likelihood.expand(self._start)
         return Fit(
             likelihood=self._likelihood,
             vector=np.clip(vector, parameters.each("low"), parameters.each("high")),
-            expansion=expansion,
+            expansion=self._likelihood.expand(self._start),
             goodness=self.goodness,
             is_converged=self._is_linear,
             sandwich=self.regression.sandwich(self.covariances),
@@ -150,6 +201,16 @@ class LatticeFit:
     @property
     def values(self) -> Values:
         return self.fit.values
+
+    @property
+    def next_start(self) -> Values:
+        """For a fit of more counts, or of more terms."""
+        values = self.anchor.values
+        if not self.model.has_spam:
+            return values
+        prior = self._priors[PREPARATION]
+        errors = np.minimum(self.values[PREPARATION], 2 * prior.means)
+        return {**values, PREPARATION: errors}
 
     def truncation_errors(self, name: str = TERMS) -> np.ndarray:
         """How far tightening the series moved each estimate."""
@@ -166,12 +227,58 @@ class LatticeFit:
         terms, (offset,) = parameters.indices(TERMS), parameters.indices(OFFSET)
         return inverse[terms, offset] ** 2 / (inverse.diagonal()[terms] * inverse[offset, offset])
 
+    def variance_shares(self, rows: np.ndarray) -> np.ndarray:
+        """The share of each term's variance that is due to the shot noise of these rows."""
+        terms, inverse = self._likelihood.parameters.indices(TERMS), self.regression.inverse
+        variances = np.zeros(len(terms))
+        for each in self.regression.regressors:
+            scaled = each.jacobian[rows] * np.sqrt(each.weights[rows, None])
+            variances += ((scaled @ inverse[np.ix_(each.columns, terms)]) ** 2).sum(axis=0)
+        return np.asarray(variances / inverse.diagonal()[terms])
+
+    @functools.cached_property
+    def has_rotations(self) -> bool:
+        """Whether the pulse clearly turns the qubits about Z: all together, or one of them."""
+        if not self.model.has_spam:
+            return False
+        size, fit = self.model.terms.num_qubits, self.fit
+        columns = fit.parameters.indices(ROTATIONS)[:size]
+        sizes = np.abs(fit.vector[columns]) - self.truncation_errors(ROTATIONS)[:size]
+        totals = np.sign(fit.vector[columns]) * np.maximum(sizes, 0) / self.goodness.widening
+        covariance = fit.covariance[np.ix_(columns, columns)]
+        together = evidence_of(totals @ np.linalg.solve(covariance, totals), size)
+        alone = evidence_of(np.max(totals**2 / covariance.diagonal()), 1, size)
+        return max(together, alone) > SIGNIFICANT
+
     @property
+    def is_real(self) -> bool:
+        """Whether no term with an odd number of Y is clearly there."""
+        terms = self.model.terms
+        is_clear = np.abs(self.values[TERMS]) > self.error_bars(
+            joint_quantile(_COMPLEX, len(terms))
+        )
+        return not np.any(is_clear & ~is_real(terms))
+
+    @property
+    def hints_at_detuning(self) -> bool:
+        if not self.fits_detuning:
+            return False
+        together, alone = special.ndtr(-np.array(self.detuning_significance))
+        return bool(2 * min(together, self.model.terms.num_qubits * alone) < _DETUNING_HINT)
+
+    @functools.cached_property
     def detuning_significance(self) -> tuple[float, float]:
         """The fitted variance in standard errors: of all qubits together, and of the largest."""
         indices = self._likelihood.parameters.indices(DETUNING_VARIANCE)
-        variances = self._linear_step[0][indices] / self.goodness.widening
+        variances = self._linear_step[0][indices]
         covariance = self.regression.inverse[np.ix_(indices, indices)]
+        if DETUNING_VARIANCE in self._priors:
+            # The prior knows only that the qubits decay, so it is taken out again.
+            information, own = inverted(covariance), self.regression.prior[indices]
+            wide = self._likelihood.parameters.prior_information[indices]
+            covariance = inverted(information + np.diag(wide - own))
+            variances = covariance @ (information @ variances - self._pull[indices])
+        variances = variances / self.goodness.widening
         weights = np.linalg.solve(covariance, np.ones(len(indices)))
         together = weights @ variances / math.sqrt(weights.sum())
         return float(together), float(np.max(variances / np.sqrt(covariance.diagonal())))
@@ -186,44 +293,17 @@ class LatticeFit:
         return Explanation(Cause.DETUNING, evidence, share_left(steady.goodness, self.goodness))
 
 
-def first_fit(terms: LocalPaulis, table: CountsTable, offset: float) -> LatticeFit:
-    """A rough one from the short time alone, which is taken to act for `offset` more."""
-    model = LatticeModel.of(terms, _FIRST_CUT, _HELD_OFFSET)
-    times = np.where(table.settings.times > 0, table.settings.times + offset, 0)
-    shifted = CountsTable(attrs.evolve(table.settings, times=times), table.counts)
-    return LatticeFit.of(model, shifted, {})
-
-
-def start_from(first: LatticeFit, offset: float) -> Values:
-    """For the fit of all times. Terms that may be noise are 0, which keeps the series short."""
-    values = first.anchor.values
-    is_seen = np.abs(values[TERMS]) > np.minimum(_SEEN * first.fit.standard_errors(), _NEVER_NOISE)
-    start = {name: group for name, group in values.items() if name not in BLOCH_RATES}
-    return {**start, TERMS: np.where(is_seen, values[TERMS], 0), OFFSET: np.array([offset])}
-
-
-def fit_lattice(terms: LocalPaulis, table: CountsTable, start: Values, reach: float) -> LatticeFit:
-    """Fits all times from a start near the truth, with a time offset of up to `reach`."""
-    cut = float(np.clip(_CUT / math.sqrt(np.median(table.row_shots)), *_CUTS))
-    model = LatticeModel.of(terms, cut, reach)
-    longest = table.settings.times.max() + start[OFFSET][0]
-    while not is_within_reach(terms, start[TERMS], longest):
-        start = {**start, TERMS: 0.9 * start[TERMS]}
-    steady = LatticeFit.of(model, table, start)
-    # Detuning looks much like a change of the fields, and to fit it can double the shots.
-    detuned = attrs.evolve(steady, fits_detuning=True)
-    together, alone = special.ndtr(-np.array(detuned.detuning_significance))
-    return detuned if 2 * min(together, terms.num_qubits * alone) < _DETUNING_HINT else steady
-
-
 def _maximized(model: LatticeModel, table: CountsTable, start: Values) -> Fit:
     """A gain means little beside a large misfit, so a hopeless fit ends soon."""
     likelihood = Likelihood.of(model.steady(), Observations.by_site(table, SHRINKAGE))
     parameters, values = likelihood.parameters, start
+    held = model.held_shifts(parameters).tolist()
+    if model.has_spam:
+        held += parameters.indices(PREPARATION).tolist()
     misfit = likelihood.goodness(parameters.pack(start)).reduced_chi_square
     for _ in range(_MAX_ROUNDS):
         gain = _GAIN * len(parameters) * float(np.clip(misfit, 1, _MOST_MISFIT))
-        fitted = maximize(likelihood, values, gain, steps=_MAX_STEPS)
+        fitted = maximize(likelihood, values, gain, held=held, steps=_MAX_STEPS)
         values, earlier, misfit = fitted.values, misfit, fitted.goodness.reduced_chi_square
         if misfit > earlier / 2:
             break

@@ -3,47 +3,40 @@
 import abc
 import functools
 import math
-from collections.abc import Sequence
-from typing import ClassVar, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import attrs
 import cirq
 import numpy as np
 
 from cirq_hamtest import _checks
+from cirq_hamtest.boxes._units import units_advice
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._table import CountsTable, Settings
 from cirq_hamtest.diagnostics._diagnosed_protocol import DiagnosedProtocol
 from cirq_hamtest.execution._box_protocol import NARROW_QUBITS
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._plan import IsTooLong
-from cirq_hamtest.execution._rounds import Check, Job, Rounds
-from cirq_hamtest.learners.lattice import _design
-from cirq_hamtest.learners.lattice._assumptions import (
-    AssumptionCheck,
-    Objection,
-    is_hopeless,
-    least_decay_rate,
-    mean_decay_rate,
-)
-from cirq_hamtest.learners.lattice._budget import LEAST_SHOTS, CircuitSet, LatticeBudget, Look
-from cirq_hamtest.learners.lattice._fit import LatticeFit, first_fit, fit_lattice, start_from
+from cirq_hamtest.execution._rounds import Rounds
+from cirq_hamtest.learners.lattice._assumptions import AssumptionCheck, Objection, is_hopeless
+from cirq_hamtest.learners.lattice._budget import LatticeBudget, Look
+from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.learners.lattice._model import MAX_DEGREE
 from cirq_hamtest.learners.lattice._refit import (
     cause_quantile,
     is_better,
+    is_moved_by_spam,
     is_strained,
     searched_afresh,
     without,
 )
-from cirq_hamtest.learners.lattice._report import clear_strays
+from cirq_hamtest.learners.lattice._report import clear_strays, diagnostics
+from cirq_hamtest.learners.lattice._rounds import LatticeRounds
 from cirq_hamtest.learners.lattice._strays import fitted_strays
-from cirq_hamtest.learners.lattice._times import MAX_FIRST_PHASE, LatticeTimes, useful_phase
-from cirq_hamtest.models._parameters import TERMS
-from cirq_hamtest.models._schedule import OFFSET
-from cirq_hamtest.models._spam import mean_readout_error
+from cirq_hamtest.learners.lattice._times import MAX_FIRST_PHASE, LatticeTimes
 from cirq_hamtest.paulis._labels import short_label
 from cirq_hamtest.paulis._local import LocalPaulis, usual_strays
+from cirq_hamtest.paulis._sites import Z
 from cirq_hamtest.properties._supports import Support
 from cirq_hamtest.results._lattice_results import LatticeResult, LatticeTestResult, listed
 from cirq_hamtest.results._result import Result
@@ -54,11 +47,15 @@ R = TypeVar("R", bound=Result)
 MAX_PARAMETERS = 6_000
 # All two-qubit terms of 330 qubits, whose test takes minutes.
 MAX_CANDIDATES = 500_000
-# After each look at a fit that is too coarse, shots aim at errors this much smaller than needed.
-_MARGINS = 1.04, 1.06, 1.12, 1.3
-MAX_LOOKS = len(_MARGINS) + 1
-# A look that asks for more than this many times the shots so far has met a term that it cannot see.
-_MAX_GROWTH = 30
+# In a journal's description. Releases that fitted no rotations or preparation error lack it.
+_SPAM_KEY = "fits_spam"
+_BEGUN_WITHOUT_SPAM = (
+    "The journal was begun by a release whose circuits cannot tell the terms from rotations at the "
+    "ends of a pulse, preparation error or quasi-static detuning. The counts show that one of "
+    "those moves the terms past their error bars. Run again with a new journal."
+)
+# Below this p-value of terms that are the same at all times, the check for Trotter error follows.
+_CONSTANT_TERMS, _SUSPECT_P_VALUE = "constant_terms_p_value", 0.01
 # Up to this phase of the short time, no term within the bound makes its fit hopeless.
 _LINEAR_PHASE = 0.5
 
@@ -78,15 +75,6 @@ class Survey:
     is_refitted: bool = False
 
 
-@attrs.frozen(eq=False)
-class _Aim:
-    """The fields as far as they are known, and how well a circuit should show each term."""
-
-    fields: np.ndarray
-    terms: LocalPaulis
-    rates: np.ndarray | float = 0.0
-
-
 @attrs.frozen(slots=False, eq=False)
 class LatticeProtocol(DiagnosedProtocol[R]):
     """An experiment on a lattice, with product states, one evolution and product readout.
@@ -100,6 +88,8 @@ class LatticeProtocol(DiagnosedProtocol[R]):
     max_time: float | None = attrs.field(
         default=None, kw_only=True, **_checks.checked(_checks.positive, optional=True)
     )
+
+    _fits_spam: bool = attrs.field(default=True, init=False, repr=False)
 
     _needed_bound: ClassVar[str] = "local_bound"
     _uses_any_counts: ClassVar[bool] = True
@@ -123,6 +113,11 @@ class LatticeProtocol(DiagnosedProtocol[R]):
     def _candidates(self) -> LocalPaulis:
         """The terms outside the support that a result may list as strays."""
         return self._watched
+
+    @property
+    @abc.abstractmethod
+    def _stray_quantile(self) -> float:
+        """The standard errors from which one of those is listed."""
 
     @abc.abstractmethod
     def _look(self, estimate: LatticeFit) -> Look: ...
@@ -155,6 +150,7 @@ class LatticeProtocol(DiagnosedProtocol[R]):
                 f"The box's shortest time ({times.short:g}, from min_time and time_step) is too "
                 f"long at local_bound={self._bound:g}: {name} needs at most {longest:.3g}. Shorten "
                 "the ramps, weaken H, or give a tighter local_bound."
+                + units_advice(self.box, "local_bound")
             )
         if not 1.2 * times.short <= times.long(times.phase) <= times.max_time * (1 + 1e-9):
             raise ValueError(
@@ -187,31 +183,39 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         return super()._longest_pulse if is_narrow else self._budget.long.time
 
     def _is_suspect(self, result: R) -> bool:
-        """A pulse that ignores its time is fitted with an offset as long as the pulse itself."""
+        """An ignored time passes for a long offset, and Trotter error for terms that change."""
         fit = result.fit if isinstance(result, LatticeTestResult) else result
-        offset = cast(LatticeResult, fit).diagnostics["time_offset"]
-        return super()._is_suspect(result) or offset > self._times.short / 2
+        figures = cast(LatticeResult, fit).diagnostics
+        is_changing = figures.get(_CONSTANT_TERMS, 1.0) < _SUSPECT_P_VALUE
+        is_late = figures["time_offset"] > self._times.short / 2
+        return super()._is_suspect(result) or is_changing or is_late
 
     @functools.cached_property
     def _budget(self) -> LatticeBudget:
+        watched = self._watched
         return LatticeBudget(
             times=self._times,
             terms=self._terms,
-            weight=int(self._watched.weights.max()),
+            weight=int(watched.weights.max()),
             standard_error=_checks.significant(self._wanted_error / self._bound, 10),
+            learns_fields=bool(np.any((watched.weights == 1) & (watched.letters[:, 0] == Z))),
+            fits_spam=self._fits_spam,
         )
 
     def cost(self) -> Cost:
         """An estimate, checks included. A run adds shots if some terms are hard to see."""
         budget = self._budget
-        return budget.cost([*budget.opening, budget.long]) + self._checks_cost()
+        return (
+            budget.cost([*budget.opening, *budget.second_round(budget.long.time)])
+            + self._checks_cost()
+        )
 
     def _checks_cost(self) -> Cost:
         return self._budget.cost(self._budget.checks if self.checks else [])
 
     def _least_shots(self, cost: Cost) -> int:
         """A run stops at the limit, so only one that cannot come near epsilon is refused."""
-        return 2 * sum(batch.total for batch in self._budget.opening)
+        return 2 * sum(batch.total for batch in self._budget.opening if not batch.is_ramsey)
 
     def _circuit(self, time: float) -> cirq.Circuit:
         ones = np.ones((1, len(self.box.qubits)), int)
@@ -225,36 +229,40 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         shortened = self
         while is_too_long(shortened._hardest_circuit()):
             try:
-                shortened = attrs.evolve(self, max_time=0.8 * shortened._budget.long.time)
+                shortened = self._evolved(
+                    self._fits_spam, max_time=0.8 * shortened._budget.long.time
+                )
             except ValueError:
                 return self
             if shortened._budget.long.time < self._budget.long.time / 1_000:
                 return self
         return shortened
 
-    def _jobs(self, settings: Settings, batch: CircuitSet) -> list[Job]:
-        circuits = quench_circuits(settings, self.box.evolve(batch.time), self.box.qubits)
-        return [Job(circuit, batch.shots) for circuit in circuits]
+    def _description(self) -> dict[str, Any]:
+        fields = super()._description()
+        fits_spam = fields.pop("_fits_spam")
+        return {**fields, _SPAM_KEY: True} if fits_spam else fields
 
-    def _settings(self, batch: CircuitSet, aim: _Aim, rng: np.random.Generator) -> Settings:
-        """Times are in units of 1 / local_bound."""
-        if not batch.time:
-            return _design.reference_settings(len(self.box.qubits), rng)
-        designer = _design.Designer(aim.fields, batch.time * self._bound)
-        # Rounded, so that a resumed run draws the same circuits on any machine.
-        return designer.aimed(aim.terms, np.round(aim.rates * batch.circuits), batch.circuits, rng)
+    def _as_begun(self, description: dict[str, Any]) -> Self:
+        """A journal knows circuits only by their digests, so the plan that drew them must go on."""
+        return self if _SPAM_KEY in description else self._evolved(fits_spam=False)
 
-    def _measured(
-        self, batches: Sequence[CircuitSet], aim: _Aim, rng: np.random.Generator
-    ) -> Rounds[CountsTable]:
-        parts = [self._settings(batch, aim, rng) for batch in batches]
-        counts = yield [job for jobs in map(self._jobs, parts, batches) for job in jobs]
-        return CountsTable(Settings.joined(parts), tuple(counts))
+    def _evolved(self, fits_spam: bool, **changes: Any) -> Self:
+        other = attrs.evolve(self, **changes)
+        object.__setattr__(other, "_fits_spam", fits_spam)
+        return other
 
     def _survey(self, rng: np.random.Generator) -> Rounds[Survey]:
         main_rng, check_rng = rng.spawn(2)
-        rough, look, is_limited = yield from self._sharpened(main_rng)
-        held_out = yield from self._held_out(check_rng)
+        rounds = LatticeRounds(
+            box=self.box,
+            budget=self._budget,
+            watched=self._watched,
+            shot_limit=self._shot_limit,
+            look=self._look,
+        )
+        rough, look, is_limited = yield from rounds.sharpened(main_rng)
+        held_out = (yield from rounds.held_out(check_rng)) if self.checks else None
         survey = self._checked(look, rough, held_out, is_limited)
         # This follows the last round, so that it has no say in which circuits a journal holds.
         is_doubtful = survey.objection or is_strained(look.estimate, self._times)
@@ -264,6 +272,8 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         strays = fitted_strays(refit, len(self._terms))
         is_candidate = strays.paulis.is_among(self._candidates)
         others = clear_strays(strays[~is_candidate], cause_quantile(self._suspects), self._bound)
+        if others and self._assumptions(refit, rough, held_out).has_end_gates():
+            return survey
         if others:
             message = (
                 f"H has terms outside the support that are not candidates: {listed(others)}. They "
@@ -292,76 +302,35 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         refit = searched_afresh(rough, estimate.table, self._suspects, times)
         return refit if is_better(refit, estimate, len(self._terms), self._suspects) else None
 
-    def _checked(
-        self, look: Look, rough: LatticeFit, held_out: CountsTable | None, is_limited: bool
-    ) -> Survey:
-        estimate, goodness = look.estimate, look.estimate.goodness
+    def _assumptions(
+        self, estimate: LatticeFit, rough: LatticeFit, held_out: CountsTable | None
+    ) -> AssumptionCheck:
+        goodness = estimate.goodness
         where = f" (chi-square {goodness.reduced_chi_square:.3g} for each degree of freedom"
         misfits = [self.box.qubits[site] for site in goodness.poor_marginals]
         where += f"; worst on {_checks.listing(misfits)})" if misfits else ")"
-        check = AssumptionCheck(
+        return AssumptionCheck(
             estimate=estimate,
             rough=rough,
             held_out=held_out,
-            unit=self._bound,
+            times=self._times,
             local_bound=self._assumed_bound,
-            has_min_time=bool(self.box.min_time),
+            is_additive=self.box.is_additive,
+            stray_quantile=self._stray_quantile,
             where=where,
         )
-        values = estimate.values
-        diagnostics = {
-            "reduced_chi_square": goodness.reduced_chi_square,
-            "p_value": goodness.p_value,
-            "readout_error": max(mean_readout_error(values), 0.0),
-            "decay_rate": mean_decay_rate(estimate) * self._bound,
-            "time_offset": float(values[OFFSET][0]) / self._bound,
-            "truncation_error": float(estimate.truncation_errors().max()) * self._bound,
-        }
-        return Survey(look, check.objection(), diagnostics, is_limited)
 
-    def _sharpened(self, rng: np.random.Generator) -> Rounds[tuple[LatticeFit, Look, bool]]:
-        """Adds circuits until the protocol is content.
-
-        Returns:
-            The fit of the short time alone, the last look, and whether max_shots stopped it.
-        """
-        times, terms = self._times, self._terms
-        aim = _Aim(np.zeros((terms.num_qubits, 3)), terms)
-        table = yield from self._measured(self._budget.opening, aim, rng)
-        offset = times.offset_phase
-        rough = first_fit(terms, table, offset)
-        # With ramps, its scale is only a guess.
-        if is_hopeless(rough) and not times.min_time:
-            return rough, Look.in_vain(rough), False
-        start = start_from(rough, offset)
-        aim = _Aim(_design.fields_of(terms, start[TERMS]), self._watched)
-        phase = useful_phase(times.phase, aim.fields, self._budget.weight, least_decay_rate(rough))
-        first = attrs.evolve(self._budget.long, time=times.long(phase))
-        batches, is_limited = self._affordable([first], table)
-        for margin in (*_MARGINS, None):
-            more = yield from self._measured(batches, aim, rng)
-            table = CountsTable.joined([table, more])
-            estimate = fit_lattice(terms, table, start, times.reach_phase)
-            look = Look.in_vain(estimate) if is_hopeless(estimate) else self._look(estimate)
-            is_worth_more = 1 < look.excess.max() ** 2 <= _MAX_GROWTH
-            if not is_worth_more or look.estimate.goodness.is_poor or is_limited or margin is None:
-                break
-            terms, start = look.estimate.model.terms, look.estimate.anchor.values
-            batches, rates = self._budget.further(look, first.time, margin)
-            batches, is_limited = self._affordable(batches, table)
-            if min(batch.shots for batch in batches) < LEAST_SHOTS // 10:
-                break
-            aim = _Aim(_design.fields_of(terms, start[TERMS]), look.watched, rates)
-        return rough, look, is_limited
-
-    def _affordable(
-        self, batches: list[CircuitSet], table: CountsTable
-    ) -> tuple[list[CircuitSet], bool]:
-        """A limit scales a round down, so that a journal can top it up when the limit is raised."""
-        share = (self._shot_limit - table.shots) / sum(batch.total for batch in batches)
-        if share >= 1:
-            return batches, False
-        return [attrs.evolve(b, shots=math.floor(share * b.shots)) for b in batches], True
+    def _checked(
+        self, look: Look, rough: LatticeFit, held_out: CountsTable | None, is_limited: bool
+    ) -> Survey:
+        check = self._assumptions(look.estimate, rough, held_out)
+        objection, figures = check.objection(), diagnostics(look.estimate, self._bound)
+        if check.ramp_test:
+            figures[_CONSTANT_TERMS] = check.ramp_test.p_value
+        if not (self._fits_spam or is_hopeless(look.estimate)) and is_moved_by_spam(look.estimate):
+            other = f" Or else: {objection.message}" if objection else ""
+            objection = Objection(_BEGUN_WITHOUT_SPAM + other)
+        return Survey(look, objection, figures, is_limited)
 
     def _blindness(self, survey: Survey) -> str:
         """Why more shots were not worth taking."""
@@ -377,19 +346,5 @@ class LatticeProtocol(DiagnosedProtocol[R]):
         elif survey.diagnostics["readout_error"] > 0.2:
             cause = f"as readout errs {survey.diagnostics['readout_error']:.0%} of the time"
         else:
-            cause = "or cannot tell it from other terms"
+            cause = "or cannot tell it from other terms or from preparation error"
         return f"the circuits barely see {short_label(label)}, {cause}. Raise epsilon."
-
-    def _held_out(self, rng: np.random.Generator) -> Rounds[CountsTable | None]:
-        batches, size = self._budget.checks, len(self.box.qubits)
-        if not batches or not self.checks:
-            return None
-        parts = [
-            _design.Designer(np.zeros((size, 3)), batch.time * self._bound).random(
-                batch.circuits, rng
-            )
-            for batch in batches
-        ]
-        jobs = [job for jobs in map(self._jobs, parts, batches) for job in jobs]
-        counts = yield Check("other times", "whether local_bound holds, and ramps", jobs)
-        return CountsTable(Settings.joined(parts), tuple(counts)) if counts else None

@@ -4,8 +4,9 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.learners.lattice._candidates import Candidates, CandidateTest
-from cirq_hamtest.learners.lattice._fit import LatticeFit, fit_lattice
+from cirq_hamtest.learners.lattice._fit import LatticeFit
 from cirq_hamtest.learners.lattice._model import MAX_DEGREE
+from cirq_hamtest.learners.lattice._stages import fit_lattice
 from cirq_hamtest.models._parameters import TERMS
 from cirq_hamtest.paulis._local import LocalPaulis
 
@@ -42,7 +43,7 @@ def searched(
         if not len(chosen) or not passes_left:
             break
         wider = LocalPaulis.joined([terms, outside.paulis[chosen]])
-        values = estimate.anchor.values
+        values = estimate.next_start
         start = {**values, TERMS: np.append(values[TERMS], outside.values[chosen])}
         estimate = fit_lattice(wider, estimate.table, start, estimate.model.reach)
     return StraySearch(estimate, Candidates.joined(fitted_strays(estimate, allowed), outside))

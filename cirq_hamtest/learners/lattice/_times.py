@@ -46,6 +46,14 @@ class LatticeTimes:
         return self._allowed(time)
 
     @property
+    def ramsey(self) -> tuple[float, float]:
+        """Two times that tell a qubit's Z field from a fixed rotation, the briefer first."""
+        brief = self._allowed(_CHECK_SHARES[-1] * self.short)
+        if 2 * brief <= self.short or (self.short - brief) * self.bound >= _SHORT_PHASE / 2:
+            return brief, self.short
+        return brief, self.long(_LEAST_LONG_PHASE)
+
+    @property
     def offset_phase(self) -> float:
         """The time offset that a fit starts from."""
         return -self.lag * self.bound

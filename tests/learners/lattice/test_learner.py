@@ -143,7 +143,7 @@ def test_checks_cost_little_and_can_be_left_out():
     with_checks, without = learn(checked), learn(bare, checks=False)
     assert with_checks.terms == without.terms
     assert without.cost.shots < with_checks.cost.shots < 1.2 * without.cost.shots
-    assert len(bare.times) == 3 < len(checked.times)
+    assert len(bare.times) == 4 < len(checked.times)
 
 
 def test_max_time_and_a_device_limit_shorten_the_pulses():

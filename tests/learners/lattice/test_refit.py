@@ -17,7 +17,7 @@ def assert_strays(result, strays):
     assert all(abs(s.coefficient - strays[s.label]) < s.error_bar for s in result.strays)
 
 
-# Without a refit, seed 1 ends in strong decay, and seed 7 in a poor fit with the wrong strays.
+# These seeds need the refit: their first fit misses the stray, or misjudges it.
 @pytest.mark.parametrize("seed", [1, 7])
 def test_a_large_stray_is_far_and_not_decay(seed):
     result = ht.LatticeTester(BOX, SUPPORT, epsilon=0.3).run(seed=seed)
@@ -26,9 +26,10 @@ def test_a_large_stray_is_far_and_not_decay(seed):
     assert_strays(result, {"XY": 0.5})
 
 
-def test_a_large_stray_is_not_shrunk_by_a_false_offset():
-    """With so few shots, this seed has a good fit with a third of the term and a large offset."""
-    result = ht.LatticeTester(BOX, SUPPORT, epsilon=0.3, among=["XY"]).run(seed=21)
+@pytest.mark.parametrize("seed", [1, 3, 21])
+def test_a_large_stray_is_not_hidden_by_a_false_offset_or_rotation(seed):
+    """With so few shots, a fit can mimic it. Z rotations could even turn it into the allowed YX."""
+    result = ht.LatticeTester(BOX, SUPPORT, epsilon=0.3, among=["XY"]).run(seed=seed)
     assert_strays(result, {"XY": 0.5})
 
 
@@ -45,7 +46,7 @@ def test_the_learner_names_large_strays_and_learns_the_rest():
 
 def test_error_bars_that_a_stray_left_wide_are_blamed_on_it():
     with pytest.warns(ht.HamtestWarning) as caught:
-        ht.LatticeLearner(BOX, SUPPORT, epsilon=0.01).run(seed=20)
+        ht.LatticeLearner(BOX, SUPPORT, epsilon=0.01).run(seed=0)
     assert "found only after the run had stopped" in str(caught[-1].message)
 
 

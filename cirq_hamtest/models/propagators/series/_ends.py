@@ -1,5 +1,8 @@
 """The two ends of a series: the product states that go in, and the axes that are measured."""
 
+import functools
+import math
+
 import attrs
 import numpy as np
 
@@ -10,48 +13,44 @@ from cirq_hamtest.models._prediction import Jacobian
 from cirq_hamtest.models._schedule import BoundSegment, RowTime
 from cirq_hamtest.models._system import System
 from cirq_hamtest.models.propagators._jet import Jet
-from cirq_hamtest.models.propagators.series._expansion import PauliSeries
-from cirq_hamtest.models.propagators.series._strings import Window, factor_codes
+from cirq_hamtest.models.propagators.series._expansion import PauliSeries, ProductStates
+from cirq_hamtest.models.propagators.series._strings import BlochStates, Window
 from cirq_hamtest.paulis._sites import PAULIS, X, Y, Z
 
 # For P = X, Z and Y: G in d<B_a>/dt = sum_b G_ab <B_b> under H = P, from the commutator i [P, B_a].
 _TURNS = components(1j * (PAULIS[1:, None] @ PAULIS - PAULIS @ PAULIS[1:, None])).real
+_UNIT = np.eye(4)
 
 
+@attrs.frozen(eq=False, slots=False)
 class IdealEnds:
     """Each qubit starts in an eigenstate of a Pauli, and is measured in one.
 
-    Args:
+    Attributes:
         times: How long the evolution acts in each row.
     """
 
-    def __init__(self, settings: Settings, times: np.ndarray) -> None:
-        self._settings, self._times = settings, times
+    settings: Settings
+    times: np.ndarray
+
+    def select(self, rows: np.ndarray) -> "IdealEnds":
+        return IdealEnds(self.settings.select(rows), self.times[rows])
+
+    def states(self, window: Window) -> ProductStates:
+        return window.states(self.settings)
 
     def read(self, series: PauliSeries, window: Window) -> np.ndarray:
         """The mean outcome of the window's first qubit under each source: (rows, sources)."""
-        states, axes = window.states(self._settings), self._settings.axes[:, window.qubits[0]]
-        return series.expectations(states, axes, self._times)
+        axes = self.settings.axes[:, window.qubits[0]]
+        return series.expectations(self.states(window), axes, self.times)
 
-    def jacobians(self, series: PauliSeries, window: Window) -> list[Jacobian]:
-        """Of that mean, for a series of one source, by the errors of the ends."""
+    def jacobians(self, series: PauliSeries, window: Window, cut: float) -> list[Jacobian]:
+        """Of that mean by the errors of the ends, from the strings of one source above a cut."""
         return []
 
-
-@attrs.frozen(eq=False)
-class _BlochStates:
-    """Product states by their Bloch vectors: shape (rows, qubits of the window, 4), 1 first."""
-
-    vectors: np.ndarray
-
-    def __getitem__(self, rows: np.ndarray) -> "_BlochStates":
-        return _BlochStates(self.vectors[rows])
-
-    def expectations(self, strings: np.ndarray) -> np.ndarray:
-        products = np.ones((len(strings), len(self.vectors)))
-        for place, codes in enumerate(factor_codes(strings, self.vectors.shape[1]).T):
-            products *= self.vectors[:, place, codes].T
-        return products
+    def distance(self, other: "IdealEnds") -> float:
+        """The most that a component of a Bloch vector differs, between ends of the same rows."""
+        return 0.0 if type(other) is IdealEnds else math.inf
 
 
 @attrs.frozen(eq=False)
@@ -71,8 +70,8 @@ class Rotations:
 
     @classmethod
     def of(cls, system: System, segment: BoundSegment | None, vector: np.ndarray) -> "Rotations":
-        if segment is None:
-            identities, nothing = np.tile(np.eye(4), (system.num_sites, 1, 1)), np.zeros(0, int)
+        if segment is None or not len(segment.map.generators):
+            identities, nothing = np.tile(_UNIT, (system.num_sites, 1, 1)), np.zeros(0, int)
             return cls(identities, identities[:0], nothing, Coefficients(nothing, nothing, None))
         assert not isinstance(segment.duration, RowTime)
         paulis, coefficients = system.paulis(segment.map.generators), segment.map.at(vector)
@@ -88,67 +87,94 @@ class Rotations:
         return cls(matrices, tangents[qubits, :, axes], qubits, coefficients)
 
 
+@attrs.frozen(eq=False, slots=False)
 class FaultyEnds(IdealEnds):
     """With preparation error and rotations. Every string then counts in every row: it is slower.
 
-    Args:
-        columns: Of each qubit's preparation error in `vector`; empty if there is none.
+    Attributes:
+        errors: Each qubit's chance of starting in the opposite state.
+        columns: Of those in the packed vector; empty if they are not parameters.
+        is_rotated: For each row, whether it has the rotations.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        times: np.ndarray,
-        vector: np.ndarray,
-        columns: np.ndarray,
-        before: Rotations,
-        after: Rotations,
-    ) -> None:
-        super().__init__(settings, times)
-        self._columns, self._before, self._after = columns, before, after
-        unit = np.eye(4)
-        errors = vector[columns, None] if len(columns) else 0.0
-        self._intended = (1 - 2.0 * settings.minus)[..., None] * unit[settings.inputs]
-        self._prepared = unit[0] + (1 - 2 * errors) * self._intended
-        self._states = (before.matrices @ self._prepared[..., None])[..., 0]
+    errors: np.ndarray
+    columns: np.ndarray
+    before: Rotations
+    after: Rotations
+    is_rotated: np.ndarray
 
-    def _by_code(self, series: PauliSeries, states: np.ndarray) -> np.ndarray:
-        """The means of the site's X, Z and Y: shape (rows, 3, sources)."""
-        axes = (np.full(len(states), code) for code in (X, Z, Y))
-        means = [series.expectations(_BlochStates(states), each, self._times) for each in axes]
-        return np.stack(means, axis=1)
+    def select(self, rows: np.ndarray) -> "FaultyEnds":
+        settings, times = self.settings.select(rows), self.times[rows]
+        return attrs.evolve(self, settings=settings, times=times, is_rotated=self.is_rotated[rows])
 
-    def _measured(self, by_code: np.ndarray, rotation: np.ndarray, site: int) -> np.ndarray:
-        weights = rotation[self._settings.axes[:, site], None, 1:]
-        return np.asarray((weights @ by_code)[:, 0])
+    @functools.cached_property
+    def _intended(self) -> np.ndarray:
+        """Shape (rows, qubits, 4), as are all Bloch vectors here."""
+        return (1 - 2.0 * self.settings.minus)[..., None] * _UNIT[self.settings.inputs]
+
+    @functools.cached_property
+    def _prepared(self) -> np.ndarray:
+        return _UNIT[0] + (1 - 2 * self.errors[:, None]) * self._intended
+
+    @functools.cached_property
+    def _states(self) -> np.ndarray:
+        return self._rotated(self.before.matrices, self._prepared)
+
+    @functools.cached_property
+    def _by_errors(self) -> np.ndarray:
+        return -2 * self._rotated(self.before.matrices, self._intended)
+
+    @functools.cached_property
+    def _axes(self) -> np.ndarray:
+        """What is measured, as a sum of the Paulis at the end of the evolution."""
+        return self._rotated(self.after.matrices.swapaxes(1, 2), _UNIT[self.settings.axes])
+
+    def _rotated(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        rotated = np.einsum("qab,rqb->rqa", matrices, vectors)
+        return np.where(self.is_rotated[:, None, None], rotated, vectors)
+
+    def states(self, window: Window) -> BlochStates:
+        return BlochStates(self._states[:, window.qubits])
 
     def read(self, series: PauliSeries, window: Window) -> np.ndarray:
-        site, by_code = window.qubits[0], self._by_code(series, self._states[:, window.qubits])
-        return self._measured(by_code, self._after.matrices[site], site)
+        states, axes = self.states(window), self._axes[:, window.qubits[0]]
+        total = np.zeros((len(axes), series.sources))
+        for code in X, Y, Z:
+            needed = np.where(axes[:, code] != 0, code, 0)
+            total += axes[:, code, None] * series.expectations(states, needed, self.times)
+        return total
 
-    def jacobians(self, series: PauliSeries, window: Window) -> list[Jacobian]:
-        site, states = window.qubits[0], self._states[:, window.qubits]
-        before, after = self._before, self._after
-
-        def changed(qubit: int, change: np.ndarray) -> np.ndarray:
-            """The mean is linear in each qubit's Bloch vector."""
-            moved = states.copy()
-            moved[:, window.qubits == qubit] = change[:, None]
-            return self._measured(self._by_code(series, moved), after.matrices[site], site)
-
+    def jacobians(self, series: PauliSeries, window: Window, cut: float) -> list[Jacobian]:
+        site, before, after = window.qubits[0], self.before, self.after
+        means, gradients = series.gradients(self.states(window), self.times, cut)
+        by_states = np.einsum("rc,rcqa->rqa", self._axes[:, site], gradients)
         parts = []
-        if len(self._columns):
-            changes = -2 * (before.matrices @ self._intended[..., None])[..., 0]
-            by_errors = np.hstack([changed(qubit, changes[:, qubit]) for qubit in window.qubits])
-            parts.append(Jacobian(self._columns[window.qubits], by_errors))
+        if len(self.columns):
+            by_errors = (by_states * self._by_errors[:, window.qubits]).sum(axis=2)
+            parts.append(Jacobian(self.columns[window.qubits], by_errors))
         members = np.flatnonzero(window.contains(before.qubits))
         if len(members):
-            pairs = zip(before.qubits[members], before.tangents[members], strict=True)
-            by_members = [changed(q, self._prepared[:, q] @ tangent.T) for q, tangent in pairs]
-            parts.append(before.coefficients.chain(np.hstack(by_members), members))
+            qubits = before.qubits[members]
+            changes = np.einsum("mab,rmb->rma", before.tangents[members], self._prepared[:, qubits])
+            by_members = (by_states[:, window.places(qubits)] * changes).sum(axis=2)
+            parts.append(before.coefficients.chain(by_members * self.is_rotated[:, None], members))
         members = np.flatnonzero(after.qubits == site)
         if len(members):
-            by_code = self._by_code(series, states)
-            by_members = [self._measured(by_code, each, site) for each in after.tangents[members]]
-            parts.append(after.coefficients.chain(np.hstack(by_members), members))
+            changes = after.tangents[members][:, self.settings.axes[:, site]]
+            by_members = np.einsum("mrc,rc->rm", changes, means)
+            parts.append(after.coefficients.chain(by_members * self.is_rotated[:, None], members))
         return parts
+
+    def distance(self, other: IdealEnds) -> float:
+        if not isinstance(other, FaultyEnds) or not self._has_parameters_of(other):
+            return math.inf
+        differences = self._states - other._states, self._axes - other._axes
+        return float(np.abs(differences).max())
+
+    def _has_parameters_of(self, other: "FaultyEnds") -> bool:
+        pairs = [
+            (self.columns, other.columns),
+            (self.before.coefficients.columns, other.before.coefficients.columns),
+            (self.after.coefficients.columns, other.after.coefficients.columns),
+        ]
+        return all(np.array_equal(*pair) for pair in pairs)

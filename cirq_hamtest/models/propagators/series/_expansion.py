@@ -19,6 +19,7 @@ from cirq_hamtest.models.propagators.series._strings import (
     MAX_WINDOW,
     STRING_BITS,
     TAG_SHIFT,
+    BlochStates,
     Commutators,
     Moves,
     Window,
@@ -189,6 +190,25 @@ class PauliSeries:
                     found[rows[is_then]] = (matrix @ signs[:, is_then]).T
         return found
 
+    def gradients(
+        self, states: BlochStates, times: np.ndarray, cut: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For a series of one source, without the strings that matter less than the cut.
+
+        Returns:
+            The means of the site's Paulis, by row and code; and their derivatives by each qubit's
+            Bloch vector, of shape (rows, codes, qubits, 4).
+        """
+        means, gradients = np.zeros((len(times), 4)), np.zeros((4, *states.vectors.shape))
+        for code, part in self.by_code.items():
+            table = np.zeros((len(part.strings), part.powers.max() + 1))
+            table[part.columns, part.powers] = part.values
+            kept = _Order.of(part.strings, np.abs(table).max(axis=1)).importance >= cut
+            weights = table[kept] @ (times / self.time) ** np.arange(table.shape[1])[:, None]
+            gradients[code] = states.gradients(part.strings[kept], weights)
+            means[:, code] = (weights * states.expectations(part.strings[kept])).sum(axis=0)
+        return means, gradients.swapaxes(0, 1)
+
 
 class SiteEvolution:
     """The evolution of the Paulis of a window's first qubit.
@@ -228,6 +248,20 @@ class SiteEvolution:
             source = functools.partial(Flow(some, np.ones(len(some))).applied, tagged=True)
             blocks.append(self._driven(self._orders, source, cut, moment))
         return PauliSeries.of(self._time, blocks, len(moves))
+
+    def end_derivatives(self, moves: Commutators, cut: float) -> tuple[PauliSeries, PauliSeries]:
+        """By the h of a gate exp(-i h P) just before the evolution, and of one just after it."""
+        flow, cut = Flow(moves, np.ones(len(moves))), cut * moves.gain
+        before = [
+            _summed([flow.applied(each, 1.0, cut, tagged=True)], cut) for each in self._orders
+        ]
+        after = before[:1]
+        while len(after[-1].words):
+            after.append(self._next(after[-1], _NO_IMAGES, self._time / len(after), cut))
+        return (
+            PauliSeries.of(self._time, [before], len(moves)),
+            PauliSeries.of(self._time, [after], len(moves)),
+        )
 
     def curvatures(self, moves: Commutators, cut: float) -> PauliSeries:
         """Half the second derivative by each move's rate: the effect of that rate's variance."""

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.models._prediction import Jacobian, Prediction, summed
 from cirq_hamtest.models._quasi_static import Predict
 from cirq_hamtest.models._schedule import BoundSegment, RowTime
@@ -24,6 +23,9 @@ from cirq_hamtest.paulis._local import LocalPaulis
 JACOBIAN_CUT, _JACOBIAN_CUT_RATIO = 0.003, 20
 # The derivatives by nuisances matter less still.
 _NUISANCE_CUT = 0.006
+# Preparation error is much like a change of the couplings, and its derivative must show how it
+# differs. So those by the ends are cut at this share of that.
+_END_CUT_SHARE = 0.2
 # On a square grid, all qubits within two steps and most within three.
 _WINDOW = 21
 # A Jacobian is kept until the rates on some qubit have changed by this much phase, or the time by
@@ -64,8 +66,8 @@ class LocalSeries(Propagator):
         self._system, self.cut, self._window = system, cut, window
         self._neighbourhoods: dict[bytes, Neighbourhoods] = {}
         # A fit asks about the same point several times, and about ever nearer ones.
-        self._last: _SeriesPoint | None = None
-        self._differentiated: _SeriesPoint | None = None
+        self._last: SeriesPoint | None = None
+        self._differentiated: SeriesPoint | None = None
 
     @property
     def system(self) -> System:
@@ -89,15 +91,19 @@ class LocalSeries(Propagator):
     def compile(self, setup: Setup) -> Predict:
         return _CompiledSeries(self, setup).predict
 
-    def point(
-        self, around: Neighbourhoods, settings: Settings, rates: np.ndarray, time: float
-    ) -> "_SeriesPoint":
-        last = self._last
-        if not (last and last.is_like(around, settings) and last.is_at(rates, time)):
-            self._last = last = _SeriesPoint(around, settings, rates, time, self.cut)
+    def point(self, around: Neighbourhoods, rates: np.ndarray, ends: IdealEnds) -> "SeriesPoint":
+        point, last = SeriesPoint(around, rates, ends, self.cut), self._last
+        if not (last and last.is_at(point)):
+            self._last = last = point
         return last
 
-    def near(self, point: "_SeriesPoint") -> "_SeriesPoint":
+    @property
+    def latest(self) -> "SeriesPoint":
+        """The point of the latest prediction."""
+        assert self._last is not None
+        return self._last
+
+    def near(self, point: "SeriesPoint") -> "SeriesPoint":
         """An earlier point whose Jacobian will do for this one, or else this one."""
         if not (self._differentiated and self._differentiated.is_near(point)):
             self._differentiated = point
@@ -105,25 +111,32 @@ class LocalSeries(Propagator):
 
 
 @attrs.frozen(eq=False, slots=False)
-class _SeriesPoint:
-    """Every qubit's series at one value of the coefficients, for the rows of `settings`."""
+class SeriesPoint:
+    """Every qubit's series at one value of the coefficients, and the rows in which it is read."""
 
     around: Neighbourhoods
-    settings: Settings
     rates: np.ndarray
-    time: float
+    ends: IdealEnds
     cut: float
     _means: dict[tuple[int, bool], np.ndarray] = attrs.field(factory=dict, init=False)
     _jacobians: dict[int, tuple[np.ndarray, np.ndarray]] = attrs.field(factory=dict, init=False)
+    _by_ends: dict[int, list[Jacobian]] = attrs.field(factory=dict, init=False)
+    _curvatures: dict[tuple[int, bytes], np.ndarray] = attrs.field(factory=dict, init=False)
 
-    def is_like(self, around: Neighbourhoods, settings: Settings) -> bool:
-        return around is self.around and settings is self.settings
+    @property
+    def time(self) -> float:
+        return float(self.ends.times.max())
 
-    def is_at(self, rates: np.ndarray, time: float) -> bool:
-        return time == self.time and np.array_equal(rates, self.rates)
+    def _is_like(self, other: "SeriesPoint") -> bool:
+        return other.around is self.around and other.ends.settings is self.ends.settings
 
-    def is_near(self, other: "_SeriesPoint") -> bool:
-        if not self.is_like(other.around, other.settings):
+    def is_at(self, other: "SeriesPoint") -> bool:
+        if not self._is_like(other) or self.ends.distance(other.ends):
+            return False
+        return other.time == self.time and np.array_equal(other.rates, self.rates)
+
+    def is_near(self, other: "SeriesPoint") -> bool:
+        if not self._is_like(other) or self.ends.distance(other.ends) > _STALE_PHASE:
             return False
         turn = self.around.largest_turn(self.rates * self.time - other.rates * other.time)
         return math.isclose(self.time, other.time, rel_tol=_STALE_TIME) and turn <= _STALE_PHASE
@@ -137,20 +150,32 @@ class _SeriesPoint:
     def series(self) -> list[PauliSeries]:
         return [evolution.series() for evolution in self.evolutions]
 
-    def means(self, site: int, ends: IdealEnds, by_time: bool = False) -> np.ndarray:
+    def means(self, site: int, by_time: bool = False) -> np.ndarray:
         """A site's mean outcomes, or their derivatives by the time: shape (rows, 1)."""
-        if (site, by_time) not in self._means or isinstance(ends, FaultyEnds):
+        if (site, by_time) not in self._means:
             series = self.series[site].rate() if by_time else self.series[site]
-            found = ends.read(series, self.around.sites[site].window)
-            if isinstance(ends, FaultyEnds):
-                return found
-            self._means[site, by_time] = found
+            self._means[site, by_time] = self.ends.read(series, self.around.sites[site].window)
         return self._means[site, by_time]
 
-    def jacobian(self, site: int, ends: IdealEnds) -> tuple[np.ndarray, np.ndarray]:
+    def by_ends(self, site: int) -> list[Jacobian]:
+        """The derivatives of a site's mean by the errors of the ends."""
+        if site not in self._by_ends:
+            window, cut = self.around.sites[site].window, _END_CUT_SHARE * _NUISANCE_CUT
+            self._by_ends[site] = self.ends.jacobians(self.series[site], window, cut)
+        return self._by_ends[site]
+
+    def curvatures(self, site: int, words: np.ndarray) -> np.ndarray:
+        """Half the second derivatives of a site's mean, by the coefficients of these Paulis."""
+        key, evolution = (site, words.tobytes()), self.evolutions[site]
+        if key not in self._curvatures:
+            series = evolution.curvatures(Commutators(words), _NUISANCE_CUT)
+            self._curvatures[key] = self.ends.read(series, evolution.window)
+        return self._curvatures[key]
+
+    def jacobian(self, site: int) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of a site's mean, shape (rows, members), and those members' places."""
         if site not in self._jacobians:
-            moves, evolution = self.around.sites[site], self.evolutions[site]
+            moves, evolution, ends = self.around.sites[site], self.evolutions[site], self.ends
             cut = _JACOBIAN_CUT_RATIO * self.cut
             by_terms = evolution.derivatives(moves.commutators, max(JACOBIAN_CUT, cut))
             by_parts = evolution.derivatives(moves.replacements, max(_NUISANCE_CUT, cut))
@@ -168,6 +193,8 @@ class _CompiledSeries:
         self._propagator, self._setup = propagator, setup
         self._before, self._segment, self._after = _segments(setup)
         self._settings = setup.marginals[0].settings
+        steps = setup.steps[0]
+        self._has_steps = np.array([bool(each) for each in steps.distinct])[steps.of_rows]
         bound = self._segment.map
         is_varied = np.zeros(len(bound.generators), bool)
         if len(setup.second_order):
@@ -181,40 +208,36 @@ class _CompiledSeries:
         columns, system = self._setup.preparation, self._propagator.system
         if not (len(columns) or self._before or self._after):
             return IdealEnds(self._settings, times)
-        rotations = (Rotations.of(system, each, vector) for each in (self._before, self._after))
-        return FaultyEnds(self._settings, times, vector, columns, *rotations)
+        errors = vector[columns] if len(columns) else np.zeros(system.num_sites)
+        before, after = (Rotations.of(system, each, vector) for each in (self._before, self._after))
+        return FaultyEnds(self._settings, times, errors, columns, before, after, self._has_steps)
 
     def predict(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
         around, segment, marginals = self._around, self._segment, self._setup.marginals
         coefficients = segment.map.at(vector)
         rates = coefficients.values[self._steady]
         times, by_offset = segment.durations(vector, self._settings.times)
+        times, by_offset = times * self._has_steps, by_offset * self._has_steps
         longest = float(times.max())
         if not with_jacobian and not is_within_reach(around.terms, rates[around.is_term], longest):
             yield from [Prediction(np.full((len(times), 2), 0.5))] * len(marginals)
             return
-        ends = self._ends(vector, times)
-        point = self._propagator.point(around, self._settings, rates, longest)
-        if with_jacobian and not isinstance(ends, FaultyEnds):
-            differentiated = self._propagator.near(point)
-        else:
-            # The ends' errors change a Jacobian too, so none is kept for them.
-            differentiated = attrs.evolve(point)
+        point = self._propagator.point(around, rates, self._ends(vector, times))
+        differentiated = self._propagator.near(point) if with_jacobian else point
         for marginal in marginals:
             (site,) = marginal.qubits
-            series, window = point.series[site], around.sites[site].window
-            probabilities = 0.5 + point.means(site, ends) * _TO_OUTCOMES
+            probabilities = 0.5 + point.means(site) * _TO_OUTCOMES
             if not with_jacobian:
                 yield Prediction(probabilities)
                 continue
-            by_members, members = differentiated.jacobian(site, ends)
+            by_members, members = differentiated.jacobian(site)
             parts = [coefficients.chain(by_members, self._steady[members])]
-            parts += ends.jacobians(series, window)
+            parts += differentiated.by_ends(site)
             if len(segment.offset):
-                by_time = point.means(site, ends, by_time=True)
+                by_time = point.means(site, by_time=True)
                 parts.append(Jacobian(segment.offset, by_time * by_offset[:, None]))
             if len(self._varied):
-                parts.append(self._curvatures(point.evolutions[site], ends))
+                parts.append(self._curvatures(point, site))
             total = summed(parts)
             if total is not None:
                 total = Jacobian(total.columns, total.values[:, None] * _TO_OUTCOMES[:, None])
@@ -224,11 +247,10 @@ class _CompiledSeries:
     def _varied_terms(self) -> LocalPaulis:
         return self._propagator.system.paulis(self._segment.map.generators[self._varied])
 
-    def _curvatures(self, evolution: SiteEvolution, ends: IdealEnds) -> Jacobian:
-        window = evolution.window
+    def _curvatures(self, point: SeriesPoint, site: int) -> Jacobian:
+        window = self._around.sites[site].window
         held = window.holds(self._varied_terms)
-        moves = Commutators(window.words(self._varied_terms[held]))
-        values = ends.read(evolution.curvatures(moves, _NUISANCE_CUT), window)
+        values = point.curvatures(site, window.words(self._varied_terms[held]))
         matters = values.any(axis=0)
         return Jacobian(self._segment.map.columns[self._varied[held][matters]], values[:, matters])
 
@@ -237,14 +259,14 @@ def _segments(setup: Setup) -> tuple[BoundSegment | None, BoundSegment, BoundSeg
     """The rotations before, the evolution, and the rotations after."""
     if len(set(setup.steps)) > 1 or any(len(each.qubits) > 1 for each in setup.marginals):
         raise ValueError("The series predicts single qubits, all in the same rows. Use Spectral.")
-    steps, *others = setup.steps[0].distinct
+    steps, *others = sorted(setup.steps[0].distinct, key=len, reverse=True)
     bound = [step for step in steps if isinstance(step, BoundSegment)]
     timed = [place for place, step in enumerate(bound) if isinstance(step.duration, RowTime)]
-    is_plain = not others and len(bound) == len(steps) and len(timed) == 1
+    is_plain = not any(others) and len(bound) == len(steps) and len(timed) == 1
     if not is_plain or timed[0] > 1 or len(bound) > timed[0] + 2:
         raise ValueError(
-            "The series follows one evolution, the same in every row, with at most one segment of "
-            "rotations at either end. Use Spectral or Products."
+            "The series follows one evolution, the same in every row that has any step, with at "
+            "most one segment of rotations at either end. Use Spectral or Products."
         )
     padded = [None, *bound, None]
     return padded[timed[0]], bound[timed[0]], padded[timed[0] + 2]

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
+import scipy.sparse
 
 from cirq_hamtest.counts._table import Settings
 from cirq_hamtest.paulis._local import LocalPaulis
@@ -22,6 +23,8 @@ STRING_BITS = 2**TAG_SHIFT - 1
 
 _HALF = 2**MAX_WINDOW - 1
 _WORD_OF_CODE = np.array([0, 1, 1 << MAX_WINDOW, 1 + (1 << MAX_WINDOW)])
+# The means of all 64 strings on so many qubits are tabulated, which saves passes over the strings.
+_TABULATED = 3
 
 
 def supports(words: np.ndarray) -> np.ndarray:
@@ -70,6 +73,10 @@ class Window:
     def contains(self, qubits: np.ndarray) -> np.ndarray:
         return self._places[qubits] >= 0
 
+    def places(self, qubits: np.ndarray) -> np.ndarray:
+        """Of these qubits in the window."""
+        return self._places[qubits]
+
     def states(self, settings: Settings) -> "Eigenstates":
         places = np.arange(len(self.qubits))
         axes = _WORD_OF_CODE[settings.inputs[:, self.qubits]] << places
@@ -96,6 +103,60 @@ class Eigenstates:
         values = np.zeros(agrees.size)
         values[places] = 1.0 - 2.0 * (np.bitwise_count(on[string] & self.minus[state]) & 1)
         return values.reshape(agrees.shape)
+
+
+@attrs.frozen(eq=False)
+class BlochStates:
+    """Product states by their Bloch vectors: shape (rows, qubits of the window, 4), 1 first."""
+
+    vectors: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "BlochStates":
+        return BlochStates(self.vectors[rows])
+
+    def expectations(self, strings: np.ndarray) -> np.ndarray:
+        """By string and state."""
+        by_qubit = np.ascontiguousarray(self.vectors.transpose(1, 2, 0))
+        codes = factor_codes(strings, len(by_qubit))
+        for start in range(0, len(by_qubit), _TABULATED):
+            table, entries = by_qubit[start], codes[:, start]
+            for place in range(start + 1, min(start + _TABULATED, len(by_qubit))):
+                table = (table[:, None] * by_qubit[place]).reshape(-1, table.shape[1])
+                entries = 4 * entries + codes[:, place]
+            if not start:
+                products = table[entries]
+                continue
+            reaching = entries.nonzero()[0]
+            if 2 * len(reaching) > len(entries):
+                products *= table[entries]
+            else:
+                products[reaching] *= table[entries[reaching]]
+        return products
+
+    def gradients(self, strings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of each state's weighted sum of the strings' means, by its `vectors`.
+
+        Args:
+            weights: Shape (strings, states).
+        """
+        rows, width, _ = self.vectors.shape
+        codes = factor_codes(strings, width)
+        most = max(np.count_nonzero(codes, axis=1).max(initial=0), 1)
+        places = np.argsort(codes == 0, axis=1, kind="stable")[:, :most]
+        # By factor and string. Identities pad the shorter strings.
+        entries = (4 * places + np.take_along_axis(codes, places, axis=1)).T
+        factors = np.ascontiguousarray(self.vectors.reshape(rows, -1).T)[entries]
+        others = np.empty_like(factors)
+        others[0] = weights
+        for place in range(1, most):
+            others[place] = others[place - 1] * factors[place - 1]
+        later = factors[-1]
+        for place in reversed(range(most - 1)):
+            others[place] *= later
+            later = later * factors[place]
+        indices = entries.ravel(), np.arange(entries.size)
+        sums = scipy.sparse.coo_array((np.ones(entries.size), indices), (4 * width, entries.size))
+        return np.asarray(sums @ others.reshape(entries.size, rows)).T.reshape(self.vectors.shape)
 
 
 class Moved(NamedTuple):
