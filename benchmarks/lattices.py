@@ -1,12 +1,14 @@
 """Lattices: shots, errors, coverage, wrong verdicts, and growth with the qubits.
 
-`python -m benchmarks.lattices grid chains` runs only those parts.
+`python -m benchmarks.lattices grid chains` runs only those parts. `--seeds N` sets the runs of each
+cell, in the parts that count outcomes.
 """
 
+import argparse
+import collections
 import contextlib
 import io
 import os
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -22,7 +24,6 @@ from cirq_hamtest import cli
 from cirq_hamtest.analysis._tails import normal_quantile
 from tests import lattices, truth
 
-SEEDS = 100
 HAMLIB = "hamlib_tfim_grid_75q.json"
 
 
@@ -106,7 +107,7 @@ def hamlib():
                 cirq.to_json(result, Path(os.environ["PICTURES"]) / f"{arguments[0]}.json")
 
 
-def coverage():
+def coverage(seeds=100):
     header(
         "Fresh instances", "Error bars cover", "Within epsilon", "Warned", "rms error / sd", "Shots"
     )
@@ -121,7 +122,7 @@ def coverage():
         ),
     ]:
         results = []
-        for seed in range(SEEDS):
+        for seed in range(seeds):
             qubits, support, terms = instance(*shape, 1_000 + seed)
             box = lattices.pulse_box(qubits, lattices.local_size(terms), **options)
             laboratory = lattices.Laboratory(terms, qubits, seed, flips=(0.01, 0.03), **faults)
@@ -160,8 +161,8 @@ def without_and_with_a_stray(seed):
     return clean, tester.run(lattices.Laboratory(terms | stray, qubits, seed), seed=seed)
 
 
-def verdicts():
-    by_size = zip(*map(without_and_with_a_stray, range(SEEDS)), strict=True)
+def verdicts(seeds=100):
+    by_size = zip(*map(without_and_with_a_stray, range(seeds)), strict=True)
     header("2 x 3 Ising, stray", "Close", "Far", "Inconclusive", "Interval covers", "Shots")
     for size, results in zip([0, 0.2], by_size, strict=True):
         counts = [sum(result.verdict == verdict for result in results) for verdict in ht.Verdict]
@@ -171,6 +172,8 @@ def verdicts():
 
 def _judged(result, terms, cause):
     """As `faults.Trial.outcomes`. No instance has a stray, so "close" is right."""
+    if result.strays:
+        return "misnamed" if result.warnings else "wrong"
     if result.warnings:
         return "warned" if cause in " ".join(result.warnings) else "misnamed"
     if isinstance(result, ht.LearnerResult):
@@ -179,37 +182,104 @@ def _judged(result, terms, cause):
     return {"close": "right", "far": "wrong", "inconclusive": "misnamed"}[result.verdict]
 
 
-def assumptions():
+def _faulty_run(protocol, epsilon, seed, kind="xy", factor=1, turn=0, **faults):
+    """On a chain of 4. The bound is too small by `factor`, and each end rotates by up to `turn`."""
+    qubits, support, terms = instance(kind, 1, 4, 3_000 + seed)
+    box = lattices.pulse_box(
+        qubits, (lattices.local_size(terms) + faults.get("wander", 0)) / factor
+    )
+    if turn:
+        faults["rotations"] = np.random.default_rng([seed, 3]).uniform(-turn, turn, (2, 4))
+    laboratory = lattices.Laboratory(terms, qubits, seed, **faults)
+    return protocol(box, support, epsilon=epsilon / factor).run(laboratory, seed=seed), terms
+
+
+def assumptions(seeds=20):
     header("XY chain of 4", "Learner", "Tester")
-    for name, cause, factor, faults in [
-        ("Undeclared ramps of 0.05", "min_time", 1, {"ramp": 0.05}),
-        ("Bound too small by 1.5", "2π", 1.5, {}),
-        ("Bound too small by 2π", "2π", 2 * np.pi, {}),
-        ("Z of ±0.3", "wander", 1, {"wander": 0.3}),
-        ("Z of ±1", "wander", 1, {"wander": 1.0}),
+    for name, cause, faults in [
+        ("Undeclared ramps of 0.05", "min_time", {"ramp": 0.05}),
+        ("Bound too small by 1.5", "2π", {"factor": 1.5}),
+        ("Bound too small by 2π", "2π", {"factor": 2 * np.pi}),
+        ("Z of ±1", "wander", {"wander": 1.0}),
+        ("Z of ±2", "wander", {"wander": 2.0}),
     ]:
         cells = []
         for protocol, epsilon in [(ht.LatticeLearner, 0.1), (ht.LatticeTester, 0.2)]:
-            outcomes = []
-            for seed in range(20):
-                qubits, support, terms = instance("xy", 1, 4, 3_000 + seed)
-                bound = lattices.local_size(terms) + faults.get("wander", 0)
-                box = lattices.pulse_box(qubits, bound / factor)
-                laboratory = lattices.Laboratory(terms, qubits, seed, **faults)
-                result = protocol(box, support, epsilon=epsilon / factor).run(laboratory, seed=seed)
-                outcomes.append(_judged(result, terms, cause))
-            cells.append(cell(outcomes))
+            runs = (_faulty_run(protocol, epsilon, seed, **faults) for seed in range(seeds))
+            cells.append(cell(collections.Counter(_judged(*run, cause) for run in runs)))
         row(name, *cells)
 
 
-PARTS = {part.__name__: part for part in (grid, chains, hamlib, coverage, verdicts, assumptions)}
+def nuisances(seeds=40):
+    """The learner on what it fits beside the terms."""
+    header(
+        "Chain of 4", "Epsilon", "Right / warned / wrong", "Bars cover", "Within epsilon", "Shots"
+    )
+    for name, cause, epsilon, faults in [
+        ("XY, Z of ±1", "wander", 0.1, {"wander": 1.0}),
+        ("XY, Z of ±0.6", "wander", 0.1, {"wander": 0.6}),
+        ("Ising, Z of ±0.6", "wander", 0.1, {"wander": 0.6, "kind": "ising"}),
+        (
+            "Ising, 3% preparation error",
+            "preparation",
+            0.03,
+            {"preparation": 0.03, "kind": "ising"},
+        ),
+        ("XY, rotations of any size", "ramps", 0.1, {"turn": np.pi}),
+    ]:
+        runs = [_faulty_run(ht.LatticeLearner, epsilon, seed, **faults) for seed in range(seeds)]
+        gaps = [(np.abs(errors(*run)), run[0].error_bars) for run in runs]
+        row(
+            name,
+            epsilon,
+            cell(collections.Counter(_judged(*run, cause) for run in runs)),
+            sum(bool(np.all(gap <= bars)) for gap, bars in gaps),
+            sum(bool(gap.max() <= epsilon) for gap, _ in gaps),
+            int(np.median([result.cost.shots for result, _ in runs])),
+        )
 
 
-def main(*names: str) -> None:
+def ramps(seeds=10):
+    header(
+        "Ramps from idle", "Right / warned / wrong", "With strays", "Largest error, MHz", "Shots"
+    )
+    for name, shape, protocol, undone in [
+        ("2 x 3, learner", (2, 3), ht.LatticeLearner, False),
+        ("2 x 3, learner, phases undone", (2, 3), ht.LatticeLearner, True),
+        ("2 x 2, tester", (2, 2), ht.LatticeTester, False),
+        ("2 x 2, tester, phases undone", (2, 2), ht.LatticeTester, True),
+    ]:
+        runs = []
+        for seed in range(4_000, 4_000 + seeds):
+            box, graph, terms, laboratory = lattices.analog(*shape, seed, undone)
+            built = protocol(box, ht.OnGraph(graph), epsilon=0.3 * lattices.MHZ)
+            runs.append((built.run(laboratory, seed=seed), terms))
+        largest = [np.abs(errors(getattr(r, "fit", r), t)).max() / lattices.MHZ for r, t in runs]
+        row(
+            name,
+            cell(collections.Counter(_judged(*run, "HoppingLearner") for run in runs)),
+            sum(bool(result.strays) for result, _ in runs),
+            f"{min(largest):.2f} to {max(largest):.2f}",
+            int(np.median([result.cost.shots for result, _ in runs])),
+        )
+
+
+COUNTED = {part.__name__: part for part in (coverage, verdicts, nuisances, ramps, assumptions)}
+PARTS = {part.__name__: part for part in (grid, chains, hamlib)} | COUNTED
+
+
+def main(*names: str, seeds: int | None = None) -> None:
     warnings.simplefilter("ignore", ht.HamtestWarning)
     for name in names or PARTS:
-        PARTS[name]()
+        options = {"seeds": seeds} if seeds and name in COUNTED else {}
+        PARTS[name](**options)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"Any of: {', '.join(PARTS)}.")
+    parser.add_argument("--seeds", type=int, help="The runs of each cell.")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"Unknown parts: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+    main(*arguments.parts, seeds=arguments.seeds)
