@@ -134,7 +134,8 @@ def _in_the_conventional_frame(estimate: LatticeFit) -> LatticeFit:
     """Where the counts leave the frame open, H is made real if it can be, and positive."""
     if not estimate.has_rotations:
         return estimate
-    terms, values = estimate.model.terms, {**estimate.next_start, TERMS: estimate.values[TERMS]}
+    terms = estimate.model.terms
+    values: Values = {**estimate.next_start, TERMS: estimate.values[TERMS]}
     frames, start = Frames(terms), values
     if not estimate.model.is_pinned.any() and not estimate.is_real:
         turned = frames.shifted(values, frames.best_shifts(values[TERMS], is_real(terms)))
