@@ -94,6 +94,8 @@ def _cells(text: str, delimiter: str) -> list[str]:
     if delimiter == "|":
         text = text.strip().removeprefix("|").removesuffix("|")
     if '"' in text:
+        # From Python 3.13, csv refuses a line break as the delimiter. No text file holds a NUL.
+        delimiter = "\0" if delimiter == "\n" else delimiter
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = text.split(delimiter)
