@@ -145,7 +145,8 @@ class CycleBox(Box):
         angle = _least_half_spread(self._cycle)
         remedy = (
             "The cycle must be near the identity: CZ twice, say, and not once. LayerLearner takes "
-            "a bare layer of gates, and MatchTester compares any cycle with the intended circuit."
+            "a bare layer of gates and CircuitLearner a circuit of several moments. MatchTester "
+            "compares any cycle with the intended circuit."
         )
         allowed = f"norm_bound={bound:g}"
         if self.time_step != 1:
