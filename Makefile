@@ -5,8 +5,18 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench site
 
 demo: $(VENV)/.installed
+	@printf '%s\n' '' '== 1 of 2: What are the errors of eight CZ gates on the simulated Willow? ==' \
+		'The gates run as one layer, and each Pauli term of their errors is learned to 0.003.' \
+		'Errors are in radians a layer, and times count layers.' ''
 	$(BIN)/hamtest layer --processor willow_pink --gates 8 --epsilon 3e-3 --seed 1 --plot chip.png
-	$(BIN)/hamtest test examples/h2.data --local 2 --local 4 --epsilon 0.08 --seed 1
+	@printf '%s\n' '' '== 2 of 2: Is the Hamiltonian of the hydrogen molecule 2-local? 4-local? ==' \
+		'It is k-local if each term acts on at most k qubits. Its evolution is simulated, and the' \
+		'test sees only counts: "close" means yes, and "far" means no.' \
+		'The distance is the size of the terms that are too wide, in hartree. Times are in 1 / hartree.' ''
+	$(BIN)/hamtest test examples/h2.data --local 2 --local 4 --epsilon 0.08 --seed 1 --plot h2.png
+	@printf '%s\n' '' 'chip.png maps the error of each gate onto the chip.' \
+		'h2.png shows the two tests of the molecule.' \
+		'To write a test of your own, start at docs/tutorials/1-first-test.md.'
 
 # One BLAS thread each, or the test workers fight over the cores.
 test: $(VENV)/.with-dev

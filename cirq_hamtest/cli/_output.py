@@ -51,3 +51,4 @@ def show(result: PropertyResult | LearnerResult | ParameterFit, options: dict[st
 
         matplotlib.use("agg")
         result.plot().figure.savefig(options["plot"], dpi=150)  # type: ignore[union-attr]
+        note(f"Wrote the plot to {options['plot']}.")

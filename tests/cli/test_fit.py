@@ -36,6 +36,7 @@ def test_json_plot_and_output():
     assert truth.covered(result, TERMS)
     assert truth.terms_of(ht.read_hamiltonian("h.csv")) == result.terms
     assert "leaves out" in printed.stderr
+    assert "Wrote the plot to fit.png." in printed.stderr
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 
 
