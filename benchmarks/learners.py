@@ -7,6 +7,19 @@ from benchmarks.common import header, row, timed
 from tests import truth
 
 
+def stalls(seeds: int = 200) -> None:
+    """With few terms and clean readout some outcomes never occur, which is hard on the fit."""
+    terms = {"XY": 0.5, "ZI": -0.3}
+    learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=0.01)
+    results = [learner.run(seed=seed) for seed in range(seeds)]
+    header("Quench, outcomes that never occur", "Error bars cover", "Largest reduced chi-square")
+    row(
+        f"{seeds} seeds",
+        sum(truth.covered(result, terms) for result in results),
+        max(result.diagnostics["reduced_chi_square"] for result in results),
+    )
+
+
 def main() -> None:
     header(
         "Learner",
@@ -62,3 +75,4 @@ def main() -> None:
             int(np.median([result.cost.circuits for result in results])),
             float(np.median(seconds)),
         )
+    stalls()

@@ -7,6 +7,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import truth
+from tests.seeds import assert_rare
 
 H2 = truth.terms_of(ht.read_hamiltonian(Path(__file__).parents[2] / "examples" / "h2.data"))
 
@@ -27,11 +28,12 @@ def test_hydrogen_at_the_heisenberg_limit_going_forward_only():
 def test_terms_at_the_edge_of_detection_and_the_error_bars():
     terms = {"XY": 0.6, "ZI": -0.3, "YY": 0.0101, "IZ": -0.0101, "ZX": 0.005, "XI": 0.0101}
     learner = ht.EchoLearner(truth.opaque_box(terms), epsilon=0.01, max_terms=6)
-    results = [learner.run(seed=seed) for seed in range(50)]
-    assert sum(truth.errors(r, terms).max() > 0.01 for r in results) <= truth.most_failures(
-        50, 0.05
-    )
-    assert sum(not truth.covered(r, terms) for r in results) <= truth.most_failures(50, 0.05)
+
+    def fails(seed):
+        result = learner.run(seed=seed)
+        return truth.errors(result, terms).max() > 0.01, not truth.covered(result, terms)
+
+    assert_rare(fails, 50)
 
 
 def test_a_faint_weight_six_term_among_large_ones():
@@ -80,11 +82,13 @@ def test_the_longest_step_keeps_the_echo():
 def test_a_limit_on_the_time_is_made_up_with_shots():
     terms = {"XY": 0.6, "ZI": -0.3, "YY": 0.0011}
     learner = ht.EchoLearner(truth.opaque_box(terms), epsilon=1e-3, max_terms=3, max_time=10)
-    results = [learner.run(seed=seed) for seed in range(10)]
-    assert sum(truth.errors(r, terms).max() > 1e-3 for r in results) <= truth.most_failures(
-        10, 0.05
-    )
-    assert all(result.cost.total_time <= 10 * result.cost.shots for result in results)
+
+    def fails(seed):
+        result = learner.run(seed=seed)
+        assert result.cost.total_time <= 10 * result.cost.shots
+        return truth.errors(result, terms).max() > 1e-3
+
+    assert_rare(fails, 10)
 
 
 @pytest.mark.parametrize(

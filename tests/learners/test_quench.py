@@ -5,6 +5,7 @@ import pytest
 import cirq_hamtest as ht
 from cirq_hamtest.learners.quench import _model
 from tests import truth
+from tests.seeds import assert_rare
 
 FLIPS = ht.QsimSampler(readout_error=0.03)
 
@@ -39,10 +40,14 @@ def test_error_bars_are_neither_too_narrow_nor_too_wide():
 def test_outcomes_that_never_occur_do_not_stall_the_fit():
     terms = {"XY": 0.5, "ZI": -0.3}
     learner = ht.QuenchLearner(truth.opaque_box(terms), ht.KLocal(2), epsilon=0.01)
-    results = [learner.run(seed=seed) for seed in range(60)]
-    missed = sum(not truth.covered(result, terms) for result in results)
-    assert missed <= truth.most_failures(60, 0.05)
-    assert max(result.diagnostics["reduced_chi_square"] for result in results) < 1.4
+
+    def fails(seed):
+        result = learner.run(seed=seed)
+        # A stall can be rare, so benchmarks/learners.py looks for one in 200 seeds.
+        assert result.diagnostics["reduced_chi_square"] < 1.4
+        return not truth.covered(result, terms)
+
+    assert_rare(fails, 60)
 
 
 def test_a_heavy_term_in_whole_steps():

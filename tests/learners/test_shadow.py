@@ -7,6 +7,7 @@ import pytest
 import cirq_hamtest as ht
 from cirq_hamtest.learners._shadow import rounding
 from tests import faults, truth
+from tests.seeds import assert_rare
 
 
 def test_two_qubits_with_the_right_signs():
@@ -26,8 +27,7 @@ def test_a_structure_gives_an_l2_bound_and_keeps_to_it(structure):
 
 def test_the_most_biased_instance_stays_within_epsilon():
     learner = ht.ShadowLearner(truth.opaque_box({"Y": 1}), epsilon=0.25)
-    worst = [truth.errors(learner.run(seed=seed), {"Y": 1}).max() for seed in range(15)]
-    assert sum(error > 0.25 for error in worst) <= truth.most_failures(15, 0.05)
+    assert_rare(lambda seed: truth.errors(learner.run(seed=seed), {"Y": 1}).max() > 0.25, 15)
 
 
 def test_the_smaller_of_counting_and_bohnenblust_hille_is_taken():

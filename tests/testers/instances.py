@@ -10,6 +10,7 @@ import cirq
 
 import cirq_hamtest as ht
 from tests import truth
+from tests.seeds import assert_rare
 
 
 class Edge(NamedTuple):
@@ -34,9 +35,19 @@ class Edge(NamedTuple):
     def failures(self, seeds, sampler=None):
         """How many verdicts are not the expected one, and how many intervals miss the distance."""
         tester = self.build()
-        results = [tester.run(sampler, seed=seed) for seed in seeds]
-        missed = sum(not r.distance[0] <= self.distance <= r.distance[1] for r in results)
-        return sum(result.verdict != self.expected for result in results), missed
+        wrong, missed = zip(
+            *(self._faults(tester.run(sampler, seed=seed)) for seed in seeds), strict=True
+        )
+        return sum(wrong), sum(missed)
+
+    def assert_error_rates(self, seeds, sampler=None):
+        """Both kinds of failure are as rare as the default delta allows in that many seeds."""
+        tester = self.build()
+        assert_rare(lambda seed: self._faults(tester.run(sampler, seed=seed)), seeds)
+
+    def _faults(self, result):
+        low, high = result.distance
+        return result.verdict != self.expected, not low <= self.distance <= high
 
 
 def hidden(big, small, distance):

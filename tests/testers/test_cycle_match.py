@@ -9,6 +9,7 @@ import sympy
 
 import cirq_hamtest as ht
 from tests import truth
+from tests.seeds import assert_rare
 
 A, B = cirq.NamedQubit("z"), cirq.NamedQubit("a")
 INTENDED = cirq.Circuit(cirq.CZ(A, B), cirq.X(A) ** 0.5, cirq.CZ(A, B))
@@ -75,10 +76,14 @@ def test_the_error_rates_hold_on_the_worst_instances():
     flip = ht.CycleBox(cirq.Z(qubits[0]).controlled_by(*qubits[1:]))
     far = ht.MatchTester(flip, [], epsilon=np.pi * 31**0.5 / 32, delta=0.2, calibrate=False)
     close = match(error({"XY": 0.05}), tolerance=0.05, delta=0.2, calibrate=False)
-    for tester, wrong in [(far, "close"), (close, "far")]:
-        verdicts = [tester.run(seed=seed).verdict for seed in range(60)]
-        assert verdicts.count(wrong) <= truth.most_failures(60, 0.2)
-        assert "inconclusive" not in verdicts
+
+    def verdict(tester, seed):
+        found = tester.run(seed=seed).verdict
+        assert found != "inconclusive"
+        return found
+
+    assert_rare(lambda seed: verdict(far, seed) == "close", 60, 0.2)
+    assert_rare(lambda seed: verdict(close, seed) == "far", 60, 0.2)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import truth
+from tests.seeds import assert_rare
 from tests.testers import instances
 
 FLIPS = ht.QsimSampler(readout_error=0.02)
@@ -30,9 +31,7 @@ def test_the_uncorrected_test_errs_and_the_default_does_not():
     ids=lambda e: f"{e.name}-{e.expected}",
 )
 def test_error_rates_at_the_edges_under_noise(edge):
-    wrong, missed = edge.failures(range(10), ht.QsimSampler(readout_error=0.003))
-    assert wrong <= truth.most_failures(10, 0.05)
-    assert missed <= truth.most_failures(10, 0.05)
+    edge.assert_error_rates(10, ht.QsimSampler(readout_error=0.003))
 
 
 @pytest.mark.parametrize("edge", instances.MUB[:2], ids=lambda edge: edge.expected)
@@ -102,10 +101,8 @@ def test_errors_too_faint_for_the_first_reference_give_no_false_far():
     tester = ht.BellTester(
         truth.opaque_box(terms, norm_bound=1), ht.SupportedOn(terms), epsilon=0.2
     )
-    verdicts = [
-        tester.run(ht.QsimSampler(readout_error=1e-3), seed=seed).verdict for seed in range(30)
-    ]
-    assert verdicts.count("far") <= truth.most_failures(30, 0.05)
+    faint = ht.QsimSampler(readout_error=1e-3)
+    assert_rare(lambda seed: tester.run(faint, seed=seed).verdict == "far", 30)
 
 
 def test_a_raised_limit_tops_up_the_journal(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import faults, truth
+from tests.seeds import assert_rare
 from tests.testers.instances import TWO, hidden, product
 
 QUBITS = truth.scrambled_qubits(2)
@@ -48,14 +49,13 @@ def test_a_strength_that_drifts_within_the_support(varying, expected):
     assert result.verdict == expected
 
 
-def test_the_error_rate_holds_for_mixtures_at_the_edges():
+@pytest.mark.parametrize("expected", ["close", "far"])
+def test_the_error_rate_holds_for_mixtures_at_the_edges(expected):
     close = [product("ZI", "IY"), product("IY", "ZI")]
     far = [hidden("ZI", ["XY"], 0.2), hidden("IY", ["ZX"], 0.2), hidden("IY", ["YZ"], 0.2)]
-    for hamiltonians, expected in ((close, "close"), (far, "far")):
-        box = changing_box(hamiltonians)
-        tester = ht.BellTester(box, TWO, epsilon=0.2, varying=True, calibrate=False)
-        wrong = sum(tester.run(seed=seed).verdict != expected for seed in range(60))
-        assert wrong <= truth.most_failures(60, 0.05)
+    box = changing_box(close if expected == "close" else far)
+    tester = ht.BellTester(box, TWO, epsilon=0.2, varying=True, calibrate=False)
+    assert_rare(lambda seed: tester.run(seed=seed).verdict != expected, 60)
 
 
 def test_the_norm_bound_is_still_checked():

@@ -23,9 +23,7 @@ def zeno_of(terms, properties, reversible=False, **options):
 
 @pytest.mark.parametrize("edge", cases.EDGES[:4] + cases.EDGES[-2:], ids=lambda e: e.name)
 def test_at_the_edges(edge):
-    seeds = 20 if edge.tester is ht.ZenoTester else 8
-    wrong, missed = edge.failures(range(seeds))
-    assert max(wrong, missed) <= truth.most_failures(seeds, 0.05)
+    edge.assert_error_rates(20 if edge.tester is ht.ZenoTester else 8)
 
 
 def test_a_close_on_a_dense_hamiltonian_costs_what_was_announced():
