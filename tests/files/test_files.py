@@ -138,13 +138,21 @@ def test_printed_sums_keep_their_kind_of_qubit(read):
         (b"\x89PNG\0\0\1", "not text"),
         ("1 [X999999999]", "limit of 4,096"),
         ("[" * 100_000, "nested deeper"),
-        ("XX 1\n" * 200_001, "limit of 200,000"),
+        ("0.5 XX\n" * 200_001, "limit of 200,000"),
     ],
     ids=lambda value: repr(value)[:25],
 )
 def test_faults_name_the_file_the_line_and_the_cause(text, message, read):
     with pytest.raises(ValueError, match=rf"h\.dat\b.*{message}"):
         read(text)
+
+
+def test_one_term_too_many_is_not_taken_for_a_title(read, monkeypatch):
+    # The rest of such a file is within the limit, and is read in full before it is refused.
+    monkeypatch.setattr(_source, "MAX_TERMS", 1_000)
+    assert truth.terms_of(read("XX 1\n" * 1_000)) == {"XX": 1_000}
+    with pytest.raises(ValueError, match=r"h\.dat\b.*limit of 1,000"):
+        read("XX 1\n" * 1_001)
 
 
 def test_a_large_sum_printed_on_one_line(read):

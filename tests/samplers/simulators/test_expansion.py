@@ -34,20 +34,21 @@ def chain(n, rng):
     ("width", "block_width", "time"), [(5, 3, 0.9), (15, 4, 0.9), (12, 11, 0.06)]
 )
 @pytest.mark.parametrize("seed", range(2))
-def test_random_sandwiches_agree_with_qsim_and_cirq(width, block_width, time, undone, seed):
+def test_random_sandwiches_agree_with_qsim_and_scipy(width, block_width, time, undone, seed):
     rng, qubits = np.random.default_rng(seed), cirq.LineQubit.range(width)
     before, other = (
         cirq.testing.random_circuit(qubits, 3, 0.8, CLIFFORDS, 2 * seed + i) for i in (0, 1)
     )
     targets = [qubits[i] for i in rng.permutation(width)[:block_width]]
-    block = ht.EvolutionGate(chain(block_width, rng), time, atol=1e-4).on(*targets)
-    body = (
-        before
-        + cirq.Moment(block)
-        + (cirq.inverse(before) if undone else other)
-        + cirq.X(qubits[1])
+    terms = chain(block_width, rng)
+    after = (cirq.inverse(before) if undone else other) + cirq.X(qubits[1])
+    body = before + cirq.Moment(ht.EvolutionGate(terms, time, atol=1e-4).on(*targets)) + after
+    # The gate's own unitary would diagonalise a dense matrix, which is slow on 11 qubits.
+    generator = -1j * time * truth.pauli_sum(terms, targets).sparse_matrix(qubits)
+    state = scipy.sparse.linalg.expm_multiply(
+        generator, before.final_state_vector(qubit_order=qubits)
     )
-    chances = np.abs(body.final_state_vector(qubit_order=qubits)) ** 2
+    chances = np.abs(after.final_state_vector(initial_state=state, qubit_order=qubits)) ** 2
     circuit = body + cirq.Moment(cirq.measure(*qubits, key="m"))
     for sampler in (ht.ExpansionSampler(seed), ht.QsimSampler(seed)):
         numbers = to_numbers(sampler.run(circuit, repetitions=100_000).measurements["m"])
