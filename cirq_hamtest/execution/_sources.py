@@ -15,6 +15,7 @@ from cirq_hamtest.samplers.devices._device import DeviceSampler, knows_its_devic
 from cirq_hamtest.samplers.devices._processor import Processor, TooLongError
 from cirq_hamtest.samplers.devices._rules import TooDeepError
 from cirq_hamtest.samplers.simulators._expansion import WideDefaultSampler
+from cirq_hamtest.samplers.simulators._one_excitation import HoppingDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import LatticeDefaultSampler
 
@@ -24,6 +25,7 @@ _SIMULATORS: dict[str, Callable[[], HistogramSource]] = {
     "qsim": QsimSampler,
     "expansion": WideDefaultSampler,
     "lattice": LatticeDefaultSampler,
+    "hopping": HoppingDefaultSampler,
 }
 
 

@@ -98,11 +98,7 @@ class Eigensystem:
         return total.reshape(len(outputs), -1, inputs.shape[1])
 
     def _at_one_time(self, inputs: np.ndarray, time: float) -> np.ndarray:
-        growth, gaps = np.exp(time * self.rates), np.subtract.outer(self.rates, self.rates)
-        is_equal = np.abs(time * gaps) < _EQUAL_PHASE[gaps.dtype]
-        quotients = np.subtract.outer(growth, growth) / np.where(is_equal, 1, gaps)
-        kernel = np.where(is_equal, time * np.add.outer(growth, growth) / 2, quotients)
-        kernel = kernel.astype(self.precision)[:, None]
+        kernel = exponential_kernel(self.rates, time).astype(self.precision)[:, None]
         size, members, _ = self._rotated.shape
         moved = np.empty((size, members, inputs.shape[1]), self.precision)
         count = max(1, _CACHED_ENTRIES // (members * size))
@@ -157,6 +153,14 @@ def diagonalised(
     rates, vectors = np.linalg.eig(generators - np.diag(_PARTING_RATE * np.arange(size) / size))
     vectors = vectors.astype(complex)
     return rates.astype(complex), vectors, np.linalg.inv(vectors)
+
+
+def exponential_kernel(rates: np.ndarray, time: float) -> np.ndarray:
+    """(exp(r_a t) - exp(r_b t)) / (r_a - r_b), or its limit, for each pair of rates."""
+    growth, gaps = np.exp(time * rates), np.subtract.outer(rates, rates)
+    is_equal = np.abs(time * gaps) < _EQUAL_PHASE[gaps.dtype]
+    quotients = np.subtract.outer(growth, growth) / np.where(is_equal, 1, gaps)
+    return np.where(is_equal, time * np.add.outer(growth, growth) / 2, quotients)
 
 
 def gap_quotients(

@@ -58,7 +58,7 @@ _PROGRAMS = Cache(2**29, lambda program: program.nbytes)
 
 
 @attrs.frozen(eq=False)
-class _Parts:
+class Parts:
     """A circuit as single-qubit matrices, the rest, single-qubit matrices, and its readout."""
 
     qubits: frozenset[cirq.Qid]
@@ -68,7 +68,7 @@ class _Parts:
     readout: Readout
 
     @classmethod
-    def of(cls, circuit: cirq.AbstractCircuit) -> "_Parts":
+    def of(cls, circuit: cirq.AbstractCircuit) -> "Parts":
         split = Readout.split(circuit)
         if split is None:
             raise UnsuitableCircuitError(
@@ -105,7 +105,7 @@ def _products(singles: Sequence[cirq.Operation]) -> dict[cirq.Qid, np.ndarray]:
     return matrices
 
 
-def _program(parts: _Parts, truncation: Truncation) -> _Program:
+def _program(parts: Parts, truncation: Truncation) -> _Program:
     cutoff = _OPERATOR_CUTOFF * truncation.cutoff
 
     def compiled() -> _Program:
@@ -168,7 +168,7 @@ class TensorNetworkSampler(HistogramSampler):
         return self._bond
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
-        parts, truncation = _Parts.of(circuit), self._truncation(1)
+        parts, truncation = Parts.of(circuit), self._truncation(1)
         program = _program(parts, truncation)
         # Only a box is sure to meet many states. Other gates may be meant for just one.
         if (
@@ -221,7 +221,7 @@ class TensorNetworkSampler(HistogramSampler):
         )
 
     def _counts(self, request: Request) -> Counts:
-        parts, rng = _Parts.of(request.circuit), self._generator(request)
+        parts, rng = Parts.of(request.circuit), self._generator(request)
         truncation = self._truncation(request.shots)
         program = _program(parts, truncation)
         sites = program.sites
