@@ -133,7 +133,9 @@ def fit(**options: Any) -> None:
 @click.command()
 @click.option(
     "--method",
-    type=click.Choice(["echo", "shadow", "quench", "lattice", "static-field", "pseudo-choi"]),
+    type=click.Choice(
+        ["echo", "shadow", "quench", "lattice", "hopping", "static-field", "pseudo-choi"]
+    ),
     default="echo",
     show_default=True,
 )
@@ -142,7 +144,9 @@ def fit(**options: Any) -> None:
 )
 @property_options
 @click.option("--time-step", type=float, help="For quench: times are multiples of this.")
-@click.option("--max-time", type=float, help="For quench and lattice: the longest evolution.")
+@click.option(
+    "--max-time", type=float, help="For quench, lattice and hopping: the longest evolution."
+)
 @click.option(
     "--field-strength",
     type=float,
@@ -182,7 +186,8 @@ def learn(**options: Any) -> None:
 
     For shadow, --local, --graph, --supported-on or --sparse states a structure. For quench, the
     first three give the candidate terms; the default is --local 2. For lattice they do too, and
-    the default is the graph of FILE's own terms. For pseudo-choi, they replace the search.
+    the default is the graph of FILE's own terms. For hopping, --graph gives the coupled pairs, with
+    the same default. For pseudo-choi, they replace the search.
     """
     from cirq_hamtest.cli._learn import run
 

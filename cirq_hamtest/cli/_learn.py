@@ -11,6 +11,7 @@ from cirq_hamtest.learners._echo import EchoLearner
 from cirq_hamtest.learners._pseudo_choi import PseudoChoiLearner
 from cirq_hamtest.learners._shadow import ShadowLearner
 from cirq_hamtest.learners._static_field import StaticFieldLearner
+from cirq_hamtest.learners.hopping._learner import HoppingLearner
 from cirq_hamtest.learners.lattice._learner import LatticeLearner
 from cirq_hamtest.learners.quench._learner import QuenchLearner
 from cirq_hamtest.properties._supports import KLocal
@@ -23,6 +24,7 @@ _METHODS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "shadow": (ShadowLearner, ("terms",), (*_SUPPORTS, "sparse")),
     "quench": (QuenchLearner, ("time_step", "max_time"), _SUPPORTS),
     "lattice": (LatticeLearner, ("max_time",), (*_SUPPORTS, "local_bound")),
+    "hopping": (HoppingLearner, ("max_time",), ("graph", "local_bound")),
     "static-field": (
         StaticFieldLearner,
         ("field_strength", "solver", "schedule", "initial_guess"),
@@ -69,6 +71,9 @@ def run(**options: Any) -> None:
         arguments["support"] = structures[0] if structures else KLocal(2)
     elif method == "lattice":
         arguments["support"] = lattice_support(options, hamiltonian)
+    elif method == "hopping":
+        refuse_unused(options, "--method hopping", "norm_bound")
+        arguments["graph"] = lattice_support(options, hamiltonian)
     elif structures and method == "pseudo-choi":
         arguments["candidates"] = structures[0]
     elif structures:

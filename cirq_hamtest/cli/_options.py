@@ -140,7 +140,8 @@ assumption_options = combined(
     click.option(
         "--local-bound",
         type=float,
-        help="For lattice: the largest sum of |coefficients| on one qubit.  [default: computed]",
+        help="For lattice and hopping: the largest sum of |coefficients| on one qubit.  "
+        "[default: computed]",
     ),
     click.option(
         "--checks/--no-checks",

@@ -1,0 +1,1 @@
+"""Learning a lattice that conserves excitations, through its ramps."""
