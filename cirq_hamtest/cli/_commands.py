@@ -39,10 +39,7 @@ def _layer_run_options() -> list[click.Parameter]:
 @click.argument("file", type=OLD_FILE, required=False)
 @click.option("--epsilon", type=float, required=True, help="The accuracy, in radians a layer.")
 @click.option(
-    "--moment",
-    type=int,
-    metavar="N",
-    help="Which moment of FILE, counted from 0, if it has several.",
+    "--moment", type=int, metavar="N", help="Learn only this moment of FILE, counted from 0."
 )
 @click.option(
     "--standard",
@@ -66,11 +63,18 @@ def _layer_run_options() -> list[click.Parameter]:
     help="Stop there.  [default: 1e10, or 2e7 past 20 qubits]",
 )
 @click.option("--table", type=NEW_FILE, callback=writable, help="Write a row a gate here, as CSV.")
+@click.option(
+    "--compensated",
+    type=NEW_FILE,
+    callback=writable,
+    help="Write the circuit here with its one-qubit errors cancelled, in Cirq's JSON.",
+)
 def layer(**options: Any) -> None:
-    """Learn the coherent error of every gate in a layer, with all of them running.
+    """Learn the coherent error of every gate in a layer or a circuit.
 
-    The layer is the circuit or moment in FILE, in Cirq's JSON, or one of the standard layers of
-    --processor. Without a processor the gates are simulated as ideal.
+    FILE holds a moment or a whole circuit, in Cirq's JSON. Of a circuit, each distinct moment that
+    has a two-qubit gate is learned. Without FILE, one of the standard layers of --processor is.
+    Without a processor the gates are simulated as ideal.
     """
     from cirq_hamtest.cli._layer import run
 
