@@ -58,8 +58,7 @@ class Processor:
         raise TooLongError(
             f"The circuit lasts {compiled.nanos / 1_000:.6g} us by the device's gate durations, "
             f"past the limit of {self.max_nanos / 1_000:.6g} us. It was not sent. Raise the "
-            "sampler's max_duration, if the processor allows more. Or shorten the circuit: a "
-            "protocol's are shorter for a larger epsilon, or a larger bound on the box."
+            "sampler's max_duration, if the processor allows more. Or shorten the circuit."
         )
 
     @property

@@ -35,7 +35,7 @@ class Rules:
     def too_deep(self, limit: str) -> TooDeepError:
         return TooDeepError(
             f"The circuit is too deep for {self.name}: it compiles to more than {limit}. Nothing "
-            "was sent. Shorten it; in a protocol, raise epsilon."
+            "was sent. Shorten it."
         )
 
 

@@ -114,7 +114,7 @@ class Target:
         if size > MAX_MESSAGE_SIZE:
             raise ValueError(
                 f"The circuit takes {size:,} bytes, past Engine's limit of "
-                f"{MAX_MESSAGE_SIZE:,}. Nothing was sent. Raise epsilon."
+                f"{MAX_MESSAGE_SIZE:,}. Nothing was sent. Shorten it."
             )
         return Compiled(
             circuit=compiled,

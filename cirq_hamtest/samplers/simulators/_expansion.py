@@ -139,8 +139,9 @@ class _Sandwich:
 
     def tableau(self, cliffords: Sequence[cirq.Operation]) -> stim.Tableau:
         total = stim.Tableau(len(self.qubits))
-        for operation in cliffords:
-            total.append(_tableau(operation), [self.position[q] for q in operation.qubits])
+        # stim prepends by whole rows, which is far quicker than appending by columns.
+        for operation in reversed(cliffords):
+            total.prepend(_tableau(operation), [self.position[q] for q in operation.qubits])
         return total
 
     def without_last_rotation(self) -> tuple["_Sandwich", list[cirq.Operation]]:

@@ -230,7 +230,7 @@ def _factors(operation: cirq.Operation) -> list[Factor]:
         if len(once) * repeats(block) > MAX_GATES:
             raise ValueError(
                 f"A block on {width} qubits unrolls to {len(once) * repeats(block):,} gates, past "
-                f"the limit of {MAX_GATES:,}. Use fewer qubits or a larger epsilon."
+                f"the limit of {MAX_GATES:,}. Use fewer qubits or fewer repeats."
             )
         return once * repeats(block)
     parts = cirq.decompose_once(operation, None)

@@ -56,7 +56,7 @@ def factors_of(block: Sequence[cirq.Operation]) -> list[cirq.Operation]:
         if len(factors) > MAX_FACTORS:
             raise UnsupportedCircuitError(
                 f"The block has more than {MAX_FACTORS:,} operations on over {MAX_FUSED_QUBITS} "
-                "qubits, past the limit of ExpansionSampler. Use fewer qubits or a larger epsilon."
+                "qubits, past the limit of ExpansionSampler. Use fewer qubits or a shorter block."
             )
     return factors
 
