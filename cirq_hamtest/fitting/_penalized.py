@@ -43,7 +43,7 @@ class PenalizedLikelihood(Likelihood):
         value = plain.value - float(self.penalty @ vector**2) / 2
         return Expansion(vector, value, [pooled], plain.probabilities)
 
-    def _contribution(self, marginal: Marginal, *parts: Any) -> Contribution:  # type: ignore[override]
+    def _contribution(self, marginal: Marginal, *parts: Any) -> Contribution:
         self._pool.add(super()._contribution(marginal, *parts))
         return Contribution(marginal, np.zeros(0, int), np.zeros((0, 0)), np.zeros((0, 0)))
 

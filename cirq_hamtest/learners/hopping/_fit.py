@@ -209,7 +209,8 @@ class Errors:
         Returns:
             Each as the shift of all terms that cannot be ruled out; and the errors apart from them.
         """
-        rest, shifts = self, []
+        rest = self
+        shifts: list[np.ndarray] = []
         while len(shifts) < _MOST_COMBINATIONS and rest.bars(delta).max() > epsilon:
             # Biases add up linearly, and so weigh more than their squares say.
             weight = rest.biases.shape[1] / _CLEAR**2

@@ -5,7 +5,7 @@ Energies are in units of the box's bound, and times in units of its inverse.
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import attrs
 import networkx as nx
@@ -13,7 +13,7 @@ import numpy as np
 
 from cirq_hamtest.models._decay import PAULI_ERRORS, dissipators
 from cirq_hamtest.models._model import Model
-from cirq_hamtest.models._operators import Operator
+from cirq_hamtest.models._operators import Generator, Operator
 from cirq_hamtest.models._parameter_map import Linear, ParameterMap, Source
 from cirq_hamtest.models._parameters import TERMS, Group, site_labels
 from cirq_hamtest.models._quasi_static import DETUNING, QuasiStatic
@@ -98,14 +98,14 @@ class HoppingModel:
         """The pairs that share a neighbour, and have no edge."""
         adjacent = nx.to_numpy_array(self.graph)
         pairs = np.argwhere(np.triu((adjacent @ adjacent > 0) & (adjacent == 0), 1))
-        return list(map(tuple, pairs.tolist()))
+        return [(first, second) for first, second in pairs.tolist()]
 
     @functools.cached_property
     def model(self) -> Model:
         sites, is_rough = site_labels(self.size), self.couplings is None
         terms = [Operator(({site: PAULIS[Z]},)) for site in range(self.size)]
         terms += [operator((*edge, False)) for edge in self.edges]
-        generators = {
+        generators: dict[str, Sequence[Generator]] = {
             TERMS: terms,
             STRAYS: list(map(operator, self.strays)),
             FIRST_ORDER[0]: list(map(operator, _both_parts(self.edges))),

@@ -50,7 +50,8 @@ class Report:
         factors = (
             self.unit * np.r_[np.ones(family.size), [signs[i] * signs[j] for i, j in family.edges]]
         )
-        errors, shifts = estimate.errors(), []
+        errors = estimate.errors()
+        shifts: list[np.ndarray] = []
         values = self._by_label(estimate.values[TERMS] * factors)
         bars = self._by_label(errors.bars(self.delta) * self.unit)
         warnings = list(warnings)

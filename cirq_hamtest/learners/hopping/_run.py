@@ -146,7 +146,7 @@ class Run:
             sourced(size, t, True, self.rng) for t in (design.first_time, design.second_time(gap))
         ]
         tables = yield from self._measured(parts, design.first_shots)
-        look = FirstLook.of(*tables, self.family.graph)
+        look = FirstLook.of(tables[0], tables[1], self.family.graph)
         while look.fastest * gap < _WEAK_PHASE and gap * design.epsilon < _WEAK_PHASE:
             gap *= _GAP_GROWTH
             time = design.second_time(gap)

@@ -106,7 +106,8 @@ def _few(
         The fall in chi-square beyond `clear` for each, and the strays.
     """
     scores, information = test.scores, test.information
-    evidence, found = 0.0, {}
+    evidence = 0.0
+    found: Found = {}
     while len(found) < most:
         values = scores / np.maximum(information.diagonal(), LEAST_INFORMATION)
         gains = np.where(np.abs(values) > least, scores * values, 0)

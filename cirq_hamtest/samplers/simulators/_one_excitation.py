@@ -144,9 +144,10 @@ class _State:
     def _probabilities(self) -> np.ndarray:
         empty, whole = np.ones(1, complex), np.full(1, self.vacuum, complex)
         for rotation, amplitude in zip(self.rotations, self.amplitudes, strict=True):
-            whole = np.outer(whole, rotation[:, 0]) + np.outer(empty, amplitude * rotation[:, 1])
-            empty = np.outer(empty, rotation[:, 0])
-        return np.abs(whole.ravel()) ** 2
+            moved = np.outer(empty, amplitude * rotation[:, 1])
+            whole = (np.outer(whole, rotation[:, 0]) + moved).ravel()
+            empty = np.outer(empty, rotation[:, 0]).ravel()
+        return np.abs(whole) ** 2
 
     def _shots(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """Measures one qubit after another. The bits have the shape (qubits, shots).
