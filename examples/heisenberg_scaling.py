@@ -47,10 +47,9 @@ def curve(terms: dict, field: float, flips: float, seeds: int) -> tuple[list[flo
     return times, errors
 
 
-if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 9
+def draw(panels: dict, seeds: int) -> None:
     figure, axes = plt.subplots(1, 3, figsize=(12, 4), sharey=True, layout="constrained")
-    for ax, (title, (terms, curves)) in zip(axes, PANELS.items(), strict=True):
+    for ax, (title, (terms, curves)) in zip(axes, panels.items(), strict=True):
         for field, flips in curves:
             times, errors = curve(terms, field, flips, seeds)
             low, median, high = np.percentile(errors, [25, 50, 75], axis=1)
@@ -62,3 +61,7 @@ if __name__ == "__main__":
         ax.legend(frameon=False, loc="lower left", fontsize=9)
     axes[0].set_ylabel("l2 error")
     figure.savefig("heisenberg_scaling.png", dpi=110)
+
+
+if __name__ == "__main__":
+    draw(PANELS, int(sys.argv[1]) if len(sys.argv) > 1 else 9)

@@ -50,6 +50,9 @@ def engine(monkeypatch):
     "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
 )
 def test_code_runs_and_prints_what_its_comments_say(page, engine, capsys):
+    if page.name == "README.md":
+        # Its code must run from any directory, with no file of the checkout.
+        shutil.rmtree("examples")
     code = "\n".join(CODE.findall(page.read_text()))
     exec(compile(code, str(page), "exec"), {"__name__": "manual"})
     printed = capsys.readouterr().out
@@ -136,7 +139,11 @@ def test_cz_errors(example):
     assert len(chips.edges(names["ax"])) == 5
 
 
-def test_heisenberg_scaling(example):
-    slopes = dict(re.findall(r"(.*): slope (\S+)", example("heisenberg_scaling", "1")[1]))
+def test_heisenberg_scaling(capsys):
+    names = runpy.run_path("examples/heisenberg_scaling.py")
+    # One curve of each panel: the weakest field, the paper's two qubits, and the worst readout.
+    chosen = zip(names["PANELS"].items(), (0, -1, -1), strict=True)
+    names["draw"]({title: (terms, [curves[i]]) for (title, (terms, curves)), i in chosen}, seeds=1)
+    slopes = dict(re.findall(r"(.*): slope (\S+)", capsys.readouterr().out))
     assert float(slopes["Two qubits, field 5, 3% flips"]) == pytest.approx(-1, abs=0.2)
     assert Path("heisenberg_scaling.png").exists()
