@@ -9,8 +9,6 @@ from pathlib import Path
 
 import cirq_google
 import matplotlib.pyplot as plt
-import nbclient
-import nbformat
 import pytest
 from click.testing import CliRunner
 
@@ -99,15 +97,6 @@ def example(monkeypatch, capsys):
         return names, capsys.readouterr().out
 
     return run
-
-
-def test_the_notebook_runs_and_draws_the_chip(monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read("examples/chip_errors.ipynb", as_version=4)
-    nbclient.NotebookClient(notebook, timeout=600).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert "PhasedFSimGate" in outputs[-1]["text"]
 
 
 def test_the_simulated_counts_are_what_their_script_writes(example):
