@@ -17,6 +17,7 @@ from cirq_hamtest.execution._sources import forecast
 from cirq_hamtest.files._read import read
 from cirq_hamtest.samplers.devices._device import DeviceSampler
 from cirq_hamtest.samplers.simulators._expansion import ExpansionSampler
+from cirq_hamtest.samplers.simulators._one_excitation import HoppingDefaultSampler
 from cirq_hamtest.samplers.simulators._qsim import QsimSampler
 from cirq_hamtest.samplers.simulators.tensor_network._sampler import (
     LatticeDefaultSampler,
@@ -119,6 +120,8 @@ def _sampler(options: dict[str, Any]) -> cirq.Sampler | None:
         return TensorNetworkSampler(**given(options, "readout_error"))
     if options.get("method") == "lattice" and not options["sampler"]:
         return LatticeDefaultSampler(**given(options, "readout_error"))
+    if options.get("method") == "hopping" and not options["sampler"]:
+        return HoppingDefaultSampler(**given(options, "readout_error"))
     if options["sampler"] or options["readout_error"] is not None:
         return QsimSampler(**given(options, "readout_error"))
     return None
