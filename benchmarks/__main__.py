@@ -22,6 +22,7 @@ NAMES = [
     "layers",
     "whole_circuits",
     "lattices",
+    "hopping",
     "echo_tester",
     "engine",
     "vendors",

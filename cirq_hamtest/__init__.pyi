@@ -34,6 +34,7 @@ from .learners._static_field import StaticFieldLearner as StaticFieldLearner
 from .learners.circuit._learner import CircuitLearner as CircuitLearner
 from .learners.fit_counts._fit_counts import fit_counts as fit_counts
 from .learners.fit_parameters._fit_parameters import fit_parameters as fit_parameters
+from .learners.hopping._learner import HoppingLearner as HoppingLearner
 from .learners.lattice._learner import LatticeLearner as LatticeLearner
 from .learners.layer._learner import LayerLearner as LayerLearner
 from .learners.quench._learner import QuenchLearner as QuenchLearner
@@ -44,6 +45,7 @@ from .properties._supports import OnGraph as OnGraph
 from .properties._supports import SupportedOn as SupportedOn
 from .results._circuit_result import CircuitResult as CircuitResult
 from .results._counts_fit import CountsFit as CountsFit
+from .results._hopping_result import HoppingResult as HoppingResult
 from .results._lattice_results import LatticeResult as LatticeResult
 from .results._lattice_results import LatticeTestResult as LatticeTestResult
 from .results._layer_result import LayerResult as LayerResult
@@ -53,6 +55,7 @@ from .results._property_result import PropertyResult as PropertyResult
 from .results._shadows_result import ShadowsResult as ShadowsResult
 from .samplers.devices._device import DeviceSampler as DeviceSampler
 from .samplers.simulators._expansion import ExpansionSampler as ExpansionSampler
+from .samplers.simulators._one_excitation import OneExcitationSampler as OneExcitationSampler
 from .samplers.simulators._qsim import QsimSampler as QsimSampler
 from .samplers.simulators.tensor_network._sampler import (
     TensorNetworkSampler as TensorNetworkSampler,

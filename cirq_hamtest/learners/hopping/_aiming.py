@@ -35,8 +35,9 @@ def aimed(estimate: HoppingFit, settings: Settings, weights: np.ndarray) -> Sett
 
 def information_of_a_shot(estimate: HoppingFit, settings: Settings) -> np.ndarray:
     """What a shot would tell, on average over these rows."""
-    likelihood = likelihood_of(estimate.family, _unmeasured(settings))
-    return likelihood.expand(estimate.fit.vector).information / len(settings)
+    table, shrinkage = _unmeasured(settings), estimate.fit.likelihood.observations.shrinkage
+    likelihood = likelihood_of(estimate.family, table, shrinkage)
+    return likelihood.expand(estimate.fit.vector).information / table.shots
 
 
 def _unmeasured(settings: Settings) -> CountsTable:

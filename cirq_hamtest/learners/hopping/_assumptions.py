@@ -18,8 +18,9 @@ from cirq_hamtest.learners.hopping._strays import EVERY_PAIR_SITES, candidates, 
 CONSERVATION = "whether excitations are conserved"
 # For each circuit of that check, which then sees a gain of 0.02 on a few sites, or 0.1 on 100.
 CONSERVATION_SHOTS = 20_000
-# Excitations that preparation error left move to sites of another readout error, and fake less.
-_LEAST_GAIN = 0.01
+# Excitations that preparation error left move to sites of another readout error. That can fake a
+# gain of this share of all the 1s.
+_FAKED_SHARE = 0.02
 # Ramps that are tried: so many times as long as stated, and at least this phase of the bound.
 _LONGER, _TRIAL_PHASE = 3.0, 1.0
 # A fit that leaves more of the signal than this is no start for a larger model.
@@ -47,7 +48,7 @@ def gained_excitations(table: CountsTable, qubits: Sequence[cirq.Qid]) -> str:
         variances.append((weights @ (ones - totals[-1]) ** 2 + 1 / counts.shots) / counts.shots)
     gain = np.mean(totals[1:]) - totals[0]
     variance = np.mean(variances[1:]) / (len(table) - 1) + variances[0]
-    if gain < max(math.sqrt(SIGNIFICANT * variance), _LEAST_GAIN):
+    if gain < max(math.sqrt(SIGNIFICANT * variance), _FAKED_SHARE * totals[0]):
         return ""
     by_site = table.site_means[0] - table.site_means[1:].mean(axis=0)
     return (

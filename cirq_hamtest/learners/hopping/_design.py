@@ -22,13 +22,13 @@ LONGEST_FIRST_TIME = 20.0
 _FIRST_SHOTS = 1_000
 # For each circuit of a rung: enough to predict the next rung to a third of a radian.
 RUNG_SHOTS = 500
-# The most that one rung's time may be over the last. The fits held at 3 too.
+# The most that one rung's time may be over the last. The last rung's fit then holds for the next.
 _RUNG_RATIO = 2.3
 # The longest time, as the phase that epsilon makes, and within these phases of the lattice's rate.
 # Longer times add little: see benchmarks/hopping.py.
 _PHASE_OF_EPSILON, _LEAST_PHASE, _MOST_PHASE = 0.5, 30.0, 500.0
 # From this phase of the lattice's rate on, all times are about equally useful.
-_USEFUL_PHASE = 12.0
+USEFUL_PHASE = 12.0
 # A small lattice gets more times, up to about so many circuits: few times would have blind spots.
 _WANTED_CIRCUITS, _MOST_TIMES = 300, 16
 # Up to here every circuit has a twin, which reads each site along the other axis.
@@ -111,7 +111,7 @@ class Design:
 
     def useful(self, times: Sequence[float], rate: float) -> list[float]:
         """Those that get further shots. Short times tell little once the long ones are followed."""
-        return [time for time in times if time >= min(_USEFUL_PHASE / rate, max(times) / 4)]
+        return [time for time in times if time >= min(USEFUL_PHASE / rate, max(times) / 4)]
 
     def usual_shots(self, longest: float, rate: float, has_ramps: bool) -> int:
         """About what epsilon takes on a grid."""

@@ -26,8 +26,9 @@ from cirq_hamtest.learners.hopping._model import (
 from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0, contrasts
 
-# Caps the weight of a nearly certain outcome at 250 times the usual one.
-_SHRINKAGE = 0.998
+# Mean outcomes are shrunk until all are within the first. A model that overshoots one then stays
+# below 1, where the likelihood is smooth. The second is the least shrinkage.
+_LARGEST_MEAN, _SHRINKAGE = 0.93, 0.998
 # A fit ends when a step would gain less than this, in log-likelihood for each parameter. A rough
 # one is then within a standard error of its optimum, and a full one within a twentieth.
 _ROUGH_GAIN, _FULL_GAIN = 0.5, 1e-3
@@ -46,8 +47,11 @@ _EVEN_SHARE, _WEIGHT_POWER = 0.2, 3
 _MOST_COMBINATIONS = 6
 
 
-def likelihood_of(family: HoppingModel, table: CountsTable) -> PenalizedLikelihood:
-    by_site = Observations.by_site(table, _SHRINKAGE)
+def likelihood_of(
+    family: HoppingModel, table: CountsTable, shrinkage: float | None = None
+) -> PenalizedLikelihood:
+    largest = max(float(np.abs(table.site_means).max()), _LARGEST_MEAN / _SHRINKAGE)
+    by_site = Observations.by_site(table, shrinkage or _LARGEST_MEAN / largest)
     observations = attrs.evolve(by_site, misfit_tolerance=_MISFIT_TOLERANCE)
     return PenalizedLikelihood(family.model, observations, PENALIZED)
 
@@ -174,9 +178,12 @@ class HoppingFit:
         by_first, by_higher = (covariance[np.ix_(terms, x)] / spreads[x] for x in (first, higher))
         of_higher = by_higher @ by_higher.T
         noise = covariance[np.ix_(terms, terms)] - by_first @ by_first.T - of_higher
-        if len(first):
-            by_first *= np.tile(self.family.first_order_bounds, 2) / spreads[first]
-        return Errors(self.variance_factor * noise + of_higher, by_first)
+        total = self.variance_factor * noise + of_higher
+        if not len(first):
+            return Errors(total, by_first)
+        bounds = np.tile(self.family.first_order_bounds, 2)
+        coupling = float(np.sqrt(np.mean(self.couplings**2)))
+        return Errors(total, by_first * bounds / spreads[first], coupling, 4 * float(bounds.max()))
 
 
 @attrs.frozen(eq=False)
@@ -186,10 +193,14 @@ class Errors:
     Attributes:
         covariance: From shot noise, widened by any misfit, and from the ramps' second order.
         biases: Shape (terms, rotations): each term's, if one first-order rotation is at its bound.
+        coupling: A typical edge's coefficient, if ramps turn the edges.
+        most_turn: In radians, the most that the true rotation can be from the fitted one.
     """
 
     covariance: np.ndarray
     biases: np.ndarray
+    coupling: float = math.inf
+    most_turn: float = 0.0
 
     def bars(self, delta: float) -> np.ndarray:
         """Half-widths that hold together with probability 1 - delta, for the worst rotations.
@@ -201,7 +212,11 @@ class Errors:
         weights = (variances / variances.max()) ** _WEIGHT_POWER
         shares = _EVEN_SHARE / len(weights) + (1 - _EVEN_SHARE) * weights / weights.sum()
         quantiles = -special.ndtri(delta * shares / 2)
-        return np.asarray(quantiles * np.sqrt(variances) + np.abs(self.biases).sum(axis=1))
+        linear = quantiles * np.sqrt(variances) + np.abs(self.biases).sum(axis=1)
+        # A turn by an angle moves terms by about 2 coupling angle, along a curve. So a term that
+        # stays put to first order moves by about the angle times the largest move.
+        turn = min(linear.max() / (2 * self.coupling), self.most_turn)
+        return np.asarray(np.hypot(linear, turn * linear.max()))
 
     def split(self, delta: float, epsilon: float) -> tuple[list[np.ndarray], "Errors"]:
         """The fewest combinations of terms without which all error bars are within epsilon.

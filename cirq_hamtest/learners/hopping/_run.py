@@ -22,6 +22,7 @@ from cirq_hamtest.learners.hopping._assumptions import (
 from cirq_hamtest.learners.hopping._design import (
     FIRST_GAP,
     RUNG_SHOTS,
+    USEFUL_PHASE,
     Design,
     rounded_shots,
     sourced,
@@ -45,6 +46,8 @@ _MOST_DECAY = 2.0
 _FIRST_SHARE, _FIRST_SHARE_IF_WIDE = 0.3, 0.65
 # A run takes at most so many times the usual shots, and a round adds at least this share.
 _MOST_SHOTS, _LEAST_GROWTH = 5.0, 0.05
+# Nothing can mimic H then, so further shots always help.
+_MOST_SHOTS_WITHOUT_RAMPS = 50.0
 # Shots aim at error bars of this share of epsilon, since each fit moves them a little.
 _MARGIN = 0.96
 # Where epsilon is out of reach, shots stop once error bars are within this of the best in reach.
@@ -55,8 +58,8 @@ _MOST_LOOKS = 3
 _BISECTIONS = 6
 # From here on, the fits leave out the twins and the short rungs, which tell little and take time.
 _WIDE_SITES = 40
-# Within the bound, no energy of one excitation is above 2. Aliased ones reach pi / FIRST_GAP.
-_BEYOND_THE_BOUND = 2.0
+# A fitted lattice that is so many times its bound is past it by more than its error bars.
+_CLEARLY_FASTER = 1.5
 
 
 @attrs.define(kw_only=True)
@@ -92,29 +95,37 @@ class Run:
         )
         if gain:
             return attrs.evolve(report.result([gain], is_weak=False), strays=())
-        doubt = explained.warning(qubits)
-        if estimate.fit.goodness.is_poor:
-            if look.fastest - 2 * look.noise > _BEYOND_THE_BOUND:
-                doubt += (
-                    f" The lattice seems faster than {bound_name}={allowed.bound:g} allows. Raise "
-                    "it, by 2π if it is in cycles."
-                )
-            return attrs.evolve(report.result([doubt], is_weak=False), strays=())
+        doubt, is_poor = explained.warning(qubits), estimate.fit.goodness.is_poor
+        # Within the bound, no energy of one excitation is above 2.
+        speed = (look.fastest - 2 * look.noise) / 2 if is_poor else estimate.rate / _CLEARLY_FASTER
+        too_fast = ""
+        if speed > 1:
+            too_fast = (
+                f" The lattice seems faster than {bound_name}={allowed.bound:g} allows. Raise it, "
+                "by 2π if it is in cycles."
+            )
+        if is_poor:
+            return attrs.evolve(report.result([doubt + too_fast], is_weak=False), strays=())
         warnings = [warning for warning in (doubt, report.stray_warning()) if warning]
         widest = estimate.errors().bars(self.delta).max() * allowed.bound
         if widest <= epsilon or doubt:
             return report.result(warnings, is_weak=False)
-        reached = f"The error bars reached {widest:.3g}, not epsilon={epsilon:g}"
+        reached, longest = (
+            f"The error bars reached {widest:.3g}, not epsilon={epsilon:g}",
+            max(self.tables),
+        )
+        is_long = longest * estimate.rate >= USEFUL_PHASE and not too_fast
         if self.is_limited:
             warnings.append(f"{reached}, within {self.shot_limit:,} shots. Raise max_shots.")
-        elif not estimate.is_limited_by_ramps(self.delta):
+        elif is_long and estimate.is_limited_by_ramps(self.delta):
+            return report.result(warnings, is_weak=True)
+        else:
+            remedy = too_fast or " Raise epsilon, or max_time if that set the longest time."
             warnings.append(
                 f"{reached}. The signal has a contrast of {estimate.contrast:.2g} and decays at a "
                 f"rate of {estimate.decay_rate * allowed.bound:.2g}, and the longest time was "
-                f"{allowed.time(max(self.tables)):g}. Raise epsilon."
+                f"{allowed.time(longest):g}.{remedy}"
             )
-        else:
-            return report.result(warnings, is_weak=True)
         return report.result(warnings, is_weak=False)
 
     def jobs(self, settings: Settings, shots: int) -> list[Job]:
@@ -196,7 +207,7 @@ class Run:
         if rough.fit.unexplained <= HOPELESS:
             share = _FIRST_SHARE_IF_WIDE if self._is_wide else _FIRST_SHARE
             yield from self._topped_up(even, share * usual)
-        most = _MOST_SHOTS * max(usual, self.spent)
+        most = (_MOST_SHOTS if has_ramps else _MOST_SHOTS_WITHOUT_RAMPS) * max(usual, self.spent)
         estimate = rough.in_full(self._table(times))
         is_searched = False
         for looks_left in range(_MOST_LOOKS, -1, -1):

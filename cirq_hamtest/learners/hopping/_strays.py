@@ -108,15 +108,16 @@ def _few(
     scores, information = test.scores, test.information
     evidence = 0.0
     found: Found = {}
-    while len(found) < most:
+    for _ in range(most):
         values = scores / np.maximum(information.diagonal(), LEAST_INFORMATION)
         gains = np.where(np.abs(values) > least, scores * values, 0)
+        gains[[pool.index(hop) for hop in found]] = 0
         best = int(np.argmax(gains))
         if gains[best] <= clear:
             break
         evidence += gains[best] - clear
         found[pool[best]] = abs(float(values[best])), FREE
-        following = information[best] / information[best, best]
+        following = information[best] / max(information[best, best], LEAST_INFORMATION)
         scores = scores - following * scores[best]
         information = information - np.outer(following, information[best])
     return evidence, found
