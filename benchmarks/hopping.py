@@ -52,7 +52,7 @@ def coverage():
             figures.append((*sizes, result.cost.shots, seconds, *flags))
         errors, bars, shots, seconds, missed, weak, other = np.transpose(figures)
         row(
-            "{} × {}".format(*shape),
+            "{} x {}".format(*shape),
             len(figures),
             int(missed.sum()),
             *(f"{np.median(each):.2g}, {each.max():.2g}" for each in (errors, bars, shots)),
@@ -75,7 +75,7 @@ def _wide_run(seed, is_simulated):
 
 def wide():
     header(
-        "10 × 10",
+        "10 x 10",
         "Seed",
         "Largest error, MHz",
         "Largest error bar",

@@ -50,7 +50,8 @@ def test_a_grid_is_learned_through_its_ramps():
     assert lattice.errors(result).max() < 0.3
     assert max(result.error_bars) <= 0.3 * PER_MHZ
     assert not result.weak_combinations
-    assert result.diagnostics["contrast"] == pytest.approx(0.94 * 0.99, abs=0.02)
+    # Collisions with the 0.08 excitations that preparation error leaves take up to that share more.
+    assert 0.92 * 0.93 < result.diagnostics["contrast"] < 0.94
     assert "cannot see ZZ" in str(result)
 
 
