@@ -1,6 +1,6 @@
 """HoppingLearner through real ramps: coverage, wide grids, and what short times are worth.
 
-`python -m benchmarks.hopping SECTION...` runs some of the sections: coverage, wide, times.
+`python -m benchmarks.hopping SECTION...` runs some of the `SECTIONS`.
 """
 
 import sys
@@ -21,17 +21,21 @@ from tests.hopping import PER_MHZ, Laboratory, Lattice
 IDLES = "checkerboard", "staircase", "random"
 # No constant was chosen on these seeds.
 SEEDS = range(100, 200)
+SHAPES = (4, 4), (3, 3), (2, 3), (1, 6)
 
 
-def learned(lattice, mhz, seed, box=None, sampler=None):
-    learner = ht.HoppingLearner(box or lattice.box(), lattice.graph, epsilon=mhz * PER_MHZ)
+def learned(lattice, mhz, seed, box=None, sampler=None, **options):
+    learner = ht.HoppingLearner(
+        box or lattice.box(), lattice.graph, epsilon=mhz * PER_MHZ, **options
+    )
     with warnings.catch_warnings(action="ignore", category=ht.HamtestWarning):
         return learner.run(sampler or Laboratory(lattice), seed=seed, progress=False)
 
 
-def coverage():
+def coverage(cases=tuple((shape, (9, 11)) for shape in SHAPES), seeds=SEEDS):
     header(
         "Grid",
+        "Couplings, MHz",
         "Runs",
         "A term outside its error bar",
         "Largest error, MHz: median, most",
@@ -41,10 +45,10 @@ def coverage():
         "Warned of weak combinations; of anything else",
         "Seconds a run",
     )
-    for shape in (4, 4), (3, 3), (2, 3), (1, 6):
+    for shape, couplings in cases:
         figures = []
-        for seed in SEEDS:
-            lattice = Lattice.random(*shape, seed, idle=IDLES[seed % 3])
+        for seed in seeds:
+            lattice = Lattice.random(*shape, seed, IDLES[seed % 3], couplings)
             result, seconds = timed(learned, lattice, 0.3, seed)
             is_weak = bool(result.weak_combinations)
             sizes = lattice.errors(result).max(), max(result.error_bars) / PER_MHZ
@@ -53,6 +57,7 @@ def coverage():
         errors, bars, shots, seconds, missed, weak, other = np.transpose(figures)
         row(
             "{} x {}".format(*shape),
+            "{} to {}".format(*couplings),
             len(figures),
             int(missed.sum()),
             *(f"{np.median(each):.2g}, {each.max():.2g}" for each in (errors, bars, shots)),
@@ -60,6 +65,25 @@ def coverage():
             f"{weak.sum():.0f}; {other.sum():.0f}",
             float(seconds.mean()),
         )
+
+
+def couplings():
+    """Only the differences between couplings tell a grid's terms from its ramps."""
+    coverage([((4, 4), (10, 10)), ((4, 4), (7, 13)), ((3, 3), (7, 13))], SEEDS[:21])
+
+
+def limited():
+    """The errors that 8e6 shots leave on 4 x 4, whether or not the error bars reach epsilon."""
+    header("Runs", "A term outside its error bar", "An error above 0.3 MHz", "Largest", "Warned")
+    figures = []
+    for seed in SEEDS:
+        lattice = Lattice.random(4, 4, seed, IDLES[seed % 3])
+        result = learned(lattice, 0.3, seed, max_shots=8_000_000)
+        figures.append(
+            (not lattice.is_covered(result), lattice.errors(result).max(), bool(result.warnings))
+        )
+    missed, errors, warned = np.transpose(figures)
+    row(len(figures), int(missed.sum()), int((errors > 0.3).sum()), errors.max(), int(warned.sum()))
 
 
 def _wide_run(seed, is_simulated):
@@ -119,7 +143,13 @@ def times():
         row(name, float(np.sqrt(variances.max()) / PER_MHZ))
 
 
-SECTIONS = {"coverage": coverage, "wide": wide, "times": times}
+SECTIONS = {
+    "coverage": coverage,
+    "couplings": couplings,
+    "limited": limited,
+    "wide": wide,
+    "times": times,
+}
 
 
 def main(names=SECTIONS):

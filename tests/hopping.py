@@ -45,8 +45,8 @@ class Lattice:
     decay: float | np.ndarray = 0.0
 
     @classmethod
-    def random(cls, rows, columns, seed, spread=10.0, idle="checkerboard", **options):
-        """Couplings of 9 to 11 MHz. Neighbours idle about 300 MHz apart, unless `idle` is "random".
+    def random(cls, rows, columns, seed, idle="checkerboard", couplings=(9, 11), **options):
+        """Frequencies within 10 MHz. Neighbours idle about 300 MHz apart, or at random.
 
         Args:
             idle: "checkerboard"; "staircase", in which every edge's ramps turn the same way; or
@@ -56,13 +56,15 @@ class Lattice:
         grid = nx.grid_2d_graph(rows, columns)
         graph = nx.relabel_nodes(grid, lambda place: cirq.GridQubit(*place))
         size, steps = len(graph), np.array([sum(place) for place in sorted(grid)])
-        upper = np.triu(nx.to_numpy_array(graph, sorted(graph))) * rng.uniform(9, 11, (size, size))
+        upper = np.triu(nx.to_numpy_array(graph, sorted(graph))) * rng.uniform(
+            *couplings, (size, size)
+        )
         idles = {
             "checkerboard": 300 * (steps % 2 - 0.5) + rng.uniform(-30, 30, size),
             "staircase": 300 * (steps - steps.mean()) + rng.uniform(-30, 30, size),
             "random": rng.uniform(-300, 300, size),
         }
-        hold = upper + upper.T + np.diag(rng.uniform(-spread, spread, size))
+        hold = upper + upper.T + np.diag(rng.uniform(-10, 10, size))
         return cls(graph, hold, idles[idle], **options)
 
     def with_hopping(self, couplings):

@@ -29,9 +29,13 @@ HOPELESS = 0.3
 # From this reduced chi-square on, a shared detuning is tried. The usual collisions leave less.
 _STRAINED = 1.2
 
-_COLLISIONS = (
-    "A preparation error of 2% or more also spoils the fit, since the excitations that it leaves "
-    "collide with the one that is followed. These counts cannot tell it from readout error."
+NOT_TRIED = (
+    "Two causes were not tried: slow noise that differs between qubits, and a preparation error of "
+    "2% or more, whose excitations collide with the one that is followed."
+)
+NO_SIGNAL = (
+    "The shortest pulse leaves no signal, so the estimates mean nothing. Check the readout, and "
+    "that the qubits keep their phase through a pulse, in the frame that prepares and reads them."
 )
 RAMP_ADVICE = (
     "The pulse has ramps that are longer than was stated. Give the box a min_time that covers both "
@@ -106,7 +110,7 @@ class Explained:
         misfits = [qubits[site] for site in fit.goodness.poor_marginals]
         where = f"; worst on {_checks.listing(misfits)}" if 0 < len(misfits) < len(qubits) else ""
         symptom = f"The fit is poor ({fit.goodness}{where}), so the error bars do not hold."
-        hint = "" if fit.unexplained > HOPELESS else _COLLISIONS
+        hint = "" if fit.unexplained > HOPELESS else NOT_TRIED
         return f"{symptom} {self.diagnosis} {hint}".strip()
 
 

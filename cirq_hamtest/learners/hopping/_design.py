@@ -25,8 +25,10 @@ RUNG_SHOTS = 500
 # The most that one rung's time may be over the last. The last rung's fit then holds for the next.
 _RUNG_RATIO = 2.3
 # The longest time, as the phase that epsilon makes, and within these phases of the lattice's rate.
-# Longer times add little: see benchmarks/hopping.py.
-_PHASE_OF_EPSILON, _LEAST_PHASE, _MOST_PHASE = 0.5, 30.0, 500.0
+# With ramps, longer times add little: see benchmarks/hopping.py.
+_PHASE_OF_EPSILON, _LEAST_PHASE, _MOST_PHASE = 0.5, 30.0, 200.0
+# Without ramps they do help. This is longer than any qubit stays coherent.
+_MOST_PHASE_WITHOUT_RAMPS = 1e5
 # From this phase of the lattice's rate on, all times are about equally useful.
 USEFUL_PHASE = 12.0
 # A small lattice gets more times, up to about so many circuits: few times would have blind spots.
@@ -91,7 +93,8 @@ class Design:
 
     def rounds(self, second_time: float, rate: float) -> list[list[float]]:
         """The later times, in rounds that each reach at most `_RUNG_RATIO` times as far."""
-        wanted = np.clip(_PHASE_OF_EPSILON / self.epsilon, _LEAST_PHASE / rate, _MOST_PHASE / rate)
+        most = _MOST_PHASE if self.ramp_time else _MOST_PHASE_WITHOUT_RAMPS
+        wanted = np.clip(_PHASE_OF_EPSILON / self.epsilon, _LEAST_PHASE / rate, most / rate)
         longest = min(self.first_time + float(wanted), self.max_time)
         # Times grow from where the hold would be empty.
         origin = min(self.ramp_time, self.first_time / 2)

@@ -39,6 +39,8 @@ _PREPARATION_START = 0.03
 # Excitations that preparation error leaves on other sites collide with the source's. The model
 # leaves that out, so a reduced chi-square up to this only widens the error bars.
 _MISFIT_TOLERANCE = 2.0
+# Shots stop at this share of the way there.
+_NEARLY = 0.7
 # In standard errors: chance takes none of a thousand rotations so far.
 _CLEAR = 5.0
 # This share of delta is split evenly, and the rest by this power of each term's variance.
@@ -122,6 +124,27 @@ class HoppingFit:
         return 1 + (1 + math.sqrt(self.family.size) / 3) * self.fit.goodness.excess
 
     @property
+    def _sure_excess(self) -> float:
+        """Of the reduced chi-square over 1, less two standard errors."""
+        goodness = self.fit.goodness
+        return max(goodness.excess - 2 * math.sqrt(2 / goodness.cells), 0.0)
+
+    @property
+    def useful_growth(self) -> float:
+        """How many times these shots would make the fit nearly poor. A misfit grows with them."""
+        excess = self._sure_excess
+        return _NEARLY * (_MISFIT_TOLERANCE - 1) / excess if excess else math.inf
+
+    @property
+    def _collision_shift(self) -> float:
+        """Collisions also shrink a few sites' couplings, by about 2 misfit / sites of their size.
+
+        The misfit is the norm of what is left of one source's signal. This is twice that shift.
+        """
+        misfit = math.sqrt(2 * self._sure_excess * self.fit.goodness.cells / self.table.shots)
+        return 4 * misfit * float(np.abs(self.couplings).max(initial=0)) / self.family.size
+
+    @property
     def rate(self) -> float:
         """The largest sum of the |coefficients| on one site: the bound, as tight as it can be."""
         size, edges = self.family.size, np.array(self.family.edges, int).reshape(-1, 2)
@@ -180,10 +203,11 @@ class HoppingFit:
         noise = covariance[np.ix_(terms, terms)] - by_first @ by_first.T - of_higher
         total = self.variance_factor * noise + of_higher
         if not len(first):
-            return Errors(total, by_first)
+            return Errors(total, by_first, self._collision_shift)
         bounds = np.tile(self.family.first_order_bounds, 2)
         coupling = float(np.sqrt(np.mean(self.couplings**2)))
-        return Errors(total, by_first * bounds / spreads[first], coupling, 4 * float(bounds.max()))
+        biases = by_first * bounds / spreads[first]
+        return Errors(total, biases, self._collision_shift, coupling, 4 * float(bounds.max()))
 
 
 @attrs.frozen(eq=False)
@@ -193,12 +217,14 @@ class Errors:
     Attributes:
         covariance: From shot noise, widened by any misfit, and from the ramps' second order.
         biases: Shape (terms, rotations): each term's, if one first-order rotation is at its bound.
+        floor: An error that any term may have, whatever the shots.
         coupling: A typical edge's coefficient, if ramps turn the edges.
         most_turn: In radians, the most that the true rotation can be from the fitted one.
     """
 
     covariance: np.ndarray
     biases: np.ndarray
+    floor: float = 0.0
     coupling: float = math.inf
     most_turn: float = 0.0
 
@@ -216,7 +242,7 @@ class Errors:
         # A turn by an angle moves terms by about 2 coupling angle, along a curve. So a term that
         # stays put to first order moves by about the angle times the largest move.
         turn = min(linear.max() / (2 * self.coupling), self.most_turn)
-        return np.asarray(np.hypot(linear, turn * linear.max()))
+        return np.asarray(np.hypot(linear, math.hypot(turn * linear.max(), self.floor)))
 
     def split(self, delta: float, epsilon: float) -> tuple[list[np.ndarray], "Errors"]:
         """The fewest combinations of terms without which all error bars are within epsilon.
@@ -233,7 +259,8 @@ class Errors:
                 :, -1
             ]
             along = np.outer(direction, direction)
-            shifts.append(np.sign(direction) * rest._projected(along).bars(delta))
+            widest = rest._projected(along).bars(delta).max()
+            shifts.append(direction * widest / np.abs(direction).max())
             rest = rest._projected(np.eye(len(along)) - along)
         return shifts, rest
 

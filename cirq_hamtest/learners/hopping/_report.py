@@ -25,8 +25,6 @@ _NO_PHASE = 0.5
 _LEAST_SHARE = 0.1
 # The most terms of a combination, and pairs of strays, that a warning names.
 _NAMED = 6
-# Those of a 4 x 4 grid. More loops add little.
-_ENOUGH_LOOPS = 9
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -174,9 +172,9 @@ class Report:
         order = np.argsort(-np.abs(shifts[0]), kind="stable")[: np.count_nonzero(shifts[0])]
         moves = _checks.listing([f"{names[k]} by {shifts[0][k]:+.2g}" for k in order], _NAMED)
         widest = self.estimate.errors().bars(self.delta).max() * self.unit
-        advice = ""
-        if len(nx.cycle_basis(family.graph)) < _ENOUGH_LOOPS:
-            advice = "learn these qubits within a grid of 4 x 4 or more, or "
+        advice = "learn these qubits within a grid whose couplings are unequal"
+        if not nx.is_forest(family.graph):
+            advice = "set more unequal couplings for the run, since equal ones fix no grid's rim"
         count = "one combination" if len(shifts) == 1 else f"{len(shifts)} combinations"
         return (
             f"The error bars reached {widest:.3g}, not epsilon={self.epsilon:g}. On this graph, "
@@ -184,6 +182,6 @@ class Report:
             "only weakly. The error bars allow for that, and the run stopped where more shots "
             f"would do little. The weakest moves {moves}, or the reverse; "
             "result.weak_combinations has them all. Apart from those, every term is fixed to "
-            f"{rest:.2g}. To fix them, {advice}shorten the ramps. If each is shorter than "
+            f"{rest:.2g}. To fix them, {advice}. Shorter ramps help too: if each is below "
             f"{family.ramp_time / self.unit:.3g}, pass its length as ramp_time."
         )

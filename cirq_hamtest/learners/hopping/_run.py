@@ -16,6 +16,8 @@ from cirq_hamtest.learners.hopping._assumptions import (
     CONSERVATION,
     CONSERVATION_SHOTS,
     HOPELESS,
+    NO_SIGNAL,
+    NOT_TRIED,
     Explained,
     gained_excitations,
 )
@@ -44,6 +46,8 @@ _MOST_DECAY = 2.0
 # The first full fit has this share of the usual shots. Later shots are aimed, and so worth more.
 # On a wide lattice they are not, and a second full fit is what takes the time.
 _FIRST_SHARE, _FIRST_SHARE_IF_WIDE = 0.3, 0.65
+# These show whether further shots can help at all, however small epsilon is.
+_MOST_FIRST_SHOTS = 2e6
 # A run takes at most so many times the usual shots, and a round adds at least this share.
 _MOST_SHOTS, _LEAST_GROWTH = 5.0, 0.05
 # Nothing can mimic H then, so further shots always help.
@@ -52,6 +56,8 @@ _MOST_SHOTS_WITHOUT_RAMPS = 50.0
 _MARGIN = 0.96
 # Where epsilon is out of reach, shots stop once error bars are within this of the best in reach.
 _NEAR_THE_BEST = 1.3
+# A misfit has had a part in stopping a run if the shots could not grow so many times.
+_NEARLY_SPENT = 3.0
 # Rounds of further shots. The first nearly always does.
 _MOST_LOOKS = 3
 # Halvings in the search for the shots that reach epsilon. Each inverts the information.
@@ -86,15 +92,19 @@ class Run:
     def rounds(self, epsilon: float, bound_name: str) -> Rounds[HoppingResult]:
         allowed = self.design.allowed
         look = yield from self._first_look()
-        rough = yield from self._ladder(look)
-        explained = yield from self._sharpened(rough)
+        family = attrs.evolve(self.family, strays={(*pair, False): FREE for pair in look.strays})
+        rough = HoppingFit.of(family, CountsTable.joined(self.tables.values()), look.start(family))
+        explained = Explained(rough)
+        if look.has_signal:
+            rough = yield from self._ladder(rough)
+            explained = yield from self._sharpened(rough)
         gain = yield from self._conservation()
         estimate, qubits = explained.estimate, allowed.box.qubits
         report = Report(
             estimate=estimate, qubits=qubits, unit=allowed.bound, epsilon=epsilon, delta=self.delta
         )
-        if gain:
-            return attrs.evolve(report.result([gain], is_weak=False), strays=())
+        if gain or not look.has_signal:
+            return attrs.evolve(report.result([gain or NO_SIGNAL], is_weak=False), strays=())
         doubt, is_poor = explained.warning(qubits), estimate.fit.goodness.is_poor
         # Within the bound, no energy of one excitation is above 2.
         speed = (look.fastest - 2 * look.noise) / 2 if is_poor else estimate.rate / _CLEARLY_FASTER
@@ -115,6 +125,11 @@ class Run:
             max(self.tables),
         )
         is_long = longest * estimate.rate >= USEFUL_PHASE and not too_fast
+        if estimate.useful_growth < _NEARLY_SPENT and not self.is_limited:
+            warnings.append(
+                f"The counts depart a little from the model ({estimate.fit.goodness}). That widens "
+                f"the error bars, and limits the shots that can help. {NOT_TRIED}"
+            )
         if self.is_limited:
             warnings.append(f"{reached}, within {self.shot_limit:,} shots. Raise max_shots.")
         elif is_long and estimate.is_limited_by_ramps(self.delta):
@@ -173,11 +188,9 @@ class Run:
             self.tables[float(table.settings.times[0])] = kept
         return look
 
-    def _ladder(self, look: FirstLook) -> Rounds[HoppingFit]:
+    def _ladder(self, rough: HoppingFit) -> Rounds[HoppingFit]:
         """Follows the optimum of the rough model out to the longest time."""
         design, second = self.design, max(self.tables)
-        family = attrs.evolve(self.family, strays={(*pair, False): FREE for pair in look.strays})
-        rough = HoppingFit.of(family, CountsTable.joined(self.tables.values()), look.start(family))
         for times in design.rounds(second, FIRST_GAP / max(second - design.first_time, FIRST_GAP)):
             is_lost = (
                 rough.fit.unexplained > HOPELESS or rough.surely_decays_at * times[0] > _MOST_DECAY
@@ -205,8 +218,10 @@ class Run:
         usual = design.usual_shots(max(times), rate, has_ramps) / signal
         even = Settings.joined([self.tables[time].settings for time in times])
         if rough.fit.unexplained <= HOPELESS:
-            share = _FIRST_SHARE_IF_WIDE if self._is_wide else _FIRST_SHARE
-            yield from self._topped_up(even, share * usual)
+            first = min(_FIRST_SHARE * usual, _MOST_FIRST_SHOTS)
+            yield from self._topped_up(
+                even, _FIRST_SHARE_IF_WIDE * usual if self._is_wide else first
+            )
         most = (_MOST_SHOTS if has_ramps else _MOST_SHOTS_WITHOUT_RAMPS) * max(usual, self.spent)
         estimate = rough.in_full(self._table(times))
         is_searched = False
@@ -231,6 +246,7 @@ class Run:
         """The circuits and shots that would reach epsilon, or come near the best that `most` do."""
         epsilon, now = self.design.epsilon, estimate.errors().bars(self.delta)
         least = _LEAST_GROWTH * self.spent
+        most = min(most, (estimate.useful_growth - 1) * self.spent)
         if now.max() <= epsilon or most <= least or self.is_limited:
             return even, 0
         if self._is_wide:

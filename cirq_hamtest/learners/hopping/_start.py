@@ -48,7 +48,7 @@ class FirstLook:
     """What two times show.
 
     Attributes:
-        first: The signal at the shorter one, `time`.
+        first: The signal at the shorter one, `time`, with `shots` in each circuit.
         matrix: A h A^+, on the graph and on the `strays`.
         noise: The standard error of each of its elements.
         strays: Pairs outside the graph that are plainly coupled.
@@ -56,6 +56,7 @@ class FirstLook:
 
     first: np.ndarray
     time: float
+    shots: float
     matrix: np.ndarray
     noise: float
     strays: list[Pair]
@@ -76,7 +77,20 @@ class FirstLook:
         if len(strays):
             matrix, _, _ = _logarithm(step, is_known | is_stray)
         pairs = list(map(tuple, strays.tolist()))
-        return cls(first=early, time=time, matrix=matrix / gap, noise=noise / gap, strays=pairs)
+        return cls(
+            first=early,
+            time=time,
+            shots=shots,
+            matrix=matrix / gap,
+            noise=noise / gap,
+            strays=pairs,
+        )
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether the first time shows more than shot noise, which gives |u|^2 a known mean."""
+        size, variance = len(self.first), 2 / self.shots
+        return bool(np.vdot(self.first, self.first).real > variance * size * (size + _CLEAR))
 
     @property
     def fastest(self) -> float:

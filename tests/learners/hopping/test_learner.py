@@ -78,20 +78,34 @@ def test_a_loop_whose_signs_cannot_all_be_positive():
     assert lattice.is_covered(result)
 
 
-@pytest.mark.parametrize("shape", [(1, 5), (3, 3)])
-def test_error_bars_cover_where_ramps_mimic_a_change_of_h(shape):
-    lattice = Lattice.random(*shape, 0, idle="staircase")
+@pytest.mark.parametrize(
+    ("shape", "couplings", "advice"),
+    [((1, 5), (9, 11), "within a grid"), ((3, 3), (10, 10), "more unequal couplings")],
+    ids=["a chain", "a grid of equal couplings"],
+)
+def test_error_bars_cover_where_ramps_mimic_a_change_of_h(shape, couplings, advice):
+    lattice = Lattice.random(*shape, 0, "staircase", couplings)
     result = warned("only weakly", lattice, 0.15)
     assert lattice.is_covered(result)
-    assert "within a grid of 4 x 4" in result.warnings[0]
+    assert advice in result.warnings[-1]
     assert truth.round_trip(result) == result
-    if shape[0] == 1:
-        # No number of shots would help, and the error is along the combination that is named.
-        assert lattice.errors(result).max() > 0.5
-        errors = [result.terms[label] - lattice.terms[label] for label in result.labels]
-        shifts = [result.weak_combinations[0].get(label, 0) for label in result.labels]
-        assert abs(np.dot(errors, shifts)) > 0.9 * np.linalg.norm(errors) * np.linalg.norm(shifts)
-        assert result.cost.shots < 2e7
+    # The error lies along the combinations that are named.
+    errors = np.array([result.terms[label] - lattice.terms[label] for label in result.labels])
+    shifts = [[each.get(x, 0) for each in result.weak_combinations] for x in result.labels]
+    (left,) = np.linalg.lstsq(shifts, errors)[1]
+    assert max(result.error_bars) > PER_MHZ
+    assert left < 0.2 * errors @ errors
+
+
+def test_shots_that_cannot_help_are_not_taken():
+    lattice = Lattice.random(1, 4, 0)
+    learner = ht.HoppingLearner(lattice.box(), lattice.graph, epsilon=0.03 * PER_MHZ)
+    assert warned("only weakly", lattice, 0.03).cost.shots < learner.cost().shots / 2
+
+
+def test_unequal_couplings_fix_a_small_grid():
+    lattice = Lattice.random(3, 3, 0, "staircase", couplings=(7, 13))
+    assert lattice.is_covered(learned(lattice))
 
 
 def test_no_short_times_and_no_tight_bound_are_needed():
@@ -140,9 +154,19 @@ def test_a_box_that_makes_excitations_is_named(extra):
     assert not result.strays
 
 
+def test_much_preparation_error_is_suspected():
+    lattice = Lattice.random(3, 3, 0, couplings=(7, 13), preparation_error=0.03)
+    warned("preparation error", lattice, 0.15)
+
+
 def test_ramps_that_were_not_stated_are_named():
     result = warned("longer than was stated", Lattice.random(2, 3, 0), ramp_time=0)
     assert not result.strays
+
+
+def test_counts_without_a_signal_end_the_run():
+    result = warned("no signal", attrs.evolve(ideal_grid(), readout_error=0.5))
+    assert result.cost.shots < 200_000
 
 
 def test_a_bound_in_cycles_is_named():
