@@ -21,7 +21,8 @@ from tests.hopping import PER_MHZ, Laboratory, Lattice
 IDLES = "checkerboard", "staircase", "random"
 # No constant was chosen on these seeds.
 SEEDS = range(100, 200)
-SHAPES = (4, 4), (3, 3), (2, 3), (1, 6)
+LIMIT = 8_000_000
+SHAPES = (4, 4), (3, 3), (1, 6)
 
 
 def learned(lattice, mhz, seed, box=None, sampler=None, **options):
@@ -46,7 +47,7 @@ def coverage(cases=tuple((shape, (9, 11)) for shape in SHAPES), seeds=SEEDS):
         "Seconds a run",
     )
     for shape, couplings in cases:
-        figures = []
+        figures, limited = [], []
         for seed in seeds:
             lattice = Lattice.random(*shape, seed, IDLES[seed % 3], couplings)
             result, seconds = timed(learned, lattice, 0.3, seed)
@@ -54,6 +55,11 @@ def coverage(cases=tuple((shape, (9, 11)) for shape in SHAPES), seeds=SEEDS):
             sizes = lattice.errors(result).max(), max(result.error_bars) / PER_MHZ
             flags = not lattice.is_covered(result), is_weak, len(result.warnings) > is_weak
             figures.append((*sizes, result.cost.shots, seconds, *flags))
+            if shape == (4, 4) and couplings == (9, 11):
+                # A limit that a run stays below changes nothing in it.
+                if result.cost.shots > LIMIT:
+                    result = learned(lattice, 0.3, seed, max_shots=LIMIT)
+                limited.append((lattice.errors(result).max(), not lattice.is_covered(result)))
         errors, bars, shots, seconds, missed, weak, other = np.transpose(figures)
         row(
             "{} x {}".format(*shape),
@@ -61,29 +67,21 @@ def coverage(cases=tuple((shape, (9, 11)) for shape in SHAPES), seeds=SEEDS):
             len(figures),
             int(missed.sum()),
             *(f"{np.median(each):.2g}, {each.max():.2g}" for each in (errors, bars, shots)),
-            int((shots > 8e6).sum()),
+            int((shots > LIMIT).sum()),
             f"{weak.sum():.0f}; {other.sum():.0f}",
             float(seconds.mean()),
         )
+        if limited:
+            errors, missed = np.transpose(limited)
+            sizes = f"{np.median(errors):.2g}, {errors.max():.2g}; {sum(errors > 0.3)} above 0.3"
+            row("The same, within 8e6 shots", "", len(errors), int(missed.sum()), sizes, *[""] * 5)
 
 
 def couplings():
     """Only the differences between couplings tell a grid's terms from its ramps."""
-    coverage([((4, 4), (10, 10)), ((4, 4), (7, 13)), ((3, 3), (7, 13))], SEEDS[:21])
-
-
-def limited():
-    """The errors that 8e6 shots leave on 4 x 4, whether or not the error bars reach epsilon."""
-    header("Runs", "A term outside its error bar", "An error above 0.3 MHz", "Largest", "Warned")
-    figures = []
-    for seed in SEEDS:
-        lattice = Lattice.random(4, 4, seed, IDLES[seed % 3])
-        result = learned(lattice, 0.3, seed, max_shots=8_000_000)
-        figures.append(
-            (not lattice.is_covered(result), lattice.errors(result).max(), bool(result.warnings))
-        )
-    missed, errors, warned = np.transpose(figures)
-    row(len(figures), int(missed.sum()), int((errors > 0.3).sum()), errors.max(), int(warned.sum()))
+    coverage(
+        [((4, 4), (10, 10)), ((4, 4), (7, 13)), ((3, 3), (7, 13)), ((2, 3), (9, 11))], SEEDS[:21]
+    )
 
 
 def _wide_run(seed, is_simulated):
@@ -110,7 +108,7 @@ def wide():
         "Seconds",
         "MB",
     )
-    for seed, is_simulated in (102, True), (102, False), (103, False), (104, True):
+    for seed, is_simulated in (102, True), (102, False), (103, False):
         figures, seconds, megabytes = isolated(_wide_run, seed, is_simulated)
         name = "Simulator, readout error" if is_simulated else "Laboratory, all noise"
         row(name, seed, *figures, seconds, megabytes)
@@ -143,13 +141,7 @@ def times():
         row(name, float(np.sqrt(variances.max()) / PER_MHZ))
 
 
-SECTIONS = {
-    "coverage": coverage,
-    "couplings": couplings,
-    "limited": limited,
-    "wide": wide,
-    "times": times,
-}
+SECTIONS = {"coverage": coverage, "couplings": couplings, "wide": wide, "times": times}
 
 
 def main(names=SECTIONS):
