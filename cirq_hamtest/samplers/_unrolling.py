@@ -14,32 +14,41 @@ MAX_NOISY_MOMENTS = 100_000
 def unrolled(circuit: cirq.AbstractCircuit) -> list[cirq.Moment]:
     """The moments that the circuit runs. Blocks that share a moment run side by side."""
     moments: list[cirq.Moment] = []
+    known: dict[int, list[cirq.Moment]] = {}
     for moment in circuit:
-        plain, lanes = [], []
-        for operation in moment:
-            if isinstance(operation.untagged, cirq.CircuitOperation):
-                lanes.append(_block_moments(operation.untagged, len(moments)))
-            elif PADDING not in operation.tags:
-                plain.append(operation)
-        if len(plain) == len(moment):
-            moments.append(moment)
-            continue
-        if plain:
-            lanes.append([cirq.Moment(plain)])
-        if len(lanes) == 1:
-            moments += lanes[0]
-        else:
-            abreast = itertools.zip_longest(*lanes, fillvalue=cirq.Moment())
-            moments += [cirq.Moment(parts) for parts in abreast]
+        if id(moment) not in known:
+            known[id(moment)] = _laid_out(moment, len(moments))
+        elif len(known[id(moment)]) > 1:
+            _check_length(len(moments) + len(known[id(moment)]))
+        moments += known[id(moment)]
     return moments
+
+
+def _laid_out(moment: cirq.Moment, before: int) -> list[cirq.Moment]:
+    plain, lanes = [], []
+    for operation in moment:
+        if isinstance(operation.untagged, cirq.CircuitOperation):
+            lanes.append(_block_moments(operation.untagged, before))
+        elif PADDING not in operation.tags:
+            plain.append(operation)
+    if len(plain) == len(moment):
+        return [moment]
+    if plain:
+        lanes.append([cirq.Moment(plain)])
+    if len(lanes) == 1:
+        return lanes[0]
+    return list(map(cirq.Moment, itertools.zip_longest(*lanes, fillvalue=cirq.Moment())))
 
 
 def _block_moments(block: cirq.CircuitOperation, before: int) -> list[cirq.Moment]:
     once = unrolled(one_pass(block))
-    total = before + len(once) * repeats(block)
+    _check_length(before + len(once) * repeats(block))
+    return once * repeats(block)
+
+
+def _check_length(total: int) -> None:
     if total > MAX_NOISY_MOMENTS:
         raise ValueError(
             f"The circuit unrolls to {total:,} moments, and a noise model is applied to at most "
             f"{MAX_NOISY_MOMENTS:,}. Raise epsilon, or put the noise in the box itself."
         )
-    return once * repeats(block)

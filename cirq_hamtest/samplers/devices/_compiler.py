@@ -48,6 +48,8 @@ class Compiler:
         self._circuit_tags: dict[Hashable, None] = {}
         self._barriers = 0
         self._is_in_query = False
+        # Holding an operation keeps its id from being used again.
+        self._queries: dict[int, tuple[cirq.Operation, list[cirq.Moment]]] = {}
 
     def compile(self, circuit: cirq.AbstractCircuit) -> cirq.Circuit:
         ends_in_readout = Readout.split(circuit) is not None
@@ -116,10 +118,7 @@ class Compiler:
             if self._ideal and is_evolution:
                 self._add_ideal(operation)
             elif tag:
-                self._append()
-                self._is_in_query = True
-                self._add_box(cirq.Moment(operation))
-                self._is_in_query = False
+                self._add_query(operation)
             elif users_tags(operation):
                 tagged.append(operation)
             elif isinstance(block, cirq.CircuitOperation):
@@ -134,6 +133,17 @@ class Compiler:
         if tagged:
             self._append()
             self._add_box(cirq.Moment(tagged))
+
+    def _add_query(self, operation: cirq.Operation) -> None:
+        """It stands between barriers, so it is the same moments wherever it recurs."""
+        self._append()
+        if id(operation) in self._queries:
+            self._append(*self._queries[id(operation)][1])
+            return
+        start, self._is_in_query = len(self._moments), True
+        self._add_box(cirq.Moment(operation))
+        self._is_in_query = False
+        self._queries[id(operation)] = operation, self._moments[start:]
 
     def _add_own_block(self, block: cirq.CircuitOperation) -> None:
         body, barriers = _body(block), self._barriers
