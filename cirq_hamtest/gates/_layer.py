@@ -87,15 +87,16 @@ def layer_query(layer: cirq.Moment, correction: cirq.Moment | None = None) -> ci
     return wrapped.untagged.with_tags(LayerQuery(1.0))
 
 
-def repeated(layer: cirq.Operation, interleaved: cirq.Moment, times: int) -> cirq.Operation:
-    """An empty `interleaved` is still a moment, so that noise by the moment is alike for all."""
-    cycle = cirq.FrozenCircuit.from_moments(cirq.Moment(layer), interleaved)
+def repeated(layer: cirq.Operation, interleaved: list[cirq.Moment], times: int) -> cirq.Operation:
+    cycle = cirq.FrozenCircuit.from_moments(cirq.Moment(layer), *interleaved)
     return cirq.CircuitOperation(cycle, repetitions=times, use_repetition_ids=False)
 
 
 def repeats_a_layer(circuit: cirq.AbstractCircuit) -> bool:
-    """Whether the circuit has a block made by `repeated`."""
+    """Whether the circuit has a layer's query, alone or in a block made by `repeated`."""
     for operation in circuit.all_operations():
+        if isinstance(query_tag(operation), LayerQuery):
+            return True
         if isinstance(operation, cirq.CircuitOperation):
             first = next(iter(operation.circuit.all_operations()), None)
             if first is not None and isinstance(query_tag(first), LayerQuery):

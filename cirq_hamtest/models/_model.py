@@ -107,7 +107,7 @@ class _ModelPredictor:
         self._predict: Predict = self._steady
         if noise:
             columns = every.indices(noise.over), every.indices(noise.variance.name)
-            mixture = Mixture(self._steady, *columns, len(fitted))
+            mixture = Mixture(self._steady, *columns, len(fitted), noise.is_normal)
             self._predict = mixture.expanded if noise.is_expanded else mixture.averaged
 
     def predict(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:

@@ -38,11 +38,14 @@ class QuasiStatic:
         is_expanded: Whether p + sum_k sigma_k^2 (d^2 p / d theta_k^2) / 2 stands for the mixture.
             That costs one prediction where the mixture costs two for each member, but only the
             series can give it, and only for a group whose mean is 0.
+        is_normal: Whether each member is instead normal, by Gauss's rule of three points. That is
+            right to order sigma^4, and costs 3^members predictions.
     """
 
     over: str
     variance: Group
     is_expanded: bool = False
+    is_normal: bool = False
 
     @classmethod
     def detuning(cls, num_sites: int) -> "QuasiStatic":
@@ -66,6 +69,16 @@ def sign_patterns(size: int) -> np.ndarray:
     return np.concatenate([half, -half])
 
 
+def _nodes(size: int, is_normal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of shifts in units of sigma, and the chance of each."""
+    if not is_normal:
+        signs = sign_patterns(size)
+        return signs, np.full(len(signs), 1 / len(signs))
+    points, weights = np.polynomial.hermite_e.hermegauss(3)
+    chosen = np.array(list(itertools.product(range(len(points)), repeat=size)))
+    return points[chosen], (weights / weights.sum())[chosen].prod(axis=1)
+
+
 @attrs.frozen(eq=False)
 class Mixture:
     """Quasi-static noise on top of any steady prediction.
@@ -75,30 +88,30 @@ class Mixture:
         varied: The columns of that group.
         variances: The columns of its variances.
         size: The length of the packed vector.
+        is_normal: As in `QuasiStatic`.
     """
 
     steady: Predict
     varied: np.ndarray
     variances: np.ndarray
     size: int
+    is_normal: bool = False
 
     def _padded(self, vector: np.ndarray) -> np.ndarray:
         return np.concatenate([vector, np.zeros(np.count_nonzero(self.varied >= self.size))])
 
     def averaged(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
-        sigmas, patterns = np.sqrt(vector[self.variances]), sign_patterns(len(self.varied))
+        sigmas = np.sqrt(vector[self.variances])
         totals: list[Prediction] = []
-        for signs in patterns:
+        for shifts, chance in zip(*_nodes(len(self.varied), self.is_normal), strict=True):
             shifted = self._padded(vector)
-            shifted[self.varied] += signs * sigmas
+            shifted[self.varied] += shifts * sigmas
             # d theta / d sigma^2, which turns derivatives by the one into those by the other.
-            factors = signs / (2 * sigmas)
-            found = (self._by_variance(p, factors) for p in self.steady(shifted, with_jacobian))
+            factors = shifts / (2 * sigmas)
+            steady = self.steady(shifted, with_jacobian)
+            found = (_scaled(self._by_variance(each, factors), float(chance)) for each in steady)
             totals = list(map(_added, totals, found)) if totals else list(found)
-        for probabilities, jacobian in totals:
-            if jacobian is not None:
-                jacobian = Jacobian(jacobian.columns, jacobian.values / len(patterns))
-            yield Prediction(probabilities / len(patterns), jacobian)
+        return iter(totals)
 
     def expanded(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
         """The varied columns of the steady Jacobian must hold half the second derivatives."""
@@ -125,6 +138,13 @@ class Mixture:
             return Prediction(prediction.probabilities, Jacobian(columns, values * scales))
         added = Jacobian(self.variances[members], values[..., is_varied] * factors[members])
         return Prediction(prediction.probabilities, summed([prediction.jacobian, added]))
+
+
+def _scaled(prediction: Prediction, factor: float) -> Prediction:
+    probabilities, jacobian = prediction
+    if jacobian is not None:
+        jacobian = Jacobian(jacobian.columns, factor * jacobian.values)
+    return Prediction(factor * probabilities, jacobian)
 
 
 def _added(first: Prediction, second: Prediction) -> Prediction:

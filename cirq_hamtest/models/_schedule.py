@@ -55,7 +55,56 @@ class Repeat:
     count: int
 
 
-Step = Union[Segment, FixedGate, Repeat, "BoundSegment"]
+@attrs.frozen(eq=False, kw_only=True)
+class Train:
+    """A long sequence that differs from row to row and need not repeat, written as a table.
+
+    Each step is one of a few channels. Before each step, and after the last, every level of the
+    system takes a phase. That serves for all that is diagonal: Z gates, the axis of a pulse, the
+    qubits' frames, detuning and drift.
+
+    Attributes:
+        channels: The steps of each.
+        slots: Shape (slots, rows): an index into the channels for each row.
+        order: Shape (steps,): the slot of each step.
+        gaps: Shape (steps + 1, rows): the kind of each gap, which sets its phases.
+        angles: Shape (kinds, levels): each level is multiplied by exp(-i angle).
+        phases: Segments of diagonal terms, each with its duration in each kind of gap.
+    """
+
+    channels: tuple["Steps", ...]
+    slots: np.ndarray
+    order: np.ndarray
+    gaps: np.ndarray
+    angles: np.ndarray
+    phases: tuple[tuple[Union[Segment, "BoundSegment"], np.ndarray], ...]
+
+    @classmethod
+    def of(
+        cls,
+        channels: Sequence["Steps"],
+        slots: np.ndarray,
+        order: np.ndarray,
+        angles: np.ndarray,
+        phases: Sequence[tuple[Segment, np.ndarray]],
+    ) -> "Train":
+        """From angles and durations for each gap and row. Those that are alike become one kind."""
+        columns = [*np.moveaxis(angles, -1, 0), *(durations for _, durations in phases)]
+        # Rows of numbers are slow to sort, and no two have the same sum under random weights.
+        weights = np.random.default_rng(0).uniform(1, 2, len(columns))
+        keys = sum(weight * column for weight, column in zip(weights, columns, strict=True))
+        _, examples, kinds = np.unique(np.ravel(keys), return_index=True, return_inverse=True)
+        return cls(
+            channels=tuple(channels),
+            slots=slots,
+            order=order,
+            gaps=kinds.reshape(angles.shape[:2]),
+            angles=angles.reshape(-1, angles.shape[2])[examples],
+            phases=tuple((segment, durations.ravel()[examples]) for segment, durations in phases),
+        )
+
+
+Step = Union[Segment, FixedGate, Repeat, Train, "BoundSegment"]
 Steps = tuple[Step, ...]
 # The steps of every row, or a function that lists those of each row. Rows that run the same
 # segments and gates should share those objects, which are then worked out once.
@@ -170,6 +219,9 @@ class Binder:
         for step in steps:
             if isinstance(step, Repeat):
                 yield from self._controls_in(step.steps)
+            elif isinstance(step, Train):
+                for own in *step.channels, tuple(segment for segment, _ in step.phases):
+                    yield from self._controls_in(own)
             elif isinstance(step, Segment):
                 if step not in self._controls:
                     self._controls[step] = step.coefficients.controls(self._parameters)
@@ -186,10 +238,21 @@ class Binder:
         for step in steps:
             if isinstance(step, Repeat):
                 step = Repeat(self._bound(step.steps, controls), step.count)
+            elif isinstance(step, Train):
+                step = self._train(step, controls)
             elif isinstance(step, Segment):
                 step = self._segment(step, controls)
             found.append(step)
         return tuple(found)
+
+    def _train(self, train: Train, controls: dict[str, float]) -> Train:
+        channels = tuple(self._bound(steps, controls) for steps in train.channels)
+        phases = tuple(
+            (self._segment(segment, controls), durations)
+            for segment, durations in train.phases
+            if isinstance(segment, Segment)
+        )
+        return attrs.evolve(train, channels=channels, phases=phases)
 
     def _segment(self, segment: Segment, controls: dict[str, float]) -> BoundSegment:
         key = segment, tuple(controls[name] for name in self._controls[segment])

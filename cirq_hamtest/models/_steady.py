@@ -44,6 +44,7 @@ def steady_model(
     return Model(propagator=propagator, schedule=schedule, groups=(*groups, *offset))
 
 
-def with_detuning(model: Model) -> Model:
+def with_detuning(model: Model, is_normal: bool = False) -> Model:
     """The larger model in which each site has a quasi-static detuning."""
-    return attrs.evolve(model, quasi_static=QuasiStatic.detuning(model.system.num_sites))
+    noise = attrs.evolve(QuasiStatic.detuning(model.system.num_sites), is_normal=is_normal)
+    return attrs.evolve(model, quasi_static=noise)

@@ -7,10 +7,13 @@ import attrs
 import cirq
 import numpy as np
 
-from cirq_hamtest._json import Serializable, as_tuple
+from cirq_hamtest._json import Serializable, as_tuple, optional
 from cirq_hamtest.models._qubit_algebra import qubit_algebra
 from cirq_hamtest.paulis._pauli_dict import PauliDict
 from cirq_hamtest.results._gate_angles import ANGLES, nearest_angles
+
+# By the number of a gate's qubits.
+DIAGONAL_TERMS = {1: ("Z",), 2: ("IZ", "ZI", "ZZ")}
 
 
 class Flag(enum.StrEnum):
@@ -37,6 +40,14 @@ def _text(value: Any) -> str:
     return str(value)
 
 
+@attrs.frozen
+class Figure(Serializable):
+    """One or more numbers, each with its error bar."""
+
+    values: tuple[float, ...] = attrs.field(converter=_floats)
+    error_bars: tuple[float, ...] = attrs.field(converter=_floats)
+
+
 @attrs.frozen(kw_only=True)
 class GateEstimate(Serializable):
     """One gate of a layer, or one idle qubit. With a dead qubit, it has no figures.
@@ -51,6 +62,14 @@ class GateEstimate(Serializable):
         decay_rates: Each qubit's X errors, Z errors, Y errors and relaxation; then depolarising.
         readout_errors: For each qubit, p(1|0) and p(0|1).
         dispersion: The reduced chi-square.
+        has_fixed_frames: Whether the terms that flip qubits are the same wherever the gate runs.
+            If not, their phases are those at the start of a circuit, before any Z gate.
+        relaxation: For each qubit, the layer's duration over T1.
+        dephasing: The same over Tφ, without slow noise.
+        back_to_back: What each of the `DIAGONAL_TERMS` gains straight after another layer.
+        drift: The change of each of those from the start of the run to its end.
+        leakage: The chance that one gate takes |11> to |02> or |20>.
+        frame_step: By how much the swap's phase advances from one layer to the next.
     """
 
     operation: cirq.Operation
@@ -64,6 +83,14 @@ class GateEstimate(Serializable):
     decay_rates: tuple[float, ...] = attrs.field(default=(), converter=_floats)
     readout_errors: tuple[tuple[float, ...], ...] = attrs.field(default=(), converter=_float_rows)
     dispersion: float = 0.0
+    has_fixed_frames: bool = optional(True)
+    # Each is None where it was not measured.
+    relaxation: Figure | None = optional(None)  # noqa: RUF009
+    dephasing: Figure | None = optional(None)  # noqa: RUF009
+    back_to_back: Figure | None = optional(None)  # noqa: RUF009
+    drift: Figure | None = optional(None)  # noqa: RUF009
+    leakage: Figure | None = optional(None)  # noqa: RUF009
+    frame_step: Figure | None = optional(None)  # noqa: RUF009
 
     @property
     def name(self) -> str:

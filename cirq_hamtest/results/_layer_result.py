@@ -1,7 +1,8 @@
 """The errors of a layer's gates."""
 
 import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -13,7 +14,7 @@ from cirq_hamtest._json import as_tuple
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.results._compensation import compensated
 from cirq_hamtest.results._gate_angles import ANGLES
-from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._gate_estimate import DIAGONAL_TERMS, GateEstimate
 from cirq_hamtest.results._layer_matching import LayerErrors
 from cirq_hamtest.results._layer_noise import LayerNoise
 from cirq_hamtest.results._learner_result import LearnerResult
@@ -27,10 +28,13 @@ Pair = tuple[cirq.Qid, cirq.Qid]
 # A dozen rows, and as many entries as fit on a line. `table()` and `crosstalk` have them all.
 _PRINTED_GATES, _PRINTED_TERMS, _PRINTED_PAIRS = 12, 3, 4
 _HEADER = ["Gate", "Error", "Largest terms", "Error bars", "Decay", "Flag"]
+_OF_GATES = "leakage", "frame_step", "back_to_back", "drift"
+_OF_QUBITS = "relaxation", "dephasing"
 _COLUMNS = [
     *("qubits", "gate", "error", "largest_bar"),
     *(column for angle in ANGLES for column in (angle, f"{angle}_bar")),
     *("decay", "decay_bar", "readout_error", "reduced_chi_square", "flag"),
+    *(column for name in (*_OF_GATES, *_OF_QUBITS) for column in (name, f"{name}_bar")),
 ]
 
 
@@ -62,7 +66,8 @@ class LayerResult(LearnerResult):
     The actual layer is exp(-iH) times the ideal one.
 
     Attributes:
-        strays: The pairs that show ZZ, though `crosstalk` did not name them. Each is sorted.
+        strays: The pairs that show ZZ or exchange, though `crosstalk` did not name them. Each is
+            sorted.
         undetermined: The labels that the counts cannot fix. They are not in `terms`.
         estimates: The record of each gate, which `table()` lays out.
     """
@@ -79,12 +84,28 @@ class LayerResult(LearnerResult):
     @property
     def crosstalk(self) -> dict[Pair, float]:
         """The coefficient of ZZ on each sorted pair of qubits between gates that was fitted."""
+        return {pair: own["ZZ"] for pair, own in self._between_gates.items() if "ZZ" in own}
+
+    @property
+    def exchange(self) -> dict[Pair, float]:
+        """The swap angle in a layer, on each sorted pair of qubits between gates that shows one.
+
+        Its terms XX, YY, XY and YX are in `terms`, with their phase at the start of a circuit.
+        """
+        return {
+            pair: math.hypot(own["XX"] + own["YY"], own["XY"] - own["YX"])
+            for pair, own in self._between_gates.items()
+            if "XX" in own
+        }
+
+    @functools.cached_property
+    def _between_gates(self) -> dict[Pair, dict[str, float]]:
         owner = {qubit: each.qubits for each in self.estimates for qubit in each.qubits}
-        found = {}
+        found: dict[Pair, dict[str, float]] = {}
         for label, value in self.terms.items():
             on = [qubit for qubit, letter in zip(self.qubits, label, strict=True) if letter != "I"]
             if owner[on[0]] != owner[on[-1]]:
-                found[on[0], on[1]] = value
+                found.setdefault((on[0], on[1]), {})[label.replace("I", "")] = value
         return found
 
     def z_correction(self) -> cirq.Moment:
@@ -134,12 +155,19 @@ class LayerResult(LearnerResult):
             of: "gates" has a row for each gate and idle qubit. `error` is the l2 norm of its terms,
                 and `largest_bar` the largest of their error bars. The angles are those of `gates`.
                 `decay` is the chance of an incoherent error in one layer. `flag` says why an answer
-                is unreliable, and is empty if it is not. "terms" has a row for each term, as for
-                any `LearnerResult`.
+                is unreliable, and is empty if it is not. `leakage` is the chance a gate, from |11>.
+                `frame_step` is the radians by which the swap's phase advances in a layer.
+                `back_to_back` is the l2 norm of what the terms gain straight after another layer,
+                and `drift` that of their change over the run. `relaxation` and `dephasing` hold the
+                layer's duration over each qubit's T1 and Tφ. What was not measured is NaN.
+                "qubits" has a row for each qubit, with its rates and the changes of its Z term.
+                "terms" has a row for each term, as for any `LearnerResult`.
         """
-        _checks.one_of("gates", "terms")("of", of)
+        _checks.one_of("gates", "qubits", "terms")("of", of)
         if of == "terms":
             return self._term_table(self.undetermined)
+        if of == "qubits":
+            return pd.DataFrame([row for each in self.estimates for row in _qubit_rows(each)])
         return pd.DataFrame(list(map(_row, self.estimates)), columns=_COLUMNS)
 
     def plot(
@@ -186,10 +214,19 @@ class LayerResult(LearnerResult):
             lines.append(f"ZZ on {amount(len(named), 'named pair')}: {_listed(named)}.")
         if self._stray_terms():
             lines.append(f"Stray ZZ: {_listed(self._stray_terms())}.")
-        elif self.strays:
+        elif set(self.strays) - self.exchange.keys():
             lines.append("Stray ZZ shows with a dead qubit, so its strength is undetermined.")
         elif "stray_bound" in self.diagnostics:
             lines.append(f"No stray ZZ above {self.diagnostics['stray_bound']:.2g}.")
+        if self.exchange:
+            lines.append(f"Stray exchange, as a swap angle: {_listed(self.exchange, '.2g')}.")
+        leaking = {
+            (each.qubits[0], each.qubits[1]): each.leakage.values[0]
+            for each in self.estimates
+            if each.leakage and each.leakage.values > each.leakage.error_bars
+        }
+        if leaking:
+            lines.append(f"Leakage from |11>, a gate: {_listed(leaking, '.2g')}.")
         return [*lines, *super()._footer()]
 
     def __str__(self) -> str:
@@ -219,6 +256,13 @@ def _row(estimate: GateEstimate) -> dict[str, Any]:
         row |= estimate.angles()
         for angle, error_bar in zip(ANGLES, estimate.angle_bars, strict=True):
             row[f"{angle}_bar"] = error_bar
+    for name in (*_OF_GATES, *_OF_QUBITS):
+        figure = getattr(estimate, name)
+        if figure and name in _OF_QUBITS:
+            row[name], row[f"{name}_bar"] = figure.values, figure.error_bars
+        elif figure:
+            row[name] = figure.values[0] if name == "frame_step" else math.hypot(*figure.values)
+            row[f"{name}_bar"] = math.hypot(*figure.error_bars)
     readout_errors = [chance for chances in estimate.readout_errors for chance in chances]
     return row | {
         "error": estimate.size,
@@ -228,6 +272,19 @@ def _row(estimate: GateEstimate) -> dict[str, Any]:
         "readout_error": sum(readout_errors) / len(readout_errors),
         "reduced_chi_square": estimate.dispersion,
     }
+
+
+def _qubit_rows(estimate: GateEstimate) -> Iterator[dict[str, Any]]:
+    size = len(estimate.qubits)
+    for side, qubit in enumerate(estimate.qubits):
+        row: dict[str, Any] = {"qubit": qubit, "gate": estimate.gate_name}
+        own_z = DIAGONAL_TERMS[size].index("I" * side + "Z" + "I" * (size - 1 - side))
+        places = dict.fromkeys(_OF_QUBITS, side) | {"back_to_back": own_z, "drift": own_z}
+        for name, place in places.items():
+            figure = getattr(estimate, name)
+            row[name] = figure.values[place] if figure else math.nan
+            row[f"{name}_bar"] = figure.error_bars[place] if figure else math.nan
+        yield row | {"flag": estimate.flag}
 
 
 def _cells(estimate: GateEstimate) -> list[str]:
@@ -245,7 +302,7 @@ def _cells(estimate: GateEstimate) -> list[str]:
     ]
 
 
-def _listed(crosstalk: dict[Pair, float]) -> str:
+def _listed(crosstalk: dict[Pair, float], form: str = "+.2g") -> str:
     largest = sorted(crosstalk.items(), key=lambda item: -abs(item[1]))[:_PRINTED_PAIRS]
-    shown = ", ".join(f"{value:+.2g} on {a} {b}" for (a, b), value in largest)
+    shown = ", ".join(f"{value:{form}} on {a} {b}" for (a, b), value in largest)
     return shown if len(largest) == len(crosstalk) else f"{shown}, and smaller ones"

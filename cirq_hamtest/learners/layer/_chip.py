@@ -2,17 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import attrs
 import numpy as np
 
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.fitting._optimizer import FINE, ROUGH
 from cirq_hamtest.learners.layer import _crosstalk
-from cirq_hamtest.learners.layer._crosstalk import Motion, Neighbours, Pair
+from cirq_hamtest.learners.layer._crosstalk import Neighbours, Pair
 from cirq_hamtest.learners.layer._gate_fit import Coupling, GateFit, dead_qubits
-from cirq_hamtest.learners.layer._rows import CountsByGate, Gate
+from cirq_hamtest.learners.layer._model import Clock, Effects
+from cirq_hamtest.learners.layer._motion import Motion
+from cirq_hamtest.learners.layer._refinement import better_of, with_misfit_removed
+from cirq_hamtest.learners.layer._rows import CountsByGate, Gate, StageCounts
+from cirq_hamtest.learners.layer._stages import SHALLOW, Kind, Stage
 from cirq_hamtest.learners.layer._strays import PairTest
 from cirq_hamtest.learners.layer._surroundings import CROSSTALK, GateData
 from cirq_hamtest.models._parameters import Values
@@ -30,6 +35,8 @@ _MOST_SCANS = 12
 _MOST_SWEEPS = 5
 # Sweeps end when no estimate moves by more than this many of its standard errors.
 _SETTLED = 0.3
+# The first circuits with pulses are kept under any slow noise: only they fix the diagonal terms.
+_LEAST_NOISY_DEPTH = 8
 
 
 class Chip:
@@ -40,6 +47,7 @@ class Chip:
 
     Args:
         gates: On all of the table's qubits.
+        effects: What each gate's model allows for at first.
         named: The pairs whose ZZ is fitted in any case.
         epsilon: The accuracy that is aimed at.
         delta: The allowed chance of a false stray.
@@ -48,20 +56,31 @@ class Chip:
         fits: For each gate; None if it has a dead qubit.
         couplings: For the named pairs and the strays.
         dead: The qubits whose outcomes say too little about the state that they were given.
+        clocks: Of the run so far.
+        owner: The index of each qubit's gate.
     """
 
     def __init__(
-        self, gates: Sequence[Gate], named: Collection[Pair], epsilon: float, delta: float
+        self,
+        gates: Sequence[Gate],
+        effects: Sequence[Effects],
+        named: Collection[Pair],
+        epsilon: float,
+        delta: float,
     ) -> None:
-        self.gates = gates
+        self.gates, self._first_effects = gates, effects
         self.fits: list[GateFit | None] = [None] * len(gates)
         self.couplings = dict.fromkeys(named, Coupling())
         self.dead: list[int] = []
         self._named, self._epsilon, self._delta = frozenset(named), epsilon, delta
-        self._owner = {qubit: index for index, gate in enumerate(gates) for qubit in gate.qubits}
-        self._counts = CountsByGate(gates)
+        self.owner = {qubit: index for index, gate in enumerate(gates) for qubit in gate.qubits}
+        self.counts = CountsByGate(gates)
         self._depth = 0
-        self._scan = PairTest.empty(len(self._owner))
+        self._stages: set[Stage] = set()
+        self._resonant: set[int] = set()
+        self.clocks: list[Clock] = []
+        self._allows_drift = False
+        self._scan = PairTest.empty(len(self.owner))
 
     @property
     def strays(self) -> list[Pair]:
@@ -72,22 +91,76 @@ class Chip:
         """No pair of live gates' qubits outside the fit has a larger ZZ, by the last scan."""
         live = sorted(qubit for index in self._live() for qubit in self.gates[index].qubits)
         pairs = {
-            (a, b) for a, b in itertools.combinations(live, 2) if self._owner[a] != self._owner[b]
+            (a, b) for a, b in itertools.combinations(live, 2) if self.owner[a] != self.owner[b]
         }
         return self._scan.largest_unseen(self._threshold(), pairs - self.couplings.keys())
 
-    def add(self, part: CountsTable) -> None:
-        """Takes in more circuits. A new depth is fitted from the estimate at half of it."""
-        self._counts.add(part)
-        if not self._depth:
-            self.dead = dead_qubits(self._counts.table)
-        depths = np.unique(part.settings.times).astype(int).tolist()
-        for depth in [depth for depth in depths if depth > self._depth]:
-            self._depth = depth
-            self._refit(self._live(), ROUGH)
-            if depth in _SCAN_DEPTHS:
-                # Early finds only keep the fit on track, so a false one should be rare.
-                self._add_strays(self._threshold() + 1)
+    def fitted(self) -> dict[int, GateFit]:
+        """By the index of each live gate."""
+        return {index: fitted for index, fitted in enumerate(self.fits) if fitted}
+
+    def add(self, parts: Mapping[Stage, CountsTable], clocks: Sequence[Clock]) -> None:
+        """Takes in more circuits. New stages are fitted by depth, each from the fit before it."""
+        for stage, part in parts.items():
+            self.counts.add(stage, part)
+        self.clocks = list(clocks)
+        if not self._stages:
+            self.dead = dead_qubits(self.counts.tables[Stage(0)])
+        new = {stage for stage in parts.keys() - self._stages if stage.kind is not Kind.LEAKAGE}
+        for depth in sorted({stage.depth for stage in new}):
+            added = {stage for stage in new if stage.depth == depth}
+            self._stages |= added
+            if depth:
+                self._fit_new(added, depth)
+
+    def _fit_new(self, stages: Collection[Stage], depth: int) -> None:
+        is_deepest, self._depth = depth > self._depth, max(self._depth, depth)
+        indices = self._live()
+        if self.has_gaps:
+            indices = [i for i in indices if any(self.uses(i, stage) for stage in stages)]
+        self._refit(indices, ROUGH)
+        if is_deepest and depth in _SCAN_DEPTHS and any(stage.shows_phases for stage in stages):
+            # Early finds only keep the fit on track, so a false one should be rare.
+            self._add_strays(self._threshold() + 1)
+        if self.has_gaps and any(stage.may_resonate for stage in stages):
+            for index in indices:
+                self.replace(index, with_misfit_removed(self.fitted()[index], self.clocks))
+
+    def replace(self, index: int, fitted: GateFit) -> None:
+        """Takes a fit under other effects, which may call for other circuits."""
+        earlier, self.fits[index] = self.fits[index], fitted
+        if fitted is not earlier and self._batches(index) != list(fitted.data.batches):
+            self._refit([index], ROUGH)
+
+    def avoid_resonance(self, indices: set[int]) -> None:
+        """These gates have terms beyond their model, which add up in periodic circuits."""
+        changed, self._resonant = indices ^ self._resonant, indices
+        self._refit(sorted(changed.intersection(self._live())), FINE)
+
+    def allow_for_drift(self) -> None:
+        """From the next fit on, each gate's terms are its mean over the run."""
+        self._allows_drift = True
+
+    def try_other_clock(self, index: int) -> None:
+        fitted = self.fitted()[index]
+        (other,) = (clock for clock in self.clocks if clock != fitted.effects.clock)
+        self.replace(index, better_of(fitted, attrs.evolve(fitted.effects, clock=other)))
+
+    def uses(self, index: int, stage: Stage) -> bool:
+        """Whether the gate's model holds in circuits of this stage."""
+        if stage.depth <= SHALLOW:
+            return True
+        fitted, is_resonant = self.fits[index], index in self._resonant
+        if fitted:
+            # A Z gate may take time, in which the frames would turn by yet another step.
+            is_resonant |= fitted.effects.frames.are_turning
+            is_dephased = stage.depth > max(fitted.longest_coherent_depth, _LEAST_NOISY_DEPTH)
+            if is_dephased and not stage.is_echoed:
+                return False
+        # Under random pulses any other gate scrambles its qubits, so it needs periodic circuits.
+        if stage.is_periodic and is_resonant and self.gates[index].is_diagonal:
+            return False
+        return self._models_crosstalk(index, stage.depth)
 
     def settle(self) -> None:
         """Makes the estimate final: converged, and with no strays but the significant ones."""
@@ -104,11 +177,11 @@ class Chip:
         if self.strays != found:
             self._scan = self._scanned()
 
-    def models_depth(self, index: int, depth: int) -> bool:
+    def _models_crosstalk(self, index: int, depth: int) -> bool:
         """Whether the gate's crosstalk is weak enough to be modelled at this depth."""
         strengths: dict[int, float] = {}
         for pair, coupling in self.couplings.items():
-            ends = {self._owner[qubit] for qubit in pair}
+            ends = {self.owner[qubit] for qubit in pair}
             if index in ends and coupling.significance > _CLEAR:
                 (other,) = ends - {index}
                 strengths[other] = math.hypot(strengths.get(other, 0), coupling.strength)
@@ -121,13 +194,13 @@ class Chip:
         return [i for i, gate in enumerate(self.gates) if set(gate.qubits).isdisjoint(self.dead)]
 
     def _coupled(self, pairs: Iterable[Pair]) -> list[int]:
-        ends = {self._owner[qubit] for pair in pairs for qubit in pair}
+        ends = {self.owner[qubit] for pair in pairs for qubit in pair}
         return sorted(ends.intersection(self._live()))
 
     def _threshold(self) -> float:
         """Half of delta, as margin for tails that are not quite normal."""
-        within_gates = len(self._owner) - len(self.gates)
-        pairs = math.comb(len(self._owner), 2) - within_gates
+        within_gates = len(self.owner) - len(self.gates)
+        pairs = math.comb(len(self.owner), 2) - within_gates
         return normal_quantile(self._delta / 4 / max(pairs, 1))
 
     def _converge(self, indices: list[int]) -> None:
@@ -152,30 +225,54 @@ class Chip:
         own = set(self.gates[index].qubits)
         return [pair for pair in self.couplings if own.intersection(pair)]
 
+    def _batches(self, index: int) -> list[StageCounts]:
+        known = [batch for batch in self.counts.of_gate(index) if batch.stage in self._stages]
+        return [batch for batch in known if self.uses(index, batch.stage)]
+
+    def _data(self, index: int, batches: Sequence[StageCounts]) -> GateData:
+        """In the surroundings of its last fit."""
+        fitted = self.fits[index]
+        data = (
+            fitted.data if fitted else GateData(self.gates[index], (), self._first_effects[index])
+        )
+        data = data.with_effects(attrs.evolve(data.effects, has_gaps=self.has_gaps))
+        return attrs.evolve(data, batches=batches)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any circuit so far has random pulses."""
+        return any(stage.pulses for stage in self._stages)
+
+    def _clock(self, effects: Effects) -> Clock | None:
+        """The one that these effects follow, as it stands now."""
+        if effects.clock is None:
+            return self.clocks[0] if self._allows_drift else None
+        return next(clock for clock in self.clocks if clock.control == effects.clock.control)
+
     def _refit(self, indices: Sequence[int], gain: float) -> None:
-        around = self._around() if self.couplings and self._depth > 1 else None
+        is_coupled = self._depth > 1 and any(map(self._pairs_of, indices))
+        around = self._around() if is_coupled else None
         for index in indices:
-            earlier, batches = self.fits[index], self._counts.of_gate(index)
-            batches = [b for b in batches if b.depth <= self._depth]
-            batches = [b for b in batches if b.depth <= 2 or self.models_depth(index, b.depth)]
+            earlier, data = self.fits[index], self._data(index, self._batches(index))
+            data = data.with_effects(attrs.evolve(data.effects, clock=self._clock(data.effects)))
             pairs = self._pairs_of(index) if around else []
-            start: Values = earlier.fit.values if earlier else {}
+            start: Values = earlier.start_for(data.effects) if earlier else {}
             surroundings = None
             if around and pairs:
-                surroundings = around.surroundings(index, pairs, batches[-1].depth)
+                surroundings = around.surroundings(index, pairs, data.batches)
                 strengths = np.array([self.couplings[pair].strength for pair in pairs])
                 start = {**start, CROSSTALK: strengths}
-            data = GateData(self.gates[index], batches, surroundings)
+            data = data.with_surroundings(surroundings)
             self.fits[index] = GateFit.of(data, tuple(pairs), start, gain)
         self._combine_couplings()
 
     def _around(self) -> Neighbours:
         motions, batches = [], []
-        for index, (gate, fitted) in enumerate(zip(self.gates, self.fits, strict=True)):
-            own = [b for b in self._counts.of_gate(index) if 0 < b.depth <= self._depth]
+        for index, fitted in enumerate(self.fits):
+            own = [b for b in self.counts.of_gate(index) if b.depth and b.stage in self._stages]
             # A gate with a dead qubit is taken to be ideal.
-            motions.append(Motion(GateData(gate, own), fitted.fit.values if fitted else {}))
-            batches.append({batch.depth: batch for batch in own})
+            motions.append(Motion(self._data(index, own), fitted.fit.values if fitted else {}))
+            batches.append({batch.stage: batch for batch in own})
         return Neighbours(motions, batches, self._strong())
 
     def _combine_couplings(self) -> None:
@@ -193,7 +290,7 @@ class Chip:
             # One ZZ shows on other pairs of its gates too, so each gate takes one at a time.
             taken: set[int] = set()
             for pair in self._scan.outstanding(threshold, self.couplings):
-                ends = {self._owner[qubit] for qubit in pair}
+                ends = {self.owner[qubit] for qubit in pair}
                 if taken.isdisjoint(ends):
                     taken |= ends
                     self.couplings[pair] = Coupling()
@@ -205,7 +302,7 @@ class Chip:
         return len(self.gates) > 1
 
     def _scanned(self) -> PairTest:
-        around, scan = self._around(), PairTest.empty(len(self._owner))
+        around, scan = self._around(), PairTest.empty(len(self.owner))
         for motion, fitted in zip(around.motions, self.fits, strict=True):
             if fitted:
                 scan += PairTest.of_gate(fitted, motion, around)

@@ -12,95 +12,14 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from cirq_hamtest.counts._table import Settings
-from cirq_hamtest.learners.layer._model import products, second_halves
-from cirq_hamtest.learners.layer._rows import DepthCounts, Gate
-from cirq_hamtest.learners.layer._surroundings import GateData, Surroundings
-from cirq_hamtest.models._parameters import TERMS, Values
-from cirq_hamtest.models._readout import OutcomeMap
-from cirq_hamtest.models._schedule import Binder
-from cirq_hamtest.models._spam import PREPARATION, READ_0_FOR_1, READ_1_FOR_0
+from cirq_hamtest.learners.layer._motion import Motion
+from cirq_hamtest.learners.layer._rows import Gate, StageCounts
+from cirq_hamtest.learners.layer._stages import Stage
+from cirq_hamtest.learners.layer._surroundings import Surroundings
 from cirq_hamtest.paulis._labels import to_bits
-from cirq_hamtest.paulis._sites import Z
 
 # The indices of two qubits, the lower first.
 Pair = tuple[int, int]
-
-# A part of the state that has decayed to this is not traced back to the start: that would
-# multiply the error of the approximation by 50.
-_DECAYED = 0.02
-
-
-class Motion:
-    """How one gate's qubits move if nothing couples them to others.
-
-    ZZ is taken to act halfway through exp(-iH), which is right to second order in the errors.
-    """
-
-    def __init__(self, data: GateData, values: Values) -> None:
-        """Groups that `values` lacks are at their start."""
-        parameters = data.model.parameters(1.0)
-        vector = parameters.pack(values)
-        self.gate, self._values = data.gate, parameters.unpack(vector)
-        paulis, half_terms = self.gate.algebra, self._values[TERMS] / 2
-        self.before = paulis.transfer(paulis.error_unitary(half_terms)) @ self.gate.transfer
-        settings = Settings.joined([batch.settings for batch in data.batches])
-        steps = Binder(second_halves, data.model.system, parameters, (), ()).bind(settings)
-        matrices = products(paulis.size).matrices(steps, vector)
-        self._after = {b.depth: matrices[settings.times == b.depth] for b in data.batches}
-
-    def after(self, batch: DepthCounts) -> np.ndarray:
-        """The rest of each row's cycle."""
-        return self._after[batch.depth]
-
-    def start(self, batch: DepthCounts) -> np.ndarray:
-        """Each row's state, as it is prepared."""
-        errors = np.where(self.gate.algebra.codes > 0, self._values[PREPARATION], 0)
-        return batch.states * np.prod(1 - 2 * errors, axis=1)
-
-    def fields(self, batch: DepthCounts) -> np.ndarray:
-        """The mean of each qubit's Z, by row, repeat and qubit."""
-        paulis = self.gate.algebra
-        places = [1 + paulis.term_index(Z, qubit) for qubit in range(len(self.gate.qubits))]
-        return self._halfway_states(batch, self.start(batch))[..., places]
-
-    def response(self, batch: DepthCounts, shift: np.ndarray | None) -> np.ndarray:
-        """How the probabilities answer a Z term in one repeat: by row, qubit, outcome, repeat."""
-        start = self.start(batch) if shift is None else self.start(batch) + shift
-        states = self._halfway_states(batch, start)
-        rows, after = len(states), self.after(batch)
-        readout = OutcomeMap.of_readout(self._values[READ_1_FOR_0], self._values[READ_0_FOR_1])
-        last = readout.apply(batch.projectors) @ after
-        readouts = _orbit(last, self.before @ after, batch.depth)
-        readouts = readouts.reshape(rows, batch.depth, *last.shape[1:])[:, ::-1]
-        paulis = self.gate.algebra
-        turns = paulis.term_generators[[paulis.term_index(Z, q) for q in range(paulis.size)]]
-        kicked = np.stack([states @ turn.T for turn in turns], axis=-1)
-        return (readouts @ kicked).transpose(0, 3, 2, 1)
-
-    def shift(self, batch: DepthCounts, final: np.ndarray) -> np.ndarray:
-        """The change of the initial states by which the gate alone would end in `final`."""
-        whole = np.linalg.matrix_power(self.after(batch) @ self.before, batch.depth)
-        change = final[..., None] - whole @ self.start(batch)[..., None]
-        normal = whole.swapaxes(1, 2) @ whole + _DECAYED**2 * np.eye(len(self.before))
-        shift = np.linalg.solve(normal, whole.swapaxes(1, 2) @ change)[..., 0]
-        shift[:, 0] = 0
-        return shift
-
-    def _halfway_states(self, batch: DepthCounts, start: np.ndarray) -> np.ndarray:
-        step = self.before @ self.after(batch)
-        return _orbit((start @ self.before.T)[:, None], step.swapaxes(1, 2).copy(), batch.depth)
-
-
-def _orbit(first: np.ndarray, step: np.ndarray, length: int) -> np.ndarray:
-    """`first` times each power of `step` below `length`, a power of 2, stacked along axis 1."""
-    rows, filled, size = first.shape
-    orbit = np.empty((rows, filled * length, size))
-    orbit[:, :filled] = first
-    while filled < orbit.shape[1]:
-        np.matmul(orbit[:, :filled], step, out=orbit[:, filled : 2 * filled])
-        filled, step = 2 * filled, step @ step
-    return orbit
 
 
 class Neighbours:
@@ -108,53 +27,55 @@ class Neighbours:
 
     Args:
         motions: Of each gate.
-        batches: Each gate's, by depth.
+        batches: Each gate's, by stage.
         strengths: The ZZ that is followed beyond first order.
     """
 
     def __init__(
         self,
         motions: Sequence[Motion],
-        batches: Sequence[Mapping[int, DepthCounts]],
+        batches: Sequence[Mapping[Stage, StageCounts]],
         strengths: Mapping[Pair, float],
     ) -> None:
         self.motions = motions
         self.num_qubits = sum(len(motion.gate.qubits) for motion in motions)
         self._batches, self._strengths = batches, strengths
-        self._fields: dict[int, np.ndarray] = {}
-        self._shifts: dict[int, dict[int, np.ndarray]] = {}
+        self._fields: dict[Stage, np.ndarray] = {}
+        self._shifts: dict[Stage, dict[int, np.ndarray]] = {}
 
-    def fields(self, depth: int) -> np.ndarray:
+    def fields(self, stage: Stage) -> np.ndarray:
         """The mean of Z by row, repeat and qubit of the layer."""
-        if depth not in self._fields:
-            fields = np.zeros((len(self._batches[0][depth].rows), depth, self.num_qubits))
+        if stage not in self._fields:
+            fields = np.zeros((len(self._batches[0][stage].rows), stage.depth, self.num_qubits))
             for motion, batches in zip(self.motions, self._batches, strict=True):
-                fields[..., list(motion.gate.qubits)] = motion.fields(batches[depth])
-            self._fields[depth] = fields
-        return self._fields[depth]
+                fields[..., list(motion.gate.qubits)] = motion.fields(batches[stage])
+            self._fields[stage] = fields
+        return self._fields[stage]
 
-    def surroundings(self, index: int, pairs: Sequence[Pair], deepest: int) -> Surroundings:
+    def surroundings(
+        self, index: int, pairs: Sequence[Pair], batches: Sequence[StageCounts]
+    ) -> Surroundings:
         """Of the gate with this index, which has one qubit of each pair."""
         motion = self.motions[index]
         own = motion.gate.qubits
         ends = [(own.index(a), b) if a in own else (own.index(b), a) for a, b in pairs]
         moved, jacobians = {}, {}
-        for depth, batch in self._batches[index].items():
-            if depth > deepest:
-                continue
-            if index in self._shifts_at(depth):
-                moved[depth] = self._shifts_at(depth)[index]
-            response, fields = motion.response(batch, moved.get(depth)), self.fields(depth)
-            effects = [response[:, side] @ fields[..., other, None] for side, other in ends]
-            jacobians[depth] = np.concatenate(effects, axis=2)
+        for batch in batches:
+            stage = batch.stage
+            if stage.depth and index in self._shifts_at(stage):
+                moved[stage] = self._shifts_at(stage)[index]
+            if stage.shows_phases:
+                response, fields = motion.response(batch, moved.get(stage)), self.fields(stage)
+                effects = [response[:, side] @ fields[..., other, None] for side, other in ends]
+                jacobians[stage] = np.concatenate(effects, axis=2)
         reference = np.array([self._strengths.get(pair, 0.0) for pair in pairs])
         return Surroundings(tuple(f"{a} {b}" for a, b in pairs), reference, moved, jacobians)
 
-    def _shifts_at(self, depth: int) -> dict[int, np.ndarray]:
-        if depth not in self._shifts:
-            batches = [each[depth] for each in self._batches]
-            self._shifts[depth] = shifts(self.motions, batches, self._strengths)
-        return self._shifts[depth]
+    def _shifts_at(self, stage: Stage) -> dict[int, np.ndarray]:
+        if stage not in self._shifts:
+            batches = [each[stage] for each in self._batches]
+            self._shifts[stage] = shifts(self.motions, batches, self._strengths)
+        return self._shifts[stage]
 
 
 def neglected_share(strengths: Sequence[float], depth: int) -> float:
@@ -164,7 +85,7 @@ def neglected_share(strengths: Sequence[float], depth: int) -> float:
 
 
 def shifts(
-    motions: Sequence[Motion], batches: Sequence[DepthCounts], strengths: Mapping[Pair, float]
+    motions: Sequence[Motion], batches: Sequence[StageCounts], strengths: Mapping[Pair, float]
 ) -> dict[int, np.ndarray]:
     """For the index of each coupled gate, the `Motion.shift` that this ZZ amounts to."""
     owner = {qubit: index for index, motion in enumerate(motions) for qubit in motion.gate.qubits}
@@ -175,7 +96,7 @@ def shifts(
     coupled = sorted({index for ends in bonds for index in ends})
     sites = {index: _GateState(motions[index], batches[index]) for index in coupled}
     links = [_Bond(sites[a], sites[b], pairs) for (a, b), pairs in bonds.items()]
-    for repeat in range(batches[0].depth):
+    for repeat in range(batches[0].depth if links else 0):
         if repeat:
             for link in links:
                 link.advance()
@@ -222,19 +143,27 @@ class _GateState:
         angles: By how much the mean fields of all its bonds turned each entry in this repeat.
     """
 
-    def __init__(self, motion: Motion, batch: DepthCounts) -> None:
+    def __init__(self, motion: Motion, batch: StageCounts) -> None:
         self.entries = entries = _flat_state(motion.gate)
-        self._to_end = motion.after(batch) @ entries.to_paulis
-        self.step = entries.from_paulis @ motion.before @ self._to_end
+        afters, self._kinds = motion.afters(batch)
+        self._to_ends = afters @ entries.to_paulis
+        self._steps = entries.from_paulis @ motion.before @ self._to_ends
+        self._repeat = 0
         self.state = motion.start(batch) @ (entries.from_paulis @ motion.before).T
         self.angles = np.zeros(self.state.shape)
 
+    @property
+    def step(self) -> np.ndarray:
+        """To the same point of the next repeat."""
+        return np.asarray(self._steps[self._kinds[self._repeat]])
+
     def advance(self) -> None:
         self.state = (self.step @ self.state[..., None])[..., 0]
+        self._repeat += 1
         self.angles = np.zeros(self.state.shape)
 
     def final(self) -> np.ndarray:
-        return (self._to_end @ self.state[..., None])[..., 0].real
+        return (self._to_ends[self._kinds[-1]] @ self.state[..., None])[..., 0].real
 
 
 class _Bond:

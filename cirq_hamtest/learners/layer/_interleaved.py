@@ -66,9 +66,13 @@ class Interleavings:
 def interleavings_for(ideal: np.ndarray) -> Interleavings:
     """Z rotations alone for a diagonal gate. For another, the Paulis and what else it needs."""
     size = len(ideal).bit_length() - 1
-    if np.abs(ideal - np.diag(ideal.diagonal())).max() < _NEARLY_DIAGONAL:
+    if is_nearly_diagonal(ideal):
         return Interleavings(_resonant(ideal), np.zeros((0, size), int))
     return _by_conditioning(np.asarray(ideal, complex).tobytes(), size)
+
+
+def is_nearly_diagonal(unitary: np.ndarray) -> bool:
+    return bool(np.abs(unitary - np.diag(unitary.diagonal())).max() < _NEARLY_DIAGONAL)
 
 
 def _resonant(ideal: np.ndarray) -> np.ndarray:
@@ -148,6 +152,12 @@ def unitary(codes: tuple[int, ...]) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def transfer(codes: tuple[int, ...]) -> np.ndarray:
     return qubit_algebra(len(codes)).transfer(unitary(codes))
+
+
+def z_angles(codes: np.ndarray) -> np.ndarray:
+    """Of the Z gates among these codes, the shorter way round; 0 for a pulse."""
+    steps = np.where(codes % SLOW < STEPS, codes % SLOW, 0)
+    return 2 * np.pi / STEPS * np.where(steps > HALF_TURN, steps - STEPS, steps)
 
 
 def is_pulse(code: int) -> bool:

@@ -1,32 +1,33 @@
-"""The larger models that may explain a poor fit of one gate."""
+"""What may explain a poor fit of one gate."""
+
+from collections.abc import Sequence
+
+import attrs
 
 from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.diagnostics._diagnosis import Diagnosis, Explanation, diagnose
-from cirq_hamtest.fitting._optimizer import ROUGH, maximize
+from cirq_hamtest.fitting._optimizer import ROUGH
 from cirq_hamtest.learners.layer._gate_fit import GateFit
-from cirq_hamtest.learners.layer._model import with_drift
-from cirq_hamtest.models._steady import with_detuning
-
-# Shallower depths hold a thousandth of the information, so their terms are not set free.
-_DRIFTING_DEPTHS = 5
-# A cause shows within a few steps, and a wrong one may take many for nothing.
-_STEPS = 12
+from cirq_hamtest.learners.layer._model import Clock
 
 _DETAILS = {
     Cause.DETUNING: "The likely cause is quasi-static detuning of its qubits, from shot to shot.",
-    Cause.DRIFT: "The likely cause is drift: its terms differ between depths, which ran in turn.",
+    Cause.DRIFT: "The likely cause is drift: its terms changed during the run.",
 }
 
 
-def cause_of_misfit(fitted: GateFit) -> Diagnosis:
-    data = fitted.data
-    depths = [batch.depth for batch in data.batches[1:-1]][-_DRIFTING_DEPTHS:]
+def cause_of_misfit(fitted: GateFit, clocks: Sequence[Clock]) -> Diagnosis:
+    """By the larger models that its own does not hold already."""
+    effects = fitted.effects
     models = {
-        Cause.DETUNING: with_detuning(data.model),
-        Cause.DRIFT: with_drift(data.model, data.gate, depths),
+        Cause.DETUNING: attrs.evolve(effects, has_slow_noise=True),
+        Cause.DRIFT: attrs.evolve(effects, clock=effects.clock or clocks[0]),
     }
     explanations = []
-    for cause, model in models.items():
-        larger = maximize(data.likelihood(model), fitted.fit.values, ROUGH, steps=_STEPS)
-        explanations.append(Explanation.of_refit(cause, fitted.fit, larger, detail=_DETAILS[cause]))
+    for cause, larger in models.items():
+        if larger == effects:
+            explanations.append(Explanation.ruled_out(cause))
+            continue
+        refit = fitted.refitted(larger, ROUGH).fit
+        explanations.append(Explanation.of_refit(cause, fitted.fit, refit, detail=_DETAILS[cause]))
     return diagnose(explanations)

@@ -1,35 +1,36 @@
-"""The model of one gate of a repeated layer.
+"""The model of one gate of a repeated layer: its parameters, and the effects that it allows for.
 
-A cycle is the ideal gate, exp(-iH), decay, and then the interleaved gates with their own errors. A
-row's time is its number of cycles.
+The gate is the ideal one, exp(-iH), and decay. `_train.py` puts it in sequence with the other
+moments of a circuit. A group of parameters that a model lacks counts as 0.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
 
 from cirq_hamtest.counts._table import Settings
-from cirq_hamtest.learners.layer import _interleaved
-from cirq_hamtest.learners.layer._interleaved import INTERLEAVED, SLOW
+from cirq_hamtest.learners.layer._frames import Frames, diagonal_terms
 from cirq_hamtest.learners.layer._rows import Gate
-from cirq_hamtest.models._decay import ERROR_RATES, PAULI_ERRORS, RELAXATION, rate_groups
+from cirq_hamtest.models._decay import ERROR_RATES, rate_groups
 from cirq_hamtest.models._model import Model
-from cirq_hamtest.models._parameter_map import Linear, ParameterMap, Source
-from cirq_hamtest.models._parameters import TERMS, Group, site_labels
-from cirq_hamtest.models._quasi_static import DETUNING
+from cirq_hamtest.models._parameters import TERMS, Group, Values, site_labels
 from cirq_hamtest.models._qubit_algebra import qubit_algebra
-from cirq_hamtest.models._schedule import FixedGate, Repeat, Segment, Steps
-from cirq_hamtest.models._spam import LEAST_ERROR, Spam
+from cirq_hamtest.models._schedule import Train
+from cirq_hamtest.models._spam import LEAST_ERROR, PREPARATION, Spam
 from cirq_hamtest.models._steady import qubit_system
-from cirq_hamtest.models._system import FIELDS
 from cirq_hamtest.models.propagators._expectations import Expectations
-from cirq_hamtest.models.propagators._products import Products
-from cirq_hamtest.paulis._sites import Z
+from cirq_hamtest.models.propagators._stepwise import Stepwise
 
-# Three of each for a qubit: see `_interleaved.coherent_errors` and `_pulse_errors`.
-PULSE_TURNS, PULSE_DECAY = "coherent errors of pulses", "decay during pulses"
+# One for each diagonal term: what it gains straight after another layer, and from the start of the
+# run to its end.
+BACK_TO_BACK, DRIFT = "back to back", "drift"
+# For each free flip of the `Frames`, the changes of its two steps.
+FRAME_STEPS = "frame steps"
+# For each qubit: the overrotation and detuning of the pulses that prepare and measure it, and the
+# overrotation of its Z gates. All are shares of the angle.
+END_PULSES, Z_OVERROTATION = "errors of the pulses at the ends", "overrotation of Z gates"
 
 # In one cycle: a radian of error, a poor pulse's error, and a poor gate's decay.
 _TERM_SPREAD, _TURN_SPREAD, _DECAY_SPREAD = 1.0, 0.3, 0.1
@@ -37,88 +38,118 @@ _TERM_SPREAD, _TURN_SPREAD, _DECAY_SPREAD = 1.0, 0.3, 0.1
 _MOST_DECAY = 2.0
 # Readout may be nearly stuck, so that a bad qubit is measured as one and spoils no other figure.
 _SPAM = Spam(readout_start=0.01, readout_bounds=(LEAST_ERROR, 0.9), has_preparation_error=True)
-
-_ERROR = Segment(ParameterMap({TERMS: TERMS, FIELDS[Z]: DETUNING}))
-_HALF_ERROR = attrs.evolve(_ERROR, duration=0.5)
-_DECAY = Segment(ParameterMap({name: name for name in ERROR_RATES}))
+_DECAY_LIMITS = {"low": 0.0, "high": _MOST_DECAY, "spread": _DECAY_SPREAD}
 
 
-def gate_model(gate: Gate, has_pulses: bool) -> Model:
-    size, limits = len(gate.qubits), {"low": 0.0, "high": _MOST_DECAY, "spread": _DECAY_SPREAD}
+@attrs.frozen
+class MomentErrors:
+    """The names of the groups for one kind of moment between layers."""
+
+    turns: str
+    decay: str
+
+
+# The X and Y gates among the interleaved ones, the random pulses, and a moment of Z gates.
+PULSES = MomentErrors("coherent errors of pulses", "decay during pulses")
+RANDOM_PULSES = MomentErrors("coherent errors of random pulses", "decay during random pulses")
+Z_GATES = MomentErrors("phases during Z gates", "decay during Z gates")
+
+
+@attrs.frozen
+class Clock:
+    """When each circuit ran, as a share of the run, from its mean.
+
+    Attributes:
+        control: One of the `CLOCKS`.
+    """
+
+    control: str
+    mean: float
+    length: float
+
+    def times(self, settings: Settings) -> np.ndarray:
+        return (settings.controls[self.control] - self.mean) / self.length
+
+    def converted(self, values: Values, earlier: "Clock | None") -> Values:
+        """The same terms at each time, as this clock states them."""
+        if earlier is None or earlier.control != self.control:
+            return values
+        terms, rates = values[TERMS].copy(), values[DRIFT] / earlier.length
+        terms[diagonal_terms(len(values[PREPARATION]))] += rates * (self.mean - earlier.mean)
+        return {**values, TERMS: terms, DRIFT: rates * self.length}
+
+
+@attrs.frozen(kw_only=True)
+class Effects:
+    """What a gate's model allows for.
+
+    Attributes:
+        has_pulses: Whether any interleaved gate is a pulse.
+        has_gaps: Whether there are circuits with random pulses. Only they tell the errors of the
+            other moments from the layer's, so without them those moments count as perfect.
+        is_z_virtual: Whether a Z gate only turns the frame of later pulses.
+        has_slow_noise: Whether the qubits' frequencies change from shot to shot.
+        clock: If given, the diagonal terms drift in proportion to it.
+    """
+
+    frames: Frames
+    has_pulses: bool = False
+    has_gaps: bool = False
+    is_z_virtual: bool = False
+    has_slow_noise: bool = False
+    clock: Clock | None = None
+
+
+@functools.cache
+def space(size: int) -> Expectations:
+    return Expectations.whole(qubit_system(qubit_algebra(size).terms))
+
+
+def gate_model(
+    gate: Gate,
+    effects: Effects,
+    train_of: Callable[[Settings], Train],
+    state_shifts: Mapping[Settings, np.ndarray],
+) -> Model:
+    """Without slow noise."""
+    return Model(
+        propagator=Stepwise(space(len(gate.qubits)), state_shifts),
+        schedule=lambda settings: [(train_of(settings),)] * len(settings),
+        groups=tuple(_groups(gate, effects)),
+        spam=_SPAM,
+    )
+
+
+def _groups(gate: Gate, effects: Effects) -> list[Group]:
+    size, labels = len(gate.qubits), gate.algebra.labels
+    diagonal = [labels[index] for index in diagonal_terms(size)]
+
+    def turns(name: str, count: int) -> Group:
+        return Group(name, site_labels(count), spread=_TURN_SPREAD)
+
+    def decay(name: str, count: int) -> Group:
+        return Group(name, site_labels(count), **_DECAY_LIMITS)  # type: ignore[arg-type]
+
     groups = [
-        Group(TERMS, gate.algebra.labels, spread=_TERM_SPREAD),
-        *rate_groups(ERROR_RATES, size, **limits),
+        Group(TERMS, labels, spread=_TERM_SPREAD),
+        *rate_groups(ERROR_RATES, size, **_DECAY_LIMITS),
     ]
-    if has_pulses:
-        each = site_labels(3 * size)
-        groups.append(Group(PULSE_TURNS, each, spread=_TURN_SPREAD))
-        groups.append(Group(PULSE_DECAY, each, low=0.0, high=_MOST_DECAY, spread=_DECAY_SPREAD))
-    schedule = _schedule(functools.partial(_cycles, gate, is_drifting=False))
-    return Model(propagator=products(size), schedule=schedule, groups=tuple(groups), spam=_SPAM)
-
-
-def with_drift(model: Model, gate: Gate, depths: Sequence[int]) -> Model:
-    """The larger model in which the terms differ from the rest at each of these depths."""
-    groups = [Group(_change_at(d), gate.algebra.labels, spread=_TERM_SPREAD) for d in depths]
-    schedule = _schedule(functools.partial(_cycles, gate, is_drifting=True))
-    return attrs.evolve(model.with_groups(*groups), schedule=schedule)
-
-
-def second_halves(settings: Settings) -> list[Steps]:
-    """The schedule of one cycle, from halfway through exp(-iH) on."""
-    return _schedule(lambda codes, _: (_HALF_ERROR, _DECAY, *_interleaving(codes)))(settings)
-
-
-@functools.cache
-def products(size: int) -> Products:
-    return Products(Expectations.whole(qubit_system(qubit_algebra(size).terms)))
-
-
-def _schedule(steps: Callable[[tuple[int, ...], int], Steps]) -> Callable[[Settings], list[Steps]]:
-    """From the steps for each row's interleaved gates and depth."""
-
-    def schedule(settings: Settings) -> list[Steps]:
-        rows = zip(settings.controls[INTERLEAVED].tolist(), settings.times.tolist(), strict=True)
-        return [steps(tuple(codes), int(depth)) for codes, depth in rows]
-
-    return schedule
-
-
-def _change_at(depth: int) -> str:
-    return f"change of the terms at depth {depth}"
-
-
-@functools.lru_cache(maxsize=4096)
-def _cycles(gate: Gate, codes: tuple[int, ...], depth: int, is_drifting: bool) -> Steps:
-    change = [_change(depth)] if is_drifting else []
-    cycle = _ideal(gate), _ERROR, *change, _DECAY, *_interleaving(codes)
-    return (Repeat(cycle, depth),) if depth else ()
-
-
-@functools.cache
-def _change(depth: int) -> Segment:
-    return Segment(ParameterMap({TERMS: _change_at(depth)}))
-
-
-@functools.lru_cache(maxsize=1024)
-def _ideal(gate: Gate) -> FixedGate:
-    return FixedGate((gate.unitary,))
-
-
-@functools.lru_cache(maxsize=4096)
-def _interleaving(codes: tuple[int, ...]) -> Steps:
-    ideal = FixedGate((_interleaved.unitary(codes),))
-    return (ideal, _pulse_errors(codes)) if codes[0] >= SLOW else (ideal,)
-
-
-def _pulse_errors(codes: tuple[int, ...]) -> Segment:
-    """Coherent errors; each qubit's relaxation and dephasing; and depolarising by its own pulse."""
-    unit = np.eye(len(codes))
-    pulsed = unit * [_interleaved.is_pulse(code) for code in codes]
-    relaxation, dephasing, depolarising = np.eye(3)
-    weights = {name: np.kron(pulsed, depolarising) for name in PAULI_ERRORS.values()}
-    weights[PAULI_ERRORS[Z]] += np.kron(unit, dephasing)
-    weights[RELAXATION] = np.kron(unit, relaxation)
-    sources: dict[str, Source] = {name: Linear(PULSE_DECAY, each) for name, each in weights.items()}
-    sources[TERMS] = Linear(PULSE_TURNS, _interleaved.coherent_errors(codes).T)
-    return Segment(ParameterMap(sources))
+    if effects.has_pulses:
+        groups += [turns(PULSES.turns, 3 * size), decay(PULSES.decay, 3 * size)]
+    if effects.has_gaps:
+        groups += [
+            Group(BACK_TO_BACK, diagonal, spread=_TURN_SPREAD),
+            turns(END_PULSES, 2 * size),
+            # Two errors of each pulse, and the ZZ that acts meanwhile.
+            turns(RANDOM_PULSES.turns, 3 * size - 1),
+            decay(RANDOM_PULSES.decay, 3 * size),
+            turns(Z_OVERROTATION, size),
+            turns(Z_GATES.turns, len(diagonal)),
+            decay(Z_GATES.decay, 4 * size),
+        ]
+    if effects.frames.free:
+        groups.append(turns(FRAME_STEPS, 2 * len(effects.frames.free)))
+    # It is there before any clock is, so that giving one moves no parameter.
+    if effects.clock or effects.has_gaps:
+        groups.append(Group(DRIFT, diagonal, spread=_TURN_SPREAD))
+    return groups

@@ -1,5 +1,6 @@
 """Turns the fits of a layer's gates into its result."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -10,6 +11,8 @@ from cirq_hamtest import _checks
 from cirq_hamtest.analysis._tails import normal_quantile
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.learners.layer._chip import Chip
+from cirq_hamtest.learners.layer._exchange import LABELS
+from cirq_hamtest.learners.layer._figures import figures_of
 from cirq_hamtest.learners.layer._gate_fit import FAR_ERROR, GateFit
 from cirq_hamtest.learners.layer._misfit import cause_of_misfit
 from cirq_hamtest.learners.layer._planning import Precision
@@ -19,8 +22,8 @@ from cirq_hamtest.results._layer_result import LayerResult
 
 # More names than this would bury a warning. The table has them all.
 _NAMED_GATES = 4
-# The chance that a steady layer is said to drift.
-_FALSE_DRIFT = 1e-4
+# The chance that a steady layer is said to drift: between its stages, and along the run.
+_FALSE_DRIFT, _FALSE_STEADY_DRIFT = 1e-4, 1e-3
 
 
 @attrs.frozen
@@ -40,6 +43,8 @@ class Report:
 
     def result(self) -> LayerResult:
         terms, undetermined = self._terms()
+        exchange = self.precision.exchange
+        strays = sorted({*self.chip.strays, *(exchange.keys() - self.chip.couplings.keys())})
         labels = sorted(terms)
         estimates = [self._estimate(index) for index in range(len(self.operations))]
         return LayerResult(
@@ -50,7 +55,7 @@ class Report:
             delta=self.precision.delta,
             diagnostics=self._diagnostics(),
             warnings=[*self._flag_warnings(estimates), *self._precision_warnings(estimates)],
-            strays=[(self.qubits[a], self.qubits[b]) for a, b in self.chip.strays],
+            strays=[(self.qubits[a], self.qubits[b]) for a, b in strays],
             undetermined=sorted(undetermined),
             estimates=estimates,
         )
@@ -63,7 +68,7 @@ class Report:
         """Each determined term's value and error bar, and the labels of the others."""
         terms, undetermined = {}, []
         for index, (gate, fitted) in enumerate(zip(self.chip.gates, self.chip.fits, strict=True)):
-            error_bars = self.precision.term_error_bars(index)
+            error_bars = self._error_bars(index)
             for place, letters in enumerate(gate.algebra.labels):
                 label = self._label(letters, gate.qubits)
                 if fitted and place in error_bars:
@@ -76,7 +81,19 @@ class Report:
                 terms[self._label("ZZ", pair)] = coupling.strength, pair_error_bars[pair]
             else:
                 undetermined.append(self._label("ZZ", pair))
+        for pair, found in self.precision.exchange.items():
+            between = self.precision.quantile * found.standard_errors
+            for letters, *figures in zip(LABELS, found.terms, between, strict=True):
+                terms[self._label(letters, pair)] = figures[0], figures[1]
         return terms, undetermined
+
+    def _error_bars(self, index: int) -> dict[int, float]:
+        """A term that drifts has the standard deviation of its values over the run added."""
+        error_bars, fitted = self.precision.term_error_bars(index), self.chip.fits[index]
+        if fitted is None or not self._steady_drift(fitted):
+            return error_bars
+        spreads = np.abs(fitted.drift) / math.sqrt(12)
+        return {place: error_bar + spreads[place] for place, error_bar in error_bars.items()}
 
     def _estimate(self, index: int) -> GateEstimate:
         gate, fitted = self.chip.gates[index], self.chip.fits[index]
@@ -84,10 +101,10 @@ class Report:
         operation = _storable(self.operations[index])
         if fitted is None:
             return GateEstimate(operation=operation, qubits=qubits, flag=Flag.DEAD)
-        largest_bar = max(self.precision.term_error_bars(index).values(), default=np.pi)
+        largest_bar = max(self._error_bars(index).values(), default=np.pi)
         angle_bars = np.zeros(0)
         if len(qubits) == 2:
-            errors = angle_errors(fitted.terms, fitted.covariance(), gate.unitary)
+            errors = angle_errors(fitted.terms, self._covariance(index, fitted), gate.unitary)
             angle_bars = np.minimum(self.precision.quantile * errors, np.pi)
         return GateEstimate(
             operation=operation,
@@ -101,22 +118,45 @@ class Report:
             decay_rates=fitted.decay_rates,
             readout_errors=fitted.readout_errors(),
             dispersion=fitted.fit.goodness.decisive_chi_square,
+            has_fixed_frames=not (fitted.effects.frames.are_turning or fitted.effects.is_z_virtual),
+            **figures_of(self.precision, index),
         )
+
+    def _covariance(self, index: int, fitted: GateFit) -> np.ndarray:
+        """Of the terms, with what their error bars have beyond the fit's."""
+        covariance = fitted.covariance()
+        for place, error_bar in self._error_bars(index).items():
+            variance = (error_bar / self.precision.quantile) ** 2
+            covariance[place, place] = max(covariance[place, place], variance)
+        return covariance
 
     def _flag(self, fitted: GateFit, largest_bar: float) -> Flag:
         if fitted.decays_fast:
             return Flag.FADED
         if fitted.is_far:
             return Flag.FAR
+        if self._steady_drift(fitted):
+            return Flag.DRIFT
         if fitted.is_poor:
             return Flag.POOR
-        if self._drift(fitted) > self.precision.epsilon:
+        if self._jump(fitted):
             return Flag.DRIFT
         return Flag.IMPRECISE if largest_bar > self.precision.epsilon else Flag.NONE
 
-    def _drift(self, fitted: GateFit) -> float:
+    def _steady_drift(self, fitted: GateFit) -> float:
+        """The largest change of a term over the run, if it is clear and matters; or else 0."""
+        comparisons = sum(len(gate.unitary) - 1 for gate in self.chip.gates)
+        change = float(np.abs(fitted.drift).max())
+        is_clear = fitted.drift_significance > normal_quantile(
+            _FALSE_STEADY_DRIFT / 2 / comparisons
+        )
+        return change if is_clear and change > self.precision.epsilon / 2 else 0.0
+
+    def _jump(self, fitted: GateFit) -> float:
+        """The same for a difference between stages."""
         comparisons = sum(len(f.terms) * len(f.data.batches) for f in self.chip.fits if f)
-        return fitted.drift(normal_quantile(_FALSE_DRIFT / 2 / comparisons))
+        jump = fitted.largest_jump(normal_quantile(_FALSE_DRIFT / 2 / comparisons))
+        return jump if jump > self.precision.epsilon else 0.0
 
     def _flag_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
         warnings = []
@@ -144,23 +184,39 @@ class Report:
         if by_flag[Flag.POOR]:
             warnings.append(self._misfit(estimates, by_flag[Flag.POOR]))
         if by_flag[Flag.DRIFT]:
-            worst = max(self._drift(fitted) for fitted in self.chip.fits if fitted)
-            warnings.append(
-                f"The terms of {_names(by_flag[Flag.DRIFT])} differ between depths, by up to "
-                f"{worst:.2g}: they drifted during the run, or change along a circuit. The answer "
-                "is an average, in which the deepest circuits count most. Run again to see which."
-            )
+            warnings.append(self._drift_warning(estimates, by_flag[Flag.DRIFT]))
         return warnings
+
+    def _drift_warning(self, every: Sequence[GateEstimate], own: Sequence[GateEstimate]) -> str:
+        fits = [self.chip.fitted()[every.index(estimate)] for estimate in own]
+        steady, jump = (max(map(size, fits)) for size in (self._steady_drift, self._jump))
+        if steady and any(fitted.is_poor for fitted in fits):
+            return (
+                f"The terms of {_names(own)} drifted during the run, by about {steady:.2g}. A "
+                "steady drift cannot explain the counts, so the error bars are widened and may not "
+                "hold."
+            )
+        if jump:
+            return (
+                f"The terms of {_names(own)} differ between depths, by up to {jump:.2g}: they "
+                "drifted during the run, or change along a circuit. The answer is an average, in "
+                "which the deepest circuits count most. Run again to see which."
+            )
+        return (
+            f"The terms of {_names(own)} drifted during the run, by up to {steady:.2g}. The answer "
+            "is the run's mean, and its error bars allow for the drift, so they may pass epsilon."
+        )
 
     def _misfit(self, estimates: Sequence[GateEstimate], poor: Sequence[GateEstimate]) -> str:
         worst = max(poor, key=lambda each: each.dispersion)
         fitted = self.chip.fits[estimates.index(worst)]
         assert fitted is not None
         which = f" The worst is {worst.name}." if len(poor) > 1 else ""
+        cause = cause_of_misfit(fitted, self.chip.clocks)
         return (
             f"The model cannot explain the counts of {_names(poor)} (chi-square up to "
             f"{worst.dispersion:.3g} for each degree of freedom), so their error bars are widened "
-            f"and may not hold.{which} {cause_of_misfit(fitted)}"
+            f"and may not hold.{which} {cause}{_uncovered(fitted)}"
         )
 
     def _precision_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
@@ -184,6 +240,11 @@ class Report:
                 f"{max(each.decay for each in gates):.1%} a layer and readout error of up to "
                 f"{readout:.0%}, that would take {max(needs.values()):,.0f} times the shots, far "
                 "more than the rest need. Learn them in a layer of their own."
+            )
+        if precision.survey and self.chip.fitted() and not self.chip.has_gaps:
+            warnings.append(
+                "The run ended before its pilot, so turning frames, flux tails, leakage and "
+                f"exchange were not looked for. {self.shortfall}"
             )
         wanting = precision.wanting()
         if wanting:
@@ -211,7 +272,21 @@ class Report:
         }
         if self.chip.stray_bound:
             figures["stray_bound"] = self.chip.stray_bound
+        survey = self.precision.survey
+        if survey and survey.exchange_bound:
+            figures["exchange_bound"] = survey.exchange_bound
+        if survey and survey.turning_bounds:
+            figures["turning_bound"] = survey.largest_unseen()
         return figures
+
+
+def _uncovered(fitted: GateFit) -> str:
+    if fitted.data.gate.is_diagonal or len(fitted.data.gate.qubits) < 2:
+        return ""
+    return (
+        " For a gate that is not diagonal the model has no turning frames, and leakage or exchange "
+        "can add up in its circuits."
+    )
 
 
 def _names(estimates: Sequence[GateEstimate]) -> str:

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from cirq_hamtest.counts._table import CountsTable, Marginal
-from cirq_hamtest.learners.layer._interleaved import INTERLEAVED
+from cirq_hamtest.learners.layer._interleaved import INTERLEAVED, is_nearly_diagonal
+from cirq_hamtest.learners.layer._stages import Stage
 from cirq_hamtest.models._kronecker import kron
 from cirq_hamtest.models._qubit_algebra import QubitAlgebra, qubit_algebra
 
@@ -27,6 +28,11 @@ class Gate:
     def transfer(self) -> np.ndarray:
         return self.algebra.transfer(self.unitary)
 
+    @functools.cached_property
+    def is_diagonal(self) -> bool:
+        """Only such a gate is the same gate in any frame of its qubits."""
+        return is_nearly_diagonal(self.unitary)
+
 
 def product_states(inputs: np.ndarray, minus: np.ndarray) -> np.ndarray:
     """The Paulis' expectations, shape (rows, 4^qubits), for a gate's settings."""
@@ -36,13 +42,14 @@ def product_states(inputs: np.ndarray, minus: np.ndarray) -> np.ndarray:
 
 
 @attrs.frozen(eq=False, slots=False)
-class DepthCounts(Marginal):
-    """The circuits of one depth, as one gate saw them. The settings are for its qubits alone."""
+class StageCounts(Marginal):
+    """The circuits of one stage, as one gate saw them. The settings are for its qubits alone."""
+
+    stage: Stage = attrs.field(kw_only=True)
 
     @property
     def depth(self) -> int:
-        """0 or a power of 2."""
-        return int(self.settings.times[0])
+        return self.stage.depth
 
     @functools.cached_property
     def interleaved(self) -> list[tuple[int, ...]]:
@@ -63,32 +70,30 @@ class DepthCounts(Marginal):
 
 
 class CountsByGate:
-    """A growing table, split by gate and depth. Wide outcomes are unpacked once for all gates."""
+    """A growing table, split by gate and stage. Wide outcomes are unpacked once for all gates.
+
+    Attributes:
+        tables: Of each stage, for all qubits.
+    """
 
     def __init__(self, gates: Sequence[Gate]) -> None:
-        self._gates = gates
-        self._parts: list[CountsTable] = []
-        self._by_depth: list[dict[int, DepthCounts]] = [{} for _ in gates]
+        self._gates, self._rows = gates, 0
+        self.tables: dict[Stage, CountsTable] = {}
+        self._by_stage: list[dict[Stage, StageCounts]] = [{} for _ in gates]
 
-    @property
-    def table(self) -> CountsTable:
-        return CountsTable.joined(self._parts)
-
-    def of_gate(self, index: int) -> list[DepthCounts]:
+    def of_gate(self, index: int) -> list[StageCounts]:
         """The shallowest first."""
-        return [batch for _, batch in sorted(self._by_depth[index].items())]
+        return [batch for _, batch in sorted(self._by_stage[index].items())]
 
-    def add(self, part: CountsTable) -> None:
-        earlier = sum(map(len, self._parts))
-        self._parts.append(part)
-        table, groups = self.table, [gate.qubits for gate in self._gates]
-        for depth in np.unique(part.settings.times).astype(int).tolist():
-            rows = np.flatnonzero(table.settings.times == depth)
-            settings = table.settings.select(rows)
-            added = table.marginals(rows[rows >= earlier], groups)
-            for known, marginal in zip(self._by_depth, added, strict=True):
-                counts, own = marginal.counts, list(marginal.qubits)
-                if depth in known:
-                    counts = np.concatenate([known[depth].counts, counts])
-                places = tuple(range(len(own)))
-                known[depth] = DepthCounts(rows, places, settings.of_qubits(own), counts)
+    def add(self, stage: Stage, part: CountsTable) -> None:
+        earlier = [self.tables[stage]] if stage in self.tables else []
+        self.tables[stage] = table = CountsTable.joined([*earlier, part])
+        added = part.marginals(np.arange(len(part)), [gate.qubits for gate in self._gates])
+        for known, marginal in zip(self._by_stage, added, strict=True):
+            rows, counts = self._rows + marginal.rows, marginal.counts
+            if stage in known:
+                rows = np.concatenate([known[stage].rows, rows])
+                counts = np.concatenate([known[stage].counts, counts])
+            own = table.settings.of_qubits(marginal.qubits)
+            known[stage] = StageCounts(rows, tuple(range(own.num_qubits)), own, counts, stage=stage)
+        self._rows += len(part)

@@ -7,8 +7,13 @@ import numpy as np
 
 from cirq_hamtest.fitting._regression import Regression
 from cirq_hamtest.fitting._score_test import ScoreTest
-from cirq_hamtest.learners.layer._crosstalk import Motion, Neighbours, Pair
+from cirq_hamtest.learners.layer._crosstalk import Neighbours, Pair
 from cirq_hamtest.learners.layer._gate_fit import GateFit
+from cirq_hamtest.learners.layer._motion import Motion
+from cirq_hamtest.learners.layer._surroundings import GateData
+
+# Among many stages, those shallower than the deepest by more than this are not worth their time.
+_DEPTH_RANGE = 8
 
 
 @attrs.frozen(eq=False)
@@ -26,13 +31,13 @@ class PairTest:
         """What one gate's residuals say, less what its own parameters could have absorbed."""
         data, size = fitted.data, around.num_qubits
         own, shifts = list(data.gate.qubits), data.surroundings.shifts if data.surroundings else {}
-        jacobians = []
+        jacobians, least_depth = [], _deepest(data) / _DEPTH_RANGE * data.effects.has_gaps
         for batch in data.batches:
             rows, outcomes = batch.counts.shape
             effects = np.zeros((rows, len(own), outcomes, size))
-            if batch.depth:
-                response = motion.response(batch, shifts.get(batch.depth))
-                effects = response @ around.fields(batch.depth)[:, None]
+            if batch.stage.shows_phases and batch.depth >= least_depth:
+                response = motion.response(batch, shifts.get(batch.stage))
+                effects = response @ around.fields(batch.stage)[:, None]
             jacobians.append(effects.swapaxes(1, 2).reshape(rows, outcomes, -1))
         regression = Regression.at(fitted.fit.likelihood, fitted.fit.vector)
         test = regression.score_test(jacobians).widened(fitted.fit.goodness.variance_factor)
@@ -60,3 +65,7 @@ class PairTest:
             return 0.0
         limits = np.abs(self.test.estimates) + threshold * self.test.standard_errors
         return float(limits[tuple(np.array(list(pairs)).T)].max())
+
+
+def _deepest(data: GateData) -> int:
+    return max(batch.depth for batch in data.batches if batch.stage.shows_phases)

@@ -1,19 +1,26 @@
 """A gate's counts and model, among the other gates of its layer."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
 
+from cirq_hamtest.counts._table import Marginal, Settings
 from cirq_hamtest.fitting._likelihood import Likelihood
+from cirq_hamtest.fitting._linearized import Anchor, LinearizedPredictor
 from cirq_hamtest.fitting._observations import Observations
-from cirq_hamtest.learners.layer._interleaved import SLOW
-from cirq_hamtest.learners.layer._model import gate_model, products
-from cirq_hamtest.learners.layer._rows import DepthCounts, Gate
-from cirq_hamtest.models._model import Model
-from cirq_hamtest.models._parameters import Group, Parameters
+from cirq_hamtest.learners.layer._frames import diagonal_terms
+from cirq_hamtest.learners.layer._model import DRIFT, Clock, Effects, gate_model
+from cirq_hamtest.learners.layer._rows import Gate, StageCounts
+from cirq_hamtest.learners.layer._stages import Stage
+from cirq_hamtest.learners.layer._train import Sequencer
+from cirq_hamtest.models._model import Model, Predictor
+from cirq_hamtest.models._parameters import TERMS, Group, Parameters
 from cirq_hamtest.models._prediction import Jacobian, Prediction, summed
+from cirq_hamtest.models._schedule import Train
+from cirq_hamtest.models._steady import with_detuning
 
 # ZZ between one of the gate's qubits and a qubit of another gate.
 CROSSTALK = "crosstalk"
@@ -27,6 +34,8 @@ _SOFT_FLOOR = 1e-4
 _MISFIT_TOLERANCE = 1.5
 # Information grows as the square of the depth, so the deepest two hold nine tenths of it.
 _DECISIVE_DEPTHS = 2
+# A change of the expectations by this much is a tenth of the noise of 2,500 shots.
+_SLIGHT_SHIFT = 2e-3
 
 
 @attrs.frozen(eq=False)
@@ -36,14 +45,14 @@ class Surroundings:
     Attributes:
         labels: Of the pairs.
         reference: Those strengths.
-        shifts: For each depth, the change of each row's initial state that has the same effect.
-        jacobians: For each depth, of the probabilities: shape (rows, outcomes, pairs).
+        shifts: For some stages, the change of each row's initial state that has the same effect.
+        jacobians: For some stages, of the probabilities: shape (rows, outcomes, pairs).
     """
 
     labels: tuple[str, ...]
     reference: np.ndarray
-    shifts: Mapping[int, np.ndarray]
-    jacobians: Mapping[int, np.ndarray]
+    shifts: Mapping[Stage, np.ndarray]
+    jacobians: Mapping[Stage, np.ndarray]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -53,54 +62,152 @@ class GateData:
     Attributes:
         batches: The shallowest first.
         surroundings: None for a gate without crosstalk.
+        anchors: Predictions under the same effects, which later fits may reuse.
+        anchored_shifts: The surroundings' shifts in those.
+        trains: Likewise, for each stage.
     """
 
     gate: Gate
-    batches: Sequence[DepthCounts]
+    batches: Sequence[StageCounts]
+    effects: Effects
     surroundings: Surroundings | None = None
+    anchors: dict[Marginal, Anchor] = attrs.field(factory=dict)
+    anchored_shifts: Mapping[Marginal, np.ndarray] = attrs.field(factory=dict)
+    trains: dict[Stage, Train] = attrs.field(factory=dict)
+
+    def with_effects(self, effects: Effects) -> "GateData":
+        if effects == self.effects:
+            return self
+        old, new, anchors = self.effects.clock, effects.clock, {}
+        is_retimed = new and (not old or old.control == new.control)
+        if new and is_retimed and attrs.evolve(self.effects, clock=new) == effects:
+            anchors = {x: self._retimed(x, anchor, new) for x, anchor in self.anchors.items()}
+        return attrs.evolve(self, effects=effects, anchors=anchors, trains={})
+
+    def _retimed(self, batch: Marginal, anchor: Anchor, clock: Clock) -> Anchor:
+        """The clock moves on with every round. In each row, drift is a change of the terms."""
+        parameters, (chances, jacobian) = self._parameters, anchor.prediction
+        vector, values = anchor.vector.copy(), np.zeros((*chances.shape, len(anchor.vector)))
+        converted = clock.converted(parameters.unpack(vector), self.effects.clock)
+        vector[: len(parameters)] = parameters.pack(converted)
+        if jacobian is not None:
+            values[..., jacobian.columns] = jacobian.values
+        terms = parameters.indices(TERMS)[diagonal_terms(len(self.gate.qubits))]
+        times = clock.times(batch.settings)[:, None, None]
+        values[..., parameters.indices(DRIFT)] = times * values[..., terms]
+        return Anchor(vector, Prediction(chances, Jacobian(np.arange(len(vector)), values)))
 
     @functools.cached_property
-    def model(self) -> Model:
-        """Of the gate alone."""
-        has_pulses = any(codes[0] >= SLOW for each in self.batches for codes in each.interleaved)
-        return gate_model(self.gate, has_pulses)
+    def _parameters(self) -> Parameters:
+        return self.steady_model.parameters(1.0)
 
-    def likelihood(self, model: Model) -> Likelihood:
-        """Under that model or a larger one, with the crosstalk."""
-        observations = Observations(
-            self.batches, decisive=_DECISIVE_DEPTHS, misfit_tolerance=_MISFIT_TOLERANCE
+    def with_surroundings(self, surroundings: Surroundings | None) -> "GateData":
+        """An anchor lasts while its stage's shift has hardly moved from the one that it had."""
+        shifts = surroundings.shifts if surroundings else {}
+        anchors: dict[Marginal, Anchor] = {}
+        anchored: dict[Marginal, np.ndarray] = {}
+        for batch in self.batches:
+            new = shifts.get(batch.stage, np.zeros(1))
+            old = self.anchored_shifts.get(batch, new)
+            is_kept = batch in self.anchors and np.abs(new - old).max() < _SLIGHT_SHIFT
+            anchored[batch] = old if is_kept else new
+            if is_kept:
+                anchors[batch] = self.anchors[batch]
+        return attrs.evolve(
+            self, surroundings=surroundings, anchors=anchors, anchored_shifts=anchored
         )
-        if self.surroundings is None:
-            return Likelihood.of(model, observations)
-        return Likelihood(_WithCrosstalk(model, self.batches, self.surroundings), observations)
+
+    def _train(self, settings: Settings) -> Train:
+        (batch,) = (each for each in self.batches if each.settings is settings)
+        known = self.trains.get(batch.stage)
+        if known is None or known.slots.shape[1] != len(batch.rows):
+            self.trains[batch.stage] = Sequencer(self.gate, batch, self.effects).train()
+        return self.trains[batch.stage]
+
+    @functools.cached_property
+    def steady_model(self) -> Model:
+        """Of the gate without slow noise, and with only the strong part of its crosstalk."""
+        shifts = self.surroundings.shifts if self.surroundings else {}
+        return gate_model(
+            self.gate,
+            self.effects,
+            self._train,
+            {each.settings: shifts[each.stage] for each in self.batches if each.stage in shifts},
+        )
+
+    def predictor(self, model: Model, batches: Sequence[StageCounts]) -> Predictor:
+        # A journal that has no gaps finds its later rounds only if the fit is exact.
+        if not self.effects.has_gaps:
+            return model.predictor(batches)
+        return LinearizedPredictor(model, batches, self.anchors)
+
+    def likelihood(self) -> Likelihood:
+        deepest = self.batches[-1].depth
+        decisive = _DECISIVE_DEPTHS
+        if self.effects.has_gaps:
+            # Each kind of circuit decides other terms, from a depth of its own.
+            depths = {batch.stage.kind: batch.depth for batch in self.batches}
+            least = min(depth for depth in depths.values() if 8 * depth >= deepest) / 2
+            decisive = sum(batch.depth >= least for batch in self.batches)
+        observations = Observations(
+            self.batches, decisive=decisive, misfit_tolerance=_MISFIT_TOLERANCE
+        )
+        return Likelihood(_GatePredictor(self), observations)
 
 
-class _WithCrosstalk:
-    """A predictor whose last parameters are the ZZ of each pair."""
+class _GatePredictor:
+    """The steady model's parameters, then the variances of any slow noise, and then each ZZ."""
 
-    def __init__(self, model: Model, batches: Sequence[DepthCounts], around: Surroundings) -> None:
-        shifts = {b.settings: around.shifts[b.depth] for b in batches if b.depth in around.shifts}
-        propagator = attrs.evolve(products(model.system.num_sites), state_shifts=shifts)
-        self._alone = attrs.evolve(model, propagator=propagator).predictor(batches)
-        self._batches, self._around, self._size = batches, around, len(self._alone.parameters)
-        crosstalk = Group(CROSSTALK, around.labels, spread=_CROSSTALK_SPREAD)
-        self.parameters = Parameters((*self._alone.parameters.groups, crosstalk))
+    def __init__(self, data: GateData) -> None:
+        self._batches, self._around = data.batches, data.surroundings
+        # An echo cancels slow noise, so those circuits are spared its nine predictions.
+        self._is_noisy = [
+            data.effects.has_slow_noise and not batch.stage.is_echoed for batch in data.batches
+        ]
+        models = {False: data.steady_model, True: with_detuning(data.steady_model, is_normal=True)}
+        self._parts = {
+            is_noisy: data.predictor(models[is_noisy], own)
+            for is_noisy in sorted(set(self._is_noisy))
+            if (
+                own := [
+                    b for b, x in zip(data.batches, self._is_noisy, strict=True) if x == is_noisy
+                ]
+            )
+        }
+        self._largest = self._parts[any(self._is_noisy)]
+        groups = self._largest.parameters.groups
+        if self._around:
+            groups += (Group(CROSSTALK, self._around.labels, spread=_CROSSTALK_SPREAD),)
+        self.parameters = Parameters(groups)
 
     def rotation_rate(self, vector: np.ndarray, step: np.ndarray) -> float:
-        return self._alone.rotation_rate(vector[: self._size], step[: self._size])
+        size = len(self._largest.parameters)
+        return self._largest.rotation_rate(vector[:size], step[:size])
 
     def predict(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
+        parts = {
+            is_noisy: part.predict(vector[: len(part.parameters)], with_jacobian)
+            for is_noisy, part in self._parts.items()
+        }
+        alone = (next(parts[is_noisy]) for is_noisy in self._is_noisy)
+        if self._around is None:
+            return alone
         columns = self.parameters.indices(CROSSTALK)
         change = vector[columns] - self._around.reference
-        alone = self._alone.predict(vector[: self._size], with_jacobian)
-        for batch, (probabilities, jacobian) in zip(self._batches, alone, strict=True):
-            if not batch.depth:
-                yield Prediction(probabilities, jacobian)
-                continue
-            by_crosstalk = self._around.jacobians[batch.depth]
-            if with_jacobian:
-                jacobian = summed([jacobian, Jacobian(columns, by_crosstalk)])
-            yield _kept_positive(probabilities + by_crosstalk @ change, jacobian)
+        jacobians = (self._around.jacobians.get(batch.stage) for batch in self._batches)
+        coupled = functools.partial(_coupled, columns=columns, change=change)
+        return itertools.starmap(coupled, zip(alone, jacobians, strict=True))
+
+
+def _coupled(
+    alone: Prediction, by_crosstalk: np.ndarray | None, columns: np.ndarray, change: np.ndarray
+) -> Prediction:
+    if by_crosstalk is None:
+        return alone
+    probabilities, jacobian = alone
+    if jacobian is not None:
+        jacobian = summed([jacobian, Jacobian(columns, by_crosstalk)])
+    return _kept_positive(probabilities + by_crosstalk @ change, jacobian)
 
 
 def _kept_positive(probabilities: np.ndarray, jacobian: Jacobian | None) -> Prediction:

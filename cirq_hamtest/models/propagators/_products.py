@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -33,22 +33,16 @@ class Products(WholeStatePropagator):
 
     It suits gates, and small systems with many repeats. On a space of size N with P parameters, a
     product costs 2 P N^3, and n repeats take at most 2 log2(n) products.
-
-    Attributes:
-        state_shifts: For the settings of some marginals, a vector to add to each row's prepared
-            state, of shape (rows, N). It stands for what sites outside the system do.
     """
-
-    state_shifts: Mapping[Settings, np.ndarray] = attrs.field(factory=dict)
 
     def _runs(self, settings: Settings, steps: RowSteps) -> Runs:
         # Products cost the same however many rows use them.
         return Runs.of(settings, steps, merges=False)
 
-    def _graph(self) -> "_ProductGraph":
+    def _graph(self) -> "ProductGraph":
         if len(self.space.blocks) > 1:
             raise ValueError("Products takes a space of one block. Use a whole space.")
-        return _ProductGraph(self.space.blocks[0])
+        return ProductGraph(self.space.blocks[0])
 
     def matrices(self, steps: RowSteps, vector: np.ndarray) -> np.ndarray:
         """Of each row's steps, whose durations must be fixed: shape (rows, N, N)."""
@@ -60,9 +54,6 @@ class Products(WholeStatePropagator):
     def _evolution(self, setup: Setup, runs: list[Runs]) -> Callable[[np.ndarray, bool], Evolve]:
         graph = self._graph()
         nodes = {each: graph.nodes_of(each) for each in dict.fromkeys(runs)}
-        pairs = zip(runs, setup.marginals, strict=True)
-        shifts = {each: self.state_shifts.get(marginal.settings) for each, marginal in pairs}
-
         of_runs = {each: _of_runs(own, len(each.times)) for each, own in nodes.items()}
 
         def at(vector: np.ndarray, with_jacobian: bool) -> Evolve:
@@ -73,9 +64,6 @@ class Products(WholeStatePropagator):
             def evolve(
                 _: Block, own: Runs, prepared: Vectors, outputs: np.ndarray | None
             ) -> Vectors:
-                shift = shifts[own]
-                if shift is not None:
-                    prepared = Vectors(prepared.values + shift.T, prepared.jacobian)
                 if stack:
                     ends = _by_stack(stack, of_runs[own], prepared.values)
                 else:
@@ -88,7 +76,7 @@ class Products(WholeStatePropagator):
         return at
 
 
-class _ProductGraph:
+class ProductGraph:
     """Every distinct product that the rows need, each listed after its two factors."""
 
     def __init__(self, block: Block) -> None:

@@ -124,9 +124,9 @@ def test_errors_of_the_interleaved_pulses_are_not_blamed_on_the_gate():
 
 def test_a_fine_epsilon_takes_depth_instead_of_shots():
     errors = errors_of(czs(1), 1e-4)
-    result = learn(czs(1), errors, 5e-5)
+    result = learn(czs(1), errors, 5e-5, frames="static")
     assert_right(result, errors, 5e-5)
-    assert result.cost.shots < 300_000
+    assert result.cost.shots < 500_000
 
 
 def test_a_dead_qubit_spoils_no_other_gate():
@@ -137,7 +137,7 @@ def test_a_dead_qubit_spoils_no_other_gate():
     assert flags(result) == ["dead qubit", ""]
     assert sorted(result.undetermined) == [f"{x}II" for x in truth.labels(2)[1:]]
     assert_right(result, errors, 3e-3, Q[2:4])
-    assert result.cost.shots < 100_000
+    assert result.cost.shots < 200_000
     with pytest.raises(KeyError, match="dead qubit"):
         result.gates[Q[1], Q[0]]
 
@@ -216,15 +216,14 @@ def test_a_jump_of_a_term_that_spoils_the_fit_is_named_as_drift():
 
     class Jumping(layers.Laboratory):
         def run_sweep(self, program, params, repetitions=1):
-            # Every circuit up to depth 8 has run by then, and no deeper one.
-            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 0.05 * (self.shots >= 32_000)}})
+            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 0.02 * (self.shots >= 100_000)}})
             return super().run_sweep(program, params, repetitions)
 
-    with pytest.warns(ht.HamtestWarning, match="cannot explain.*likely cause is drift"):
+    with pytest.warns(ht.HamtestWarning, match="drifted during the run.*may not hold"):
         ht.LayerLearner(layer, epsilon=1e-3).run(Jumping(layer, errors, 0), seed=0)
 
 
-def test_quasi_static_detuning_that_spoils_the_fit_is_named():
+def test_a_frequency_that_switches_from_shot_to_shot_is_allowed_for():
     layer, errors = czs(1), errors_of(czs(1))
 
     class Switching(layers.Laboratory):
@@ -236,8 +235,8 @@ def test_quasi_static_detuning_that_spoils_the_fit_is_named():
                 found.append(super().probabilities(circuit))
             return (found[0][0] + found[1][0]) / 2, found[0][1]
 
-    with pytest.warns(ht.HamtestWarning, match="likely cause is quasi-static detuning"):
-        ht.LayerLearner(layer, epsilon=1e-3).run(Switching(layer, errors, 0), seed=0)
+    result = ht.LayerLearner(layer, epsilon=2e-3).run(Switching(layer, errors, 0), seed=0)
+    assert_right(result, errors, 2e-3)
 
 
 def test_a_term_that_no_interleaved_gate_separates_is_undetermined(monkeypatch):

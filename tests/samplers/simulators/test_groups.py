@@ -62,7 +62,7 @@ def test_noise_that_joins_two_gates_joins_their_groups():
 
     layer = layer_query(cirq.Moment(cirq.CZ(a, b), cirq.CZ(c, d)))
     circuit = cirq.Circuit(
-        cirq.H(b), repeated(layer, cirq.Moment(), 3), cirq.measure(*qubits, key="m")
+        cirq.H(b), repeated(layer, [cirq.Moment()], 3), cirq.measure(*qubits, key="m")
     )
     counts = ht.QsimSampler(0, Crosstalk()).run(circuit, repetitions=1_000).histogram(key="m")
     truth.assert_frequencies(counts, {0b0000: 0.5, 0b0110: 0.5})
