@@ -3,7 +3,6 @@
 import bisect
 import math
 from collections.abc import Callable, Iterable
-from statistics import fmean
 from typing import Any, Generic, TypeVar
 
 import attrs
@@ -49,8 +48,8 @@ class Plan(Generic[R]):
         revision: Of the protocol's own rounds. Shots that a journal holds from an earlier
             revision are handed to whichever job has their circuit.
         cost: The protocol's own estimate.
-        hardest_circuits: As wide and as deep as any to come, for the sampler to refuse early.
-            A protocol that is made of several has one for each.
+        hardest_circuit: As wide and as deep as any to come, for the sampler to refuse early.
+        parts: The plans of the protocols that this one runs side by side, if it is made of such.
         simulator: What suits its circuits, if the user gives no sampler: "qsim", "expansion" or
             "lattice".
         alternative: What to add, after a space, if the sampler refuses that circuit.
@@ -65,7 +64,8 @@ class Plan(Generic[R]):
     description: dict[str, Any]
     revision: int
     cost: Cost
-    hardest_circuits: tuple[cirq.Circuit, ...]
+    hardest_circuit: cirq.Circuit
+    parts: "tuple[Plan[Any], ...]"
     simulator: str
     alternative: str
     shorter_alternative: str
@@ -75,8 +75,9 @@ class Plan(Generic[R]):
     as_begun: "Callable[[dict[str, Any]], Plan[R]]"
 
     @property
-    def hardest_circuit(self) -> cirq.Circuit:
-        return self.hardest_circuits[0]
+    def hardest_circuits(self) -> list[cirq.Circuit]:
+        """That of each part, since their gates and durations differ."""
+        return [part.hardest_circuit for part in self.parts or [self]]
 
 
 @attrs.frozen(kw_only=True)
@@ -100,31 +101,42 @@ class Forecast(Serializable):
     @classmethod
     def of(cls, plan: Plan[R], processor: Processor) -> "Forecast":
         """The first round is compiled, and the rest are scaled from it and the hardest circuit."""
+        if plan.parts:
+            return cls._of_parts(plan, processor)
         first = plan.start(0).jobs
         spent = sum((cost_of(*job) for job in first), Cost())
         nanos = sum(job.shots * processor.compile(job.circuit).nanos for job in first)
         jobs = processor.count_jobs([Request(job.circuit, job.shots, 0) for job in first])
 
-        hardest = [processor.compile(circuit) for circuit in plan.hardest_circuits]
+        hardest = processor.compile(plan.hardest_circuit)
         shots, circuits = plan.cost.shots - spent.shots, plan.cost.circuits - spent.circuits
         if shots > 0:
-            size = max(1, *(each.size for each in hardest))
-            together = min(processor.link.circuits_per_job, MAX_MESSAGE_SIZE // size)
-            job_shots = min(MAX_TOTAL_REPETITIONS, together * processor.link.max_shots)
-            jobs += max(math.ceil(circuits / together), math.ceil(shots / job_shots))
+            jobs += _least_jobs(circuits, shots, hardest.size, processor)
             # A shot's length is taken to be linear in its use of the box.
             by_time = _lasts_with_time(plan.hardest_circuit.all_operations())
             low = _use(spent, by_time) / spent.shots
-            high = fmean(_use(cost_of(each, 1), by_time) for each in plan.hardest_circuits)
+            high = _use(cost_of(plan.hardest_circuit, 1), by_time)
             mean = (_use(plan.cost, by_time) - _use(spent, by_time)) / shots
             share = max(0.0, (mean - low) / (high - low)) if high > low else 1.0
-            longest = fmean(each.nanos for each in hardest)
-            nanos += shots * ((1 - share) * nanos / spent.shots + share * longest)
+            nanos += shots * ((1 - share) * nanos / spent.shots + share * hardest.nanos)
         return cls(
             cost=plan.cost,
             jobs=jobs,
             processor_seconds=nanos * 1e-9,
-            longest_seconds=max(each.nanos for each in hardest) * 1e-9,
+            longest_seconds=hardest.nanos * 1e-9,
+        )
+
+    @classmethod
+    def _of_parts(cls, plan: Plan[R], processor: Processor) -> "Forecast":
+        """Their times add, and their circuits share jobs."""
+        parts = [cls.of(part, processor) for part in plan.parts]
+        size = max(processor.compile(circuit).size for circuit in plan.hardest_circuits)
+        shared = _least_jobs(plan.cost.circuits, plan.cost.shots, size, processor)
+        return cls(
+            cost=plan.cost,
+            jobs=max(shared, *(part.jobs for part in parts)),
+            processor_seconds=sum(part.processor_seconds for part in parts),
+            longest_seconds=max(part.longest_seconds for part in parts),
         )
 
     def __str__(self) -> str:
@@ -133,6 +145,13 @@ class Forecast(Serializable):
             "processor time, without the pauses between shots; the longest circuit lasts "
             f"{self.longest_seconds * 1e6:.3g} us"
         )
+
+
+def _least_jobs(circuits: int, shots: int, size: int, processor: Processor) -> int:
+    """For circuits of so many bytes each."""
+    together = min(processor.link.circuits_per_job, MAX_MESSAGE_SIZE // max(1, size))
+    job_shots = min(MAX_TOTAL_REPETITIONS, together * processor.link.max_shots)
+    return max(math.ceil(circuits / together), math.ceil(shots / job_shots))
 
 
 def _use(cost: Cost, by_time: bool) -> float:

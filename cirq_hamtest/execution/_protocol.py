@@ -78,9 +78,10 @@ class Protocol(abc.ABC, Generic[R]):
     def _hardest_circuit(self) -> cirq.Circuit:
         """A circuit as wide and as deep as any to come, for the sampler to refuse early."""
 
-    def _hardest_circuits(self) -> tuple[cirq.Circuit, ...]:
-        """A protocol that is made of several has one for each."""
-        return (self._hardest_circuit(),)
+    @property
+    def _parts(self) -> "tuple[Protocol[Any], ...]":
+        """The protocols that this one runs side by side, if it is made of such."""
+        return ()
 
     @property
     @abc.abstractmethod
@@ -156,7 +157,8 @@ class Protocol(abc.ABC, Generic[R]):
             description=self._description(),
             revision=self._revision,
             cost=self.cost(),
-            hardest_circuits=self._hardest_circuits(),
+            hardest_circuit=self._hardest_circuit(),
+            parts=tuple(map(plan_of, self._parts)),
             simulator=self._simulator,
             alternative=self._for_a_lattice,
             shorter_alternative=self._for_shorter_circuits,
@@ -217,8 +219,8 @@ class Protocol(abc.ABC, Generic[R]):
             if other is self:
                 return ""
             try:
-                for circuit in other._hardest_circuits():
-                    check(circuit)
+                for part in other._parts or [other]:
+                    check(part._hardest_circuit())
             except ValueError:
                 return ""
         change = "larger" if other.epsilon > self.epsilon else "smaller"

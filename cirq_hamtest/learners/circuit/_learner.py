@@ -49,6 +49,11 @@ def _as_for_a_layer(name: str) -> dict[str, Any]:
     return {"converter": attrs.fields_dict(LayerLearner)[name].converter}
 
 
+def _frames(value: Any) -> Any:
+    checked = _as_for_a_layer("frames")["converter"]
+    return tuple(map(checked, value)) if isinstance(value, list | tuple) else checked(value)
+
+
 @attrs.frozen(slots=False, eq=False)
 class CircuitLearner(Protocol[CircuitResult]):
     """Learns the errors of every distinct moment of a circuit that has a two-qubit gate.
@@ -69,6 +74,8 @@ class CircuitLearner(Protocol[CircuitResult]):
             The result's `layers` then show the error that they leave. Its `compensate` and
             `noise_model` are still for the circuit without them.
         max_depth: A layer is repeated at most so often in a circuit.
+        frames: How the qubits' frames turn, if that is known, as for `LayerLearner`. Layers of
+            different durations take a list, with an entry for each.
 
     Attributes:
         layers: The moments that will be learned, in the order in which they first run.
@@ -84,6 +91,7 @@ class CircuitLearner(Protocol[CircuitResult]):
         default=None, kw_only=True, converter=_corrections
     )
     max_depth: int = attrs.field(default=1024, kw_only=True, **_as_for_a_layer("max_depth"))
+    frames: Any = attrs.field(default=None, kw_only=True, converter=_frames)
     layers: tuple[cirq.Moment, ...] = attrs.field(init=False, repr=False)
     _learners: tuple[LayerLearner, ...] = attrs.field(init=False, repr=False)
 
@@ -91,19 +99,16 @@ class CircuitLearner(Protocol[CircuitResult]):
 
     def __attrs_post_init__(self) -> None:
         layers = distinct_layers(self.circuit)
-        if self.correction and len(self.correction) != len(layers):
-            raise ValueError(
-                f"correction has {amount(len(self.correction), 'moment')}, and the circuit has "
-                f"{amount(len(layers), 'distinct layer')}. Give one for each, empty if need be."
-            )
+        corrections = _one_each("correction", self.correction or None, len(layers))
+        frames = _one_each("frames", self.frames, len(layers))
         arguments = {name: getattr(self, name) for name in _SHARED}
         arguments["delta"] = self.delta / len(layers)
         if self.max_shots is not None:
             arguments["max_shots"] = max(self.max_shots // len(layers), 1)
-        qubits, corrections = self.circuit.all_qubits(), self.correction or [None] * len(layers)
+        whole = [with_idle_qubits(layer, self.circuit.all_qubits()) for layer in layers]
         learners = tuple(
-            LayerLearner(with_idle_qubits(layer, qubits), correction=correction, **arguments)
-            for layer, correction in zip(layers, corrections, strict=True)
+            LayerLearner(layer, correction=correction, frames=steps, **arguments)
+            for layer, correction, steps in zip(whole, corrections, frames, strict=True)
         )
         object.__setattr__(self, "layers", layers)
         object.__setattr__(self, "_learners", learners)
@@ -143,8 +148,9 @@ class CircuitLearner(Protocol[CircuitResult]):
     def _hardest_circuit(self) -> cirq.Circuit:
         return self._learners[0]._hardest_circuit()
 
-    def _hardest_circuits(self) -> tuple[cirq.Circuit, ...]:
-        return tuple(learner._hardest_circuit() for learner in self._learners)
+    @property
+    def _parts(self) -> tuple[LayerLearner, ...]:
+        return self._learners
 
     def _shortened(self, is_too_long: IsTooLong) -> "CircuitLearner":
         """Each layer gets the depth that its own duration allows."""
@@ -167,6 +173,18 @@ class CircuitLearner(Protocol[CircuitResult]):
             correction=tuple(map(_phases, self.correction)),
             warnings=[f"{_named(numbers)}: {warning}" for warning, numbers in warnings.items()],
         )
+
+
+def _one_each(name: str, value: Any, layers: int) -> tuple[Any, ...]:
+    """A tuple has an entry for each layer, and anything else serves them all."""
+    if not isinstance(value, tuple):
+        return (value,) * layers
+    if len(value) != layers:
+        raise ValueError(
+            f"{name} has {amount(len(value), 'entry', 'entries')}, and the circuit has "
+            f"{amount(layers, 'distinct layer')}. Give one for each, in the order of `layers`."
+        )
+    return value
 
 
 def _named(numbers: list[int]) -> str:
