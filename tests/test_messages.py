@@ -124,6 +124,7 @@ def willow():
     [
         ("willow", 2, 100, "past the limit of 2 us"),
         ("willow", 2, 20_000, "too deep for Engine"),
+        (ht.QsimSampler(noise=cirq.depolarize(0.01)), 2, 10**6, "a noise model is applied"),
         (ht.QsimSampler(), 14, 10**8, "unrolls to"),
     ],
 )

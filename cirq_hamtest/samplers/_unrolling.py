@@ -34,7 +34,7 @@ def _laid_out(moment: cirq.Moment, before: int) -> list[cirq.Moment]:
     if len(plain) == len(moment):
         return [moment]
     if plain:
-        lanes.append([cirq.Moment(plain)])
+        lanes.append([cirq.Moment(plain, tags=moment.tags)])
     if len(lanes) == 1:
         return lanes[0]
     return list(map(cirq.Moment, itertools.zip_longest(*lanes, fillvalue=cirq.Moment())))
@@ -50,5 +50,5 @@ def _check_length(total: int) -> None:
     if total > MAX_NOISY_MOMENTS:
         raise ValueError(
             f"The circuit unrolls to {total:,} moments, and a noise model is applied to at most "
-            f"{MAX_NOISY_MOMENTS:,}. Raise epsilon, or put the noise in the box itself."
+            f"{MAX_NOISY_MOMENTS:,}. Shorten it, or write the noise into its blocks."
         )
