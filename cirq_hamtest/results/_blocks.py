@@ -64,6 +64,10 @@ def _resolver_of_repetitions(block: cirq.CircuitOperation) -> cirq.ParamResolver
     return {k: v for k, v in block.param_resolver.param_dict.items() if str(k) in symbols}
 
 
+def is_repeated(block: cirq.CircuitOperation) -> bool:
+    return block.repetitions not in (1, -1)
+
+
 def _is_inverted(block: cirq.CircuitOperation) -> bool:
     return not cirq.is_parameterized(block.repetitions) and int(block.repetitions) < 0
 

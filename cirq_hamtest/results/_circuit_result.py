@@ -9,6 +9,7 @@ import attrs
 import cirq
 import pandas as pd
 
+from cirq_hamtest import _checks
 from cirq_hamtest._json import as_tuple, optional
 from cirq_hamtest.counts._cost import amount
 from cirq_hamtest.results._compensation import compensated
@@ -94,7 +95,7 @@ class CircuitResult(Result):
         """Gives each moment of a circuit the errors of its layer, inside blocks too.
 
         Layers are found as by `compensate`. Moments with no two-qubit gate were not learned, and
-        stay ideal.
+        stay ideal. `LayerResult.noise_model` says which effects are left out.
 
         Args:
             decay: Whether each gate's decay follows its coherent error.
@@ -137,13 +138,13 @@ class CircuitResult(Result):
         return [[str(number), *_cells(each.estimates)] for number, each in enumerate(self.layers)]
 
     def _footer(self) -> list[str]:
-        lines = [
-            f"Layer {number} has stray couplings: "
-            + ", ".join(f"{first} {second}" for first, second in layer.strays)
-            + "."
-            for number, layer in enumerate(self.layers)
-            if layer.strays
-        ]
+        lines = []
+        for number, layer in enumerate(self.layers):
+            strays = [
+                f"{each.label} on {each.pair[0]} {each.pair[1]}" for each in layer._named_strays()
+            ]
+            if strays:
+                lines.append(f"Layer {number} has {_checks.listing(strays)}.")
         return [*lines, *super()._footer()]
 
     def __str__(self) -> str:

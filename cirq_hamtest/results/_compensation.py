@@ -10,7 +10,7 @@ from cirq_hamtest import _checks
 from cirq_hamtest.results import _blocks
 from cirq_hamtest.results._blocks import Tags
 from cirq_hamtest.results._gate_estimate import Flag
-from cirq_hamtest.results._layer_matching import Errors, LearnedGate
+from cirq_hamtest.results._layer_matching import Errors, LearnedGate, previous_moments
 from cirq_hamtest.results._local_correction import Correction, best_correction
 from cirq_hamtest.results._merging import Corrections
 
@@ -52,6 +52,7 @@ class _Compensator:
         qubits: Collection[cirq.Qid],
         outer: Tags = (),
         moment_tags: Tags = (),
+        is_repeated: bool = False,
     ) -> list[cirq.Moment]:
         """`qubits` may be given gates. The tags are of the blocks and moments around these."""
         moments = []
@@ -61,12 +62,13 @@ class _Compensator:
         # A gate after a qubit's last measurement would only stop that from being terminal.
         ends = _blocks.final_measurements(moments)
         corrections = Corrections(moments, self.ignored)
+        previous = list(previous_moments(moments, is_repeated))
         for index, moment in enumerate(moments):
             if _blocks.has_any(moment.tags, self.ignored):
                 continue
             in_use = {qubit for qubit in qubits if index < ends.get(qubit, len(moments))}
             as_sent = _blocks.inheriting(moment, outer, moment_tags)
-            self._correct_moment(corrections, index, as_sent, in_use)
+            self._correct_moment(corrections, index, as_sent, previous[index], in_use)
             if any(map(_blocks.block_of, moment)):
                 # A block that runs alone may correct the qubits that wait for it.
                 free = in_use if len(moment) == 1 else set()
@@ -81,11 +83,17 @@ class _Compensator:
         if block is None or _blocks.has_any(operation.tags, self.ignored):
             return operation
         body, tags = _blocks.one_pass(block), (*outer, *operation.tags)
-        moments = self.corrected(body, free | set(block.qubits), tags, moment_tags)
+        qubits = free | set(block.qubits)
+        moments = self.corrected(body, qubits, tags, moment_tags, _blocks.is_repeated(block))
         return operation if moments == body else _blocks.with_pass(operation, moments)
 
     def _correct_moment(
-        self, corrections: Corrections, index: int, moment: cirq.Moment, in_use: set[cirq.Qid]
+        self,
+        corrections: Corrections,
+        index: int,
+        moment: cirq.Moment,
+        previous: cirq.Moment,
+        in_use: set[cirq.Qid],
     ) -> None:
         match = self.errors.match(moment, in_use)
         ignored = {q for op in moment if _blocks.has_any(op.tags, self.ignored) for q in op.qubits}
@@ -96,13 +104,18 @@ class _Compensator:
         for operation in match.unknown:
             if ignored.isdisjoint(operation.qubits):
                 self._unknown[str(operation.untagged)] = None
+        repeating = match.repeating(previous)
+        # A correction that takes a pulse parts the two layers.
+        if any(gate.estimate.terms and self._correction(gate).has_pulses for gate in repeating):
+            repeating = ()
         for gate in [*match.running, *match.driven]:
             if not ignored.isdisjoint(gate.qubits):
                 continue
             if not gate.estimate.terms or gate.estimate.flag == Flag.FADED:
                 self._unreliable[f"{gate.estimate.name} ({gate.estimate.flag})"] = None
                 continue
-            correction, is_driven = self._correction(gate), gate in match.driven
+            correction = self._correction(gate.back_to_back if gate in repeating else gate)
+            is_driven = gate in match.driven
             sides = zip(gate.qubits, correction.before, correction.after, strict=True)
             for qubit, before, after in sides:
                 if is_driven:
@@ -111,9 +124,7 @@ class _Compensator:
 
     def _correction(self, gate: LearnedGate) -> Correction:
         if gate not in self._known:
-            self._known[gate] = best_correction(
-                gate.estimate, gate.undetermined, z_only=self.z_only, is_turning=False
-            )
+            self._known[gate] = best_correction(gate.estimate, gate.undetermined, self.z_only)
         return self._known[gate]
 
     def warn(self) -> None:

@@ -2,14 +2,14 @@
 
 import functools
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 
 import attrs
 import cirq
 import numpy as np
 
 from cirq_hamtest.results._blocks import block_of, is_idle, joins_qubits
-from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._gate_estimate import DIAGONAL_TERMS, GateEstimate
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 
@@ -79,6 +79,18 @@ class LearnedGate:
     def key(self) -> Hashable:
         return gate_key(self.estimate.operation)
 
+    @functools.cached_property
+    def back_to_back(self) -> "LearnedGate":
+        """As it is straight after itself. Only changes beyond their error bars count."""
+        changes = self.estimate.back_to_back
+        if changes is None:
+            return self
+        labels, terms = DIAGONAL_TERMS[len(self.qubits)], dict(self.estimate.labelled_terms)
+        for label, change, bar in zip(labels, changes.values, changes.error_bars, strict=True):
+            if abs(change) > bar:
+                terms[label] += change
+        return LearnedGate(attrs.evolve(self.estimate, terms=terms.values()), self.undetermined)
+
 
 @attrs.frozen(kw_only=True)
 class Match:
@@ -98,6 +110,29 @@ class Match:
     replaced: tuple[LearnedGate, ...] = ()
     crosstalk: tuple[tuple[Pair, float], ...] = ()
     unknown: tuple[cirq.Operation, ...] = attrs.field(default=(), eq=False)
+
+    def repeating(self, previous: cirq.Moment) -> tuple[LearnedGate, ...]:
+        """Those of `running` that ran in the previous moment too, as a flux tail needs."""
+        pairs = [gate for gate in self.running if len(gate.qubits) == 2]
+        again = tuple(gate for gate in pairs if _runs(gate, previous))
+        return self.running if pairs and len(again) == len(pairs) else again
+
+
+def previous_moments(moments: Sequence[cirq.Moment], is_repeated: bool) -> Iterator[cirq.Moment]:
+    """For each moment, the last one before it that took time. Z rotations take none.
+
+    The moments of a repeated block follow its last ones in every pass but the first.
+    """
+    timed = (moment for moment in reversed(moments) if is_repeated and _takes_time(moment))
+    previous = next(timed, cirq.Moment())
+    for moment in moments:
+        yield previous
+        if _takes_time(moment):
+            previous = moment
+
+
+def _takes_time(moment: cirq.Moment) -> bool:
+    return not all(isinstance(op.gate, cirq.ZPowGate | cirq.GlobalPhaseGate) for op in moment)
 
 
 class LayerErrors:

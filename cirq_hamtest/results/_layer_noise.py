@@ -1,8 +1,10 @@
 """A noise model with the errors that were learned."""
 
 import collections
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Sequence
 
+import attrs
 import cirq
 import numpy as np
 
@@ -10,16 +12,15 @@ from cirq_hamtest.models._qubit_algebra import qubit_algebra
 from cirq_hamtest.results import _blocks
 from cirq_hamtest.results._blocks import Tags
 from cirq_hamtest.results._gate_estimate import GateEstimate
-from cirq_hamtest.results._layer_matching import Errors, LayerErrors, LearnedGate, Match, Pair
+from cirq_hamtest.results._layer_matching import Errors, LearnedGate, Match, previous_moments
 
 
 class LearnedNoise(cirq.NoiseModel):
     """Follows each learned gate by its errors. See `CircuitResult.noise_model`."""
 
     def __init__(self, errors: Errors, decay: bool, readout: bool) -> None:
-        self._errors = errors
+        self._errors, self._has_decay = errors, decay
         known = [gate for gate in errors.gates if gate.estimate.terms]
-        self._decay = {gate: _decay(gate.estimate) for gate in known} if decay else {}
         self._readout = _readout_errors(known) if readout else {}
         self._around: dict[Match, tuple[list[cirq.Moment], list[cirq.Moment]]] = {}
 
@@ -37,32 +38,42 @@ class LearnedNoise(cirq.NoiseModel):
         qubits: Collection[cirq.Qid],
         outer: Tags = (),
         moment_tags: Tags = (),
+        is_repeated: bool = False,
     ) -> list[list[cirq.Moment]]:
         """For each moment, those that replace it. The tags are of the blocks and moments around."""
         # Noise after a qubit's last measurement would make a simulator run each shot alone.
         ends = _blocks.final_measurements(moments)
         noisy: list[list[cirq.Moment]] = []
-        known: dict[tuple[int, int], list[cirq.Moment]] = {}
+        known: dict[tuple[int, ...], list[cirq.Moment]] = {}
+        previous = list(previous_moments(moments, is_repeated))
         for index, moment in enumerate(moments):
             in_use = {qubit for qubit in qubits if index < ends.get(qubit, len(moments))}
             # A long circuit repeats its moments, and the qubits in use only ever get fewer.
-            key = id(moment), len(in_use)
+            key = id(moment), id(previous[index]), len(in_use)
             if key not in known:
                 parts = _blocks.separated(moment)
                 if len(parts) == 1:
-                    known[key] = self._noisy(parts[0], in_use, outer, moment_tags)
+                    known[key] = self._noisy(moment, previous[index], in_use, outer, moment_tags)
                 else:
                     known[key] = _joined(self._noisy_moments(parts, in_use, outer, moment_tags))
             noisy.append(known[key])
         return noisy
 
     def _noisy(
-        self, moment: cirq.Moment, in_use: set[cirq.Qid], outer: Tags, moment_tags: Tags
+        self,
+        moment: cirq.Moment,
+        previous: cirq.Moment,
+        in_use: set[cirq.Qid],
+        outer: Tags,
+        moment_tags: Tags,
     ) -> list[cirq.Moment]:
         if self.is_virtual_moment(moment):
             return [moment]
         as_sent = _blocks.inheriting(moment, outer, moment_tags)
         match = self._errors.match(as_sent, in_use)
+        repeating = match.repeating(previous)
+        running = (gate.back_to_back if gate in repeating else gate for gate in match.running)
+        match = attrs.evolve(match, running=tuple(running))
         if match not in self._around:
             self._around[match] = self._errors_around(match)
         before, after = self._around[match]
@@ -81,39 +92,35 @@ class LearnedNoise(cirq.NoiseModel):
         if block is None:
             return operation
         qubits, tags = free | set(block.qubits), (*outer, *operation.tags)
-        noisy = self._noisy_moments(_blocks.one_pass(block), qubits, tags, moment_tags)
+        body, is_repeated = _blocks.one_pass(block), _blocks.is_repeated(block)
+        noisy = self._noisy_moments(body, qubits, tags, moment_tags, is_repeated)
         return _blocks.with_pass(operation, _joined(noisy))
 
     def _errors_around(self, match: Match) -> tuple[list[cirq.Moment], list[cirq.Moment]]:
         """The moments that go before the matched one, and those that go after it."""
         driven = {qubit for gate in match.driven for qubit in gate.qubits}
-        whole = [_error(gate.estimate, 1) for gate in match.running if gate.estimate.terms]
-        halves = [_error(gate.estimate, 0.5) for gate in match.driven if gate.estimate.terms]
+        whole = [self._error(gate.estimate, 1) for gate in match.running if gate.estimate.terms]
+        halves = [self._error(gate.estimate, 0.5) for gate in match.driven if gate.estimate.terms]
         for pair, strength in match.crosstalk:
             if driven.isdisjoint(pair):
                 whole.append(_zz(strength).on(*pair))
             else:
                 halves.append(_zz(strength / 2).on(*pair))
         gates = [*match.running, *match.driven, *match.replaced]
-        decay = [self._decay[gate] for gate in gates if gate in self._decay]
+        decay = [_decay(gate.estimate) for gate in gates if self._has_decay and gate.estimate.terms]
         return list(cirq.Circuit(halves)), list(cirq.Circuit(whole, halves, decay))
+
+    def _error(self, estimate: GateEstimate, share: float) -> cirq.Operation:
+        terms = share * np.array(estimate.terms)
+        unitary = qubit_algebra(len(estimate.qubits)).error_unitary(terms)
+        if self._has_decay and not estimate.has_fixed_frames and cirq.is_diagonal(estimate.ideal):
+            # A swap's phase depends on when the gate runs. A wrong one predicts worse than none.
+            return _KrausGate(_with_random_phases(unitary), "error").on(*estimate.qubits)
+        return cirq.MatrixGate(unitary, name="error").on(*estimate.qubits)
 
     def __repr__(self) -> str:
         qubits = {qubit for gate in self._errors.gates for qubit in gate.qubits}
         return f"<learned noise model on {len(qubits)} qubits>"
-
-
-class LayerNoise(LearnedNoise):
-    """That of one layer. See `LayerResult.noise_model`."""
-
-    def __init__(
-        self,
-        estimates: Sequence[GateEstimate],
-        crosstalk: Mapping[Pair, float],
-        decay: bool,
-        readout: bool,
-    ) -> None:
-        super().__init__(LayerErrors(estimates, crosstalk), decay, readout)
 
 
 class _KrausGate(cirq.Gate):
@@ -139,9 +146,15 @@ def _joined(parts: Iterable[list[cirq.Moment]]) -> list[cirq.Moment]:
     return [moment for part in parts for moment in part]
 
 
-def _error(estimate: GateEstimate, share: float) -> cirq.Operation:
-    unitary = qubit_algebra(len(estimate.qubits)).error_unitary(share * np.array(estimate.terms))
-    return cirq.MatrixGate(unitary, name="error").on(*estimate.qubits)
+def _with_random_phases(unitary: np.ndarray) -> list[np.ndarray]:
+    """Kraus operators of the unitary, averaged over Z rotations of each qubit around it.
+
+    Only entries that change the qubits' excitations in the same way stay coherent.
+    """
+    bits = np.array(list(itertools.product((0, 1), repeat=len(unitary).bit_length() - 1)))
+    changes = bits[:, None] - bits
+    distinct = np.unique(changes.reshape(-1, bits.shape[1]), axis=0)
+    return [unitary * (changes == change).all(axis=-1) for change in distinct]
 
 
 def _decay(estimate: GateEstimate) -> cirq.Operation:

@@ -16,7 +16,7 @@ from cirq_hamtest.results._compensation import compensated
 from cirq_hamtest.results._gate_angles import ANGLES
 from cirq_hamtest.results._gate_estimate import DIAGONAL_TERMS, GateEstimate
 from cirq_hamtest.results._layer_matching import LayerErrors
-from cirq_hamtest.results._layer_noise import LayerNoise
+from cirq_hamtest.results._layer_noise import LearnedNoise
 from cirq_hamtest.results._learner_result import LearnerResult
 from cirq_hamtest.results.plots import _layer
 
@@ -133,20 +133,24 @@ class LayerResult(LearnerResult):
         are corrected wherever they run, and all others are left alone. If the layer was learned
         with a `correction`, the circuit should have that too.
         """
-        errors = LayerErrors(self.estimates, self.crosstalk, self.qubits, self.undetermined)
-        return compensated(errors, circuit, context, z_only)
+        return compensated(self._errors(), circuit, context, z_only)
+
+    def _errors(self) -> LayerErrors:
+        return LayerErrors(self.estimates, self.crosstalk, self.qubits, self.undetermined)
 
     def noise_model(self, *, decay: bool = True, readout: bool = True) -> cirq.NoiseModel:
         """Gives each of the layer's gates its errors, in any circuit and inside blocks too.
 
         A pair gets its ZZ in a moment that holds the gates of both its qubits. Other gates, and
-        those with a dead qubit, stay ideal.
+        those with a dead qubit, stay ideal. A gate straight after itself has its `back_to_back`
+        terms too. Where frames turn, a CZ's swap has a random phase if `decay` is on. Leakage, slow
+        noise, drift and exchange between gates are left out.
 
         Args:
             decay: Whether each gate's decay follows its coherent error.
             readout: Whether measurements have their errors. With neither, circuits stay unitary.
         """
-        return LayerNoise(self.estimates, self.crosstalk, decay, readout)
+        return LearnedNoise(self._errors(), decay, readout)
 
     def table(self, of: str = "gates") -> pd.DataFrame:
         """The result as a DataFrame.
@@ -188,12 +192,18 @@ class LayerResult(LearnerResult):
         """
         results = [self, *others]
         estimates = [estimate for result in results for estimate in result.estimates]
-        strays = {pair: zz for result in results for pair, zz in result._stray_terms().items()}
+        strays = [stray for result in results for stray in result._named_strays()]
         table = pd.concat([result.table() for result in results])
         return _layer.plot_layer(estimates, strays, ax, largest, table, column)
 
     def _stray_terms(self) -> dict[Pair, float]:
         return {pair: zz for pair, zz in self.crosstalk.items() if pair in self.strays}
+
+    def _named_strays(self) -> list[_layer.Stray]:
+        return [
+            *(_layer.Stray(pair, "ZZ", zz) for pair, zz in self._stray_terms().items()),
+            *(_layer.Stray(pair, "exchange", angle) for pair, angle in self.exchange.items()),
+        ]
 
     def _caption(self) -> str:
         count = len(self.estimates)

@@ -31,28 +31,31 @@ class Correction:
     before: tuple[np.ndarray, ...]
     after: tuple[np.ndarray, ...]
 
+    @property
+    def has_pulses(self) -> bool:
+        return not all(map(cirq.is_diagonal, [*self.before, *self.after]))
+
 
 def best_correction(
-    estimate: GateEstimate, undetermined: Collection[str], *, z_only: bool, is_turning: bool
+    estimate: GateEstimate, undetermined: Collection[str], z_only: bool
 ) -> Correction:
     """Maximizes the fidelity to the ideal gate.
 
     Rotations about X and Y may take a pulse, so they are used only if they stand out from their
-    error bars.
+    error bars. Where the frames are not fixed, the phase of a swap and of any X or Y term depends
+    on when the gate runs. Only equal Z rotations before and after are then used, which leave it be.
 
     Args:
         estimate: A gate that has terms.
         undetermined: The labels of terms to count as 0.
         z_only: Whether to use rotations about Z alone.
-        is_turning: Whether the phase of a swap, and of any X or Y term, depends on when the gate
-            runs. Only equal Z rotations before and after it are then used, which leave that alone.
     """
     size, ideal = len(estimate.qubits), estimate.ideal
     algebra = qubit_algebra(size)
     terms = np.where([label in undetermined for label in algebra.labels], 0.0, estimate.terms)
     effects = _effects(ideal)
-    moves = _z_moves(ideal, size, is_turning)
-    if not (z_only or is_turning):
+    moves = _z_moves(ideal, size, estimate.has_fixed_frames)
+    if estimate.has_fixed_frames and not z_only:
         moves += _clear_pulses(effects, moves, terms, estimate.largest_bar)
     solver = _solver(effects, moves)
 
@@ -95,11 +98,11 @@ def _move(size: int, sides: Collection[int], qubit: int, axis: int) -> np.ndarra
     return move
 
 
-def _z_moves(ideal: np.ndarray, size: int, is_turning: bool) -> list[np.ndarray]:
+def _z_moves(ideal: np.ndarray, size: int, has_fixed_frames: bool) -> list[np.ndarray]:
     sides: list[list[int]] = [[_BEFORE], [_AFTER]]
     if cirq.is_diagonal(ideal):
         sides = [[_AFTER]]
-    elif is_turning:
+    elif not has_fixed_frames:
         sides = [[_BEFORE, _AFTER]]
     return [_move(size, each, qubit, _Z) for each in sides for qubit in range(size)]
 

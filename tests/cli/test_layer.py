@@ -34,6 +34,33 @@ def test_a_moment_of_a_file(tmp_path):
     assert (B, C) in result.crosstalk
 
 
+def test_a_whole_circuit_with_its_table_picture_and_compensation(tmp_path):
+    a, b, c = cirq.GridQubit.rect(1, 3, top=4, left=5)
+    circuit = cirq.Circuit(cirq.H(b), cirq.CZ(a, b), cirq.CZ(b, c), cirq.measure(a, b, c))
+    cirq.to_json(circuit, tmp_path / "circuit.json")
+    files = {"--table": "gates.csv", "--plot": "chip.png", "--compensated": "better.json"}
+    options = [part for flag, name in files.items() for part in (flag, tmp_path / name)]
+    options += [
+        "--processor",
+        "willow_pink",
+        "--epsilon",
+        0.05,
+        "--max-depth",
+        4,
+        "--seed",
+        1,
+        "--json",
+    ]
+    outcome = run(tmp_path / "circuit.json", *options)
+    assert outcome.exit_code == 0, outcome.output
+    assert "has 2 distinct layers" in outcome.stderr
+    result = cirq.read_json(json_text=outcome.stdout)
+    assert [list(layer.gates) for layer in result.layers] == [[(a, b)], [(b, c)]]
+    assert pd.read_csv(tmp_path / "gates.csv")["layer"].tolist() == [0, 0, 1, 1]
+    assert cirq.read_json(tmp_path / "better.json") == result.compensate(circuit) != circuit
+    assert (tmp_path / "chip.png").stat().st_size > 5_000
+
+
 def test_the_standard_layers_cover_all_couplers():
     options = ["--processor", "willow_pink", "--epsilon", 0.01, "--max-shots", 1, "--standard"]
     notes = [run(*options, letter, "--plan").stderr for letter in "ABCD"]
@@ -50,7 +77,8 @@ def test_the_standard_layers_cover_all_couplers():
         ('{"cirq_type": "Circuit"}', "", "Write it with cirq.to_json"),
         (cirq.to_json(cirq.CZ), "", "Write it with cirq.to_json"),
         (cirq.to_json(cirq.Circuit()), "", "has 0 moments"),
-        (cirq.to_json([cirq.H(A), cirq.CZ(A, B)]), "", "has 2 moments"),
+        (cirq.to_json([cirq.H(A), cirq.X(A)]), "", "choose their moment with --moment"),
+        (cirq.to_json([cirq.H(A), cirq.CCZ(A, B, C)]), "", "a gate on 3 qubits"),
         (cirq.to_json([cirq.H(A)]), "--moment 1", "no moment 1"),
         (cirq.to_json([cirq.H(A)]), "--standard A", "--standard has no meaning"),
         (cirq.to_json([cirq.measure(A)]), "", "holds the measurement"),

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cirq_hamtest as ht
-from cirq_hamtest.results._gate_estimate import GateEstimate
+from cirq_hamtest.results._gate_estimate import Figure, GateEstimate
 from cirq_hamtest.results.plots._chip import Heatmap, Highlight, plot_chip
 from cirq_hamtest.results.plots._layout import SITE_RADIUS, place_qubits
 from tests import chips
@@ -115,3 +115,18 @@ def test_a_broken_gate_is_marked_and_does_not_set_the_scale():
     assert (bar.mappable.get_clim(), bar.extend) == ((0, 0.01), "max")
     assert chips.legend(ax) == ["far from ideal"]
     assert ax.lines[0].get_xydata().tolist() == [[6.5, -4]]
+
+
+def test_a_column_of_each_qubits_rate_colours_the_sites_and_stray_exchange_is_marked():
+    figures = {"terms": [0] * 15, "angle_bars": [0] * 5, "readout_errors": [(0, 0)] * 2}
+    relaxation = Figure([1e-3, 4e-3], [1e-4] * 2)
+    pair = GateEstimate(operation=cirq.CZ(B, A), qubits=(B, A), relaxation=relaxation, **figures)
+    dead = GateEstimate(operation=cirq.I(C), qubits=(C,), flag="dead qubit")
+    terms = {"labels": ["IXX", "IYY", "IXY", "IYX"], "coefficients": [0.01, 0.01, 0, 0]}
+    result = ht.LayerResult(
+        qubits=ROW, delta=0.05, estimates=[pair, dead], error_bars=[0] * 4, strays=[(B, C)], **terms
+    )
+    ax = result.plot(column="relaxation")
+    colours = [chips.sites(ax)[name].colour for name in ("4,5", "4,6", "4,7")]
+    assert colours == [*(chips.colour(ax, "relaxation", v) for v in (4e-3, 1e-3)), chips.GREY]
+    assert chips.legend(ax) == ["dead qubit", "A: stray exchange 0.02"]

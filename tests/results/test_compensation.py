@@ -11,8 +11,8 @@ import scipy.optimize
 import sympy
 
 import cirq_hamtest as ht
-from cirq_hamtest.results._gate_estimate import GateEstimate
-from tests import truth
+from cirq_hamtest.results._gate_estimate import Figure, GateEstimate
+from tests import layers, truth
 
 QUBITS = A, B, C, D = cirq.LineQubit.range(4)
 EVEN = {cirq.CZ(A, B): {"ZI": 0.04, "IZ": -0.07}, cirq.CZ(D, C): {"ZI": 0.05, "IZ": 0.02}}
@@ -36,6 +36,10 @@ def layer_result(errors, error_bar=1e-6, **fields):
     qubits = sorted(qubit for operation in errors for qubit in operation.qubits)
     empty = {"labels": [], "coefficients": [], "error_bars": []}
     return ht.LayerResult(qubits=qubits, delta=0.05, estimates=estimates, **empty, **fields)
+
+
+def with_fields(result, **fields):
+    return attrs.evolve(result, estimates=[attrs.evolve(e, **fields) for e in result.estimates])
 
 
 def circuit_result(*layers, tags=None):
@@ -264,3 +268,45 @@ def test_noise_leaves_terminal_measurements_terminal():
     noisy = circuit.with_noise(circuit_result(ODD).noise_model())
     assert noisy.are_all_measurements_terminal()
     assert noisy.all_qubits() == {A, B, C}
+
+
+@pytest.mark.parametrize("gate", [cirq.CZ, cirq.SQRT_ISWAP], ids=str)
+def test_where_frames_turn_no_correction_depends_on_a_swaps_phase(gate):
+    def errors(chi, x):
+        actual = cirq.PhasedFSimGate.from_matrix(cirq.unitary(gate))
+        actual = cirq.PhasedFSimGate(actual.theta + 0.02, 0.06, actual.chi + chi, 0.04, actual.phi)
+        terms = layers.error_terms(cirq.unitary(actual) @ cirq.unitary(gate).conj().T)
+        return {gate(A, B): terms | {"XI": x}}
+
+    circuit = cirq.Circuit(gate(A, B))
+    one, other = (
+        with_fields(layer_result(errors(chi, x)), has_fixed_frames=False).compensate(circuit)
+        for chi, x in [(0.2, 0.03), (-0.1, -0.03)]
+    )
+    assert infidelity(one.unitary(), other.unitary()) < 1e-7
+    assert left_over(circuit, circuit, errors(0, 0)) > 1e-3
+    assert left_over(circuit, one, errors(0, 0)) == pytest.approx(0.02**2 / 2, rel=0.05)
+
+
+def test_where_frames_turn_the_noise_models_swaps_do_not_add_up():
+    result = layer_result({cirq.CZ(A, B): {"XX": 0.025, "YY": 0.025}})
+    circuit = cirq.Circuit(cirq.X(A), [cirq.CZ(A, B)] * 10)
+    swapped = [
+        cirq.final_density_matrix(circuit, noise=each.noise_model())[1, 1].real
+        for each in (result, with_fields(result, has_fixed_frames=False))
+    ]
+    assert swapped == pytest.approx([np.sin(0.5) ** 2, (1 - np.cos(0.1) ** 10) / 2], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("between", "tails"),
+    [([], 2), ([cirq.Z(A)], 2), ([cirq.X(A)], 0), ([cirq.wait(A, nanos=9)], 0)],
+)
+def test_a_gate_straight_after_itself_has_its_flux_tail(between, tails):
+    tail = Figure([0.02, 0.001, 0], [0.002] * 3)
+    result = with_fields(layer_result({cirq.CZ(A, B): {"IZ": 0.05}}), back_to_back=tail)
+    circuit = cirq.Circuit([cirq.CZ(A, B), *between] * 3)
+    error = np.kron(np.eye(2), truth.expm({"Z": 3 * 0.05 + tails * 0.02}, 1))
+    noisy = circuit.with_noise(result.noise_model(decay=False, readout=False))
+    assert infidelity(noisy.unitary(), error @ circuit.unitary()) < 1e-12
+    assert infidelity(error @ result.compensate(circuit).unitary(), circuit.unitary()) < 1e-12

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-import cirq
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -24,25 +24,35 @@ _SYMBOLS = {
 _LABELS = {"error": "Coherent error (l2 norm, radians)"}
 
 
+class Stray(NamedTuple):
+    """A coupling between qubits of different gates."""
+
+    pair: Qubits
+    kind: str
+    strength: float
+
+    @property
+    def label(self) -> str:
+        # An exchange is given as a swap angle, which has no sign.
+        return f"stray {self.kind} {self.strength:{'+.2g' if self.kind == 'ZZ' else '.2g'}}"
+
+
 def plot_layer(
     estimates: Sequence[GateEstimate],
-    strays: Mapping[tuple[cirq.Qid, cirq.Qid], float],
+    strays: Sequence[Stray],
     ax: Axes | None,
     largest: float | None,
-    table: pd.DataFrame | None = None,
-    column: str = "error",
+    table: pd.DataFrame,
+    column: str,
 ) -> Axes:
     """`table` has the `qubits` and the `flag` of each estimate, and the column to colour by."""
-    if table is None:
-        rows = [(e.qubits, e.flag, e.size if e.terms else math.nan) for e in estimates]
-        table = pd.DataFrame(rows, columns=["qubits", "flag", "error"])
     qubits = sorted({qubit for estimate in estimates for qubit in estimate.qubits})
     markers = [
         Markers(flag.value, symbol, [_edge(e.qubits) for e in estimates if e.flag == flag])
         for flag, symbol in _SYMBOLS.items()
     ]
-    strongest_first = sorted(strays.items(), key=lambda stray: -abs(stray[1]))
-    highlights = [Highlight(pair, f"stray ZZ {zz:+.2g}") for pair, zz in strongest_first]
+    strongest_first = sorted(strays, key=lambda stray: -abs(stray.strength))
+    highlights = [Highlight(stray.pair, stray.label) for stray in strongest_first]
     heatmap = _heatmap(table, column, largest)
     return plot_chip(qubits, [heatmap], markers=markers, highlights=highlights, ax=ax)
 
