@@ -200,7 +200,6 @@ def assumptions(seeds=20):
         ("Undeclared ramps of 0.05", "min_time", {"ramp": 0.05}),
         ("Bound too small by 1.5", "2π", {"factor": 1.5}),
         ("Bound too small by 2π", "2π", {"factor": 2 * np.pi}),
-        ("Z of ±1", "wander", {"wander": 1.0}),
         ("Z of ±2", "wander", {"wander": 2.0}),
     ]:
         cells = []
@@ -210,15 +209,17 @@ def assumptions(seeds=20):
         row(name, *cells)
 
 
-def nuisances(seeds=40):
-    """The learner on what it fits beside the terms."""
-    header(
-        "Chain of 4", "Epsilon", "Right / warned / wrong", "Bars cover", "Within epsilon", "Shots"
-    )
-    for name, cause, epsilon, faults in [
+def detuning(seeds=100):
+    _learned_beside(
+        seeds,
         ("XY, Z of ±1", "wander", 0.1, {"wander": 1.0}),
-        ("XY, Z of ±0.6", "wander", 0.1, {"wander": 0.6}),
         ("Ising, Z of ±0.6", "wander", 0.1, {"wander": 0.6, "kind": "ising"}),
+    )
+
+
+def spam(seeds=20):
+    _learned_beside(
+        seeds,
         (
             "Ising, 3% preparation error",
             "preparation",
@@ -226,7 +227,12 @@ def nuisances(seeds=40):
             {"preparation": 0.03, "kind": "ising"},
         ),
         ("XY, rotations of any size", "ramps", 0.1, {"turn": np.pi}),
-    ]:
+    )
+
+
+def _learned_beside(seeds, *cases):
+    header("Chain of 4", "Epsilon", "Right / warned / wrong", "Cover", "Within epsilon", "Shots")
+    for name, cause, epsilon, faults in cases:
         runs = [_faulty_run(ht.LatticeLearner, epsilon, seed, **faults) for seed in range(seeds)]
         gaps = [(np.abs(errors(*run)), run[0].error_bars) for run in runs]
         row(
@@ -264,7 +270,7 @@ def ramps(seeds=10):
         )
 
 
-COUNTED = {part.__name__: part for part in (coverage, verdicts, nuisances, ramps, assumptions)}
+COUNTED = {part.__name__: part for part in (coverage, verdicts, detuning, spam, ramps, assumptions)}
 PARTS = {part.__name__: part for part in (grid, chains, hamlib)} | COUNTED
 
 

@@ -30,7 +30,7 @@ from cirq_hamtest.models._parameters import TERMS, Values
 from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import PREPARATION, ROTATIONS
-from cirq_hamtest.models.propagators.series._propagator import SeriesPoint
+from cirq_hamtest.models.propagators.series._propagator import LocalSeries, SeriesPoint
 from cirq_hamtest.models.propagators.series._strings import MAX_WINDOW
 from cirq_hamtest.paulis._local import nearest
 
@@ -63,6 +63,7 @@ class LatticeFit:
         anchor: That maximum, of the steady model. It holds the preparation errors at their start.
         fine_means: The finer series' mean outcomes there, of shape (qubits, rows) as are all here.
         fits_detuning: Whether the step fits the variance of each qubit's frequency too.
+        nonlinear_means: What the mean outcomes gain along that step, beyond its first order.
     """
 
     model: LatticeModel
@@ -70,6 +71,7 @@ class LatticeFit:
     anchor: Fit
     fine_means: np.ndarray
     fits_detuning: bool = False
+    nonlinear_means: np.ndarray | float = 0.0
 
     @classmethod
     def of(
@@ -131,7 +133,7 @@ class LatticeFit:
 
     @functools.cached_property
     def _differences(self) -> np.ndarray:
-        return self.table.site_means.T - self.fine_means
+        return self.table.site_means.T - self.fine_means - self.nonlinear_means
 
     @functools.cached_property
     def _linear_step(self) -> tuple[np.ndarray, np.ndarray]:
@@ -143,6 +145,20 @@ class LatticeFit:
     @functools.cached_property
     def _is_linear(self) -> bool:
         return bool((self._differences - self._linear_step[1]).std(axis=1).max() <= _LINEAR_CHANGE)
+
+    def with_nonlinear_means(self) -> "LatticeFit":
+        """Predicts afresh where the step ends, and steps again with the same Jacobian.
+
+        The anchor takes detuning for decay and shifted terms, so a step that undoes that is long.
+        """
+        model, (step, _) = self.model, self._linear_step
+        series = LocalSeries(model.series.system, model.series.cut)
+        detuned = attrs.evolve(model, series=series).detuned()
+        likelihood = Likelihood.of(detuned, self.anchor.likelihood.observations)
+        means = np.array(list(map(responses, likelihood.probabilities(self._start + step))))
+        regressors = self.regression.regressors
+        linear = [each.predicted + each.jacobian @ step[each.columns] for each in regressors]
+        return attrs.evolve(self, nonlinear_means=means - linear)
 
     @property
     def residuals(self) -> np.ndarray:
@@ -289,7 +305,7 @@ class LatticeFit:
             return Explanation.ruled_out(Cause.DETUNING)
         together, alone = np.maximum(self.detuning_significance, 0) ** 2
         evidence = max(evidence_of(together, 1), evidence_of(alone, 1, self.model.terms.num_qubits))
-        steady = attrs.evolve(self, fits_detuning=False)
+        steady = attrs.evolve(self, fits_detuning=False, nonlinear_means=0.0)
         return Explanation(Cause.DETUNING, evidence, share_left(steady.goodness, self.goodness))
 
 

@@ -19,6 +19,7 @@ from cirq_hamtest.learners.lattice._model import LatticeModel
 from cirq_hamtest.learners.lattice._priors import preparation_prior
 from cirq_hamtest.models._decay import BLOCH_RATES
 from cirq_hamtest.models._parameters import TERMS, Values
+from cirq_hamtest.models._quasi_static import DETUNING_VARIANCE
 from cirq_hamtest.models._schedule import OFFSET
 from cirq_hamtest.models._spam import PREPARATION, ROTATIONS
 from cirq_hamtest.models.propagators.series._propagator import is_within_reach
@@ -38,6 +39,10 @@ _NEGLIGIBLE = 0.5
 # Rotations that the opening missed are small. Each end is then taken to turn by no more than about
 # so many times the largest total.
 _MOST_SHIFT = 2
+# Each takes away most of what the linear step has left of the bias from detuning.
+_DETUNING_STEPS = 2
+# Below this exponent of dephasing, that bias is less than 1% of a term.
+_SLIGHT_DEPHASING = 0.03
 # H counts as real if its other terms have no more than this share of those with X or Y, in l2.
 _NEARLY_REAL = 0.25
 
@@ -106,7 +111,8 @@ def fit_lattice(terms: LocalPaulis, table: CountsTable, start: Values, reach: fl
         return detuned if detuned.hints_at_detuning else steady
     model = attrs.evolve(model, fits_shifts=bool(PulseRotations.of(start).shifts.any()))
     estimate = LatticeFit.of(model, table, start, fits_detuning=True)
-    return _at_its_preparation_error(_in_the_conventional_frame(_with_shifts_if_rotated(estimate)))
+    estimate = _in_the_conventional_frame(_with_shifts_if_rotated(estimate))
+    return _at_its_detuning(_at_its_preparation_error(estimate))
 
 
 def _refitted(estimate: LatticeFit, start: Values, fits_shifts: bool) -> LatticeFit:
@@ -161,3 +167,18 @@ def _at_its_preparation_error(estimate: LatticeFit) -> LatticeFit:
     missed = 4 * step**2 * np.abs(start[TERMS]) * (terms.weights - 1)
     is_negligible = np.all(missed <= _NEGLIGIBLE * estimate.fit.standard_errors())
     return estimate if is_negligible else _refitted(estimate, start, estimate.model.fits_shifts)
+
+
+def _at_its_detuning(estimate: LatticeFit) -> LatticeFit:
+    """Corrects the linear step, if detuning makes it long. A misfit is left as it is."""
+    longest = estimate.table.settings.times.max()
+    exponent = 2 * estimate.values[DETUNING_VARIANCE].mean() * longest**2
+    is_long = estimate.hints_at_detuning or exponent > _SLIGHT_DEPHASING
+    if not (is_long and estimate.fit.is_converged):
+        return estimate
+    for _ in range(_DETUNING_STEPS):
+        corrected = estimate.with_nonlinear_means()
+        if not corrected.fit.is_converged:
+            break
+        estimate = corrected
+    return estimate

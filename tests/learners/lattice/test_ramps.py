@@ -144,6 +144,13 @@ def test_a_lone_field_is_told_from_decay_and_a_time_offset():
     assert result.cost.shots < 10 * learner.cost().shots
 
 
+def test_clear_detuning_leaves_little_bias():
+    """Taken for decay, it makes every term 4% too large or more. Its second order leaves 1%."""
+    with pytest.warns(ht.HamtestWarning, match="wander"):
+        result = run(HOPPING, ht.SupportedOn(HOPPING), 0.015, wander=0.8)
+    assert truth.errors(result, HOPPING).max() < 0.03
+
+
 def test_strong_detuning_is_named_before_any_other_cause():
     with pytest.warns(ht.HamtestWarning) as caught:
         run(HOPPING, CHAIN, 0.1, wander=1.8)
