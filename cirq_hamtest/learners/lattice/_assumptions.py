@@ -59,6 +59,10 @@ _GATES_AT_THE_ENDS = (
     "frequencies. That shifts the terms by more than their error bars, and can pass for terms "
     f"outside the support, so none is reported. {USE_HOPPING}"
 )
+_PARTLY_EXPLAINED = (
+    "Such gates explain only a part of the misfit, and a local_bound that is far too small can "
+    "look the same."
+)
 _IDLE_PHASES = (
     "The qubits turn quickly about Z, as on ramps from distant idle frequencies. Give the box a "
     "min_time of at least both ramps together, and keep all qubits in one rotating frame. "
@@ -109,7 +113,10 @@ class AssumptionCheck:
         estimate, is_poor = self.estimate, self.estimate.goodness.is_poor
         fails_elsewhere, is_faster = self._at_other_times()
         size, detuning = _least_local_size(estimate), estimate.detuning()
-        if size < _EXCUSABLE_EXCESS and not _decays_strongly(estimate) and self.has_end_gates():
+        is_within_limits = size < _EXCUSABLE_EXCESS and not (
+            is_faster or _decays_strongly(estimate)
+        )
+        if is_within_limits and self.has_end_gates():
             return Objection(self._end_gates())
         has_offset = self._offset.is_significant
         is_grave = is_poor or fails_elsewhere or has_offset or size > _HARMLESS_EXCESS
@@ -191,7 +198,10 @@ class AssumptionCheck:
         text = _GATES_AT_THE_ENDS
         if not self.times.min_time:
             text += " Give the box a min_time of at least both ramps together."
-        return _either(self._detuning_text, text)
+        causes = [self._detuning_text, text]
+        if self.ramp_test and self.ramp_test.explanation.share_left:
+            causes.append(f"{_PARTLY_EXPLAINED} {_IN_CYCLES}")
+        return _either(*causes)
 
     def _hedged(self, text: str) -> str:
         """A fit may break the bound only to mimic something that it lacks.

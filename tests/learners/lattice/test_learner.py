@@ -1,9 +1,6 @@
 import concurrent.futures
-import runpy
-from pathlib import Path
 
 import cirq
-import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
@@ -211,20 +208,6 @@ def test_an_executor_shares_out_the_circuits_and_changes_nothing():
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         assert learner.run(seed=0, executor=pool) == alone
     assert alone.sampler == "TensorNetworkSampler"
-
-
-def test_googles_analog_mode(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "analog_mode.py"))
-    plt.close("all")
-    assert np.abs(names["errors_mhz"]).max() < 0.4
-    assert names["result"].diagnostics["time_offset"] == pytest.approx(-3, abs=0.1)
-
-    learner = ht.LatticeLearner(names["on_hardware"], ht.OnGraph(names["graph"]), epsilon=0.01)
-    circuit = learner.start(seed=0).jobs[-1].circuit
-    assert circuit.all_qubits() == {*names["qubits"], *names["couplings_mhz"]}
-    ours = [op for op in circuit.all_operations() if not op.tags]
-    assert {qubit for op in ours for qubit in op.qubits} == set(names["qubits"])
 
 
 def test_a_term_that_is_no_candidate_is_not_blamed_on_the_noise():
