@@ -27,8 +27,8 @@ from cirq_hamtest.samplers.devices._virtual import VirtualEngine
 from tests import layers
 
 EPSILON = 1.5e-3
-SEEDS = range(100, 104)
-PEER_SHOTS = 66_000
+SEEDS = range(100, 102)
+PEER_SHOTS = 180_000
 # Modelled on the best of 13 settings, tried on eight other pairs: many circuits and many depths.
 PEER_SETTINGS = {"n_circuits": 30, "n_combinations": 40, "cycle_depths": range(4, 101, 4)}
 
@@ -75,6 +75,7 @@ def chip() -> None:
         *("ZZ on couplers", "Shots", "Circuits", "Median gate", "Worst gate", "Error bars missed"),
         *("rms of error / sd", "Strays", "Seconds", "MB", "Journal MB"),
     )
+    results = []
     for seed in SEEDS:
         with_crosstalk = bool(seed % 2)
         (result, size), seconds, memory = isolated(_willow, seed, with_crosstalk)
@@ -86,15 +87,38 @@ def chip() -> None:
             f"{(misses > bars).sum()} of {len(bars)}",
             *(_rms(_deviations(result, errors)), len(result.strays), seconds, memory, size / 1e6),
         )
-    alone = [
-        ht.LayerLearner([gate], epsilon=EPSILON).run(willow, seed=seed).cost.shots
-        for seed, gate in enumerate(layer)
-    ]
-    header("Each of those gates alone", "Least", "Median", "Most")
-    row("Shots", min(alone), int(np.median(alone)), max(alone))
+        results.append(result)
+    header("Rate", "Qubits", "Error bars missed", "rms of error / sd", "Median rate", "Median sd")
+    for result in results:
+        _decay_rates(result)
 
 
-def crosstalk(runs: int = 20) -> None:
+def _decay_rates(result: Any) -> None:
+    """Against the T1 and Tφ of the noise model, in units of one CZ's duration."""
+    noise, table = (
+        cirq_google.engine.load_device_noise_properties("willow_pink"),
+        result.table("qubits"),
+    )
+    quantile = scipy.stats.norm.isf(result.delta / 2 / len(result.labels))
+    for name, times in {"relaxation": noise.t1_ns, "dephasing": noise.tphi_ns}.items():
+        true = noise.gate_times_ns[cirq.CZPowGate] / table.qubit.map(times)
+        shares = (table[name] - true).abs() / table[f"{name}_bar"]
+        typical = float(true.median()), float(table[f"{name}_bar"].median() / quantile)
+        row(name, len(table), int((shares > 1).sum()), quantile * _rms(shares.to_numpy()), *typical)
+
+
+def alone() -> None:
+    """Every seventh gate of that layer."""
+    willow = ht.DeviceSampler.virtual("willow_pink")
+    gates = layers.full_layer(willow.device, cirq.CZ).operations[::7]
+    header("One gate alone, frames", "Least shots", "Median", "Most")
+    for frames in None, "static":
+        learners = (ht.LayerLearner([gate], epsilon=EPSILON, frames=frames) for gate in gates)
+        shots = [each.run(willow, seed=seed).cost.shots for seed, each in enumerate(learners)]
+        row(frames, min(shots), int(np.median(shots)), max(shots))
+
+
+def crosstalk(runs: int = 4) -> None:
     """Six CZs side by side on a 2 x 6 grid, so that each neighbouring two share two couplers."""
     grid = [cirq.GridQubit(i, j) for i in range(6) for j in range(2)]
     layer = cirq.Moment(cirq.CZ(*grid[i : i + 2]) for i in range(0, 12, 2))
@@ -232,7 +256,7 @@ def peer() -> None:
     show("z_phase_calibration_workflow, 5 angles", theirs, circuits, seconds + quick.saved)
 
 
-PARTS = {part.__name__: part for part in (chip, crosstalk, other_gates, peer)}
+PARTS = {part.__name__: part for part in (chip, alone, crosstalk, other_gates, peer)}
 
 
 def main(*names: str) -> None:

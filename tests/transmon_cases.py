@@ -73,16 +73,21 @@ class Case:
 
     @classmethod
     def of(cls, names, seed, gate=cirq.CZ):
-        """One gate with those faults, or two side by side if exchange is among them."""
+        """One gate with those faults. For exchange a second gate stands beside it.
+
+        Under leakage too, that one is an idle qubit, which keeps the simulation quick.
+        """
         rng = np.random.default_rng([seed, *(FAULTS.index(name) for name in names)])
         qubits = QUBITS[: 4 if "exchange" in names else 2]
-        pairs = list(zip(qubits[::2], qubits[1::2], strict=True))
+        qubits = qubits[:3] if "leakage" in names else qubits
+        pairs = list(zip(qubits[::2], qubits[1::2], strict=False))
+        idle = cirq.I.on_each(qubits[2 * len(pairs) :])
         faults = {"t1_ns": 60e3, "t_phi_ns": 60e3, "misread_0": 0.005, "misread_1": 0.015}
         # Frames come last, so that every qubit keeps a frequency of its own.
         for name in sorted(names, key="frames".__eq__):
             faults |= sizes(name, rng, qubits, pairs)
         errors = {pair: gate_error(rng) for pair in pairs}
-        return cls(cirq.Moment(gate(*pair) for pair in pairs), errors, Faults(**faults))
+        return cls(cirq.Moment(gate.on_each(pairs), idle), errors, Faults(**faults))
 
     def run(self, epsilon, seed, **options):
         """The result, and the laboratory's truth."""
