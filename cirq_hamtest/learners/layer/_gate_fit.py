@@ -47,8 +47,9 @@ _LEAST_SHARE = 0.05
 _WARY_CHOICES = 100
 # The chance of an error from a unit of a qubit's relaxation, dephasing and depolarising.
 _CHANCE_BY_RATE = np.array([1 / 2, 1 / 4, 3 / 4])
-# At this standard deviation of a phase, three points get its contrast right to 0.02.
-_MOST_SLOW_PHASE = 1.25
+# At this standard deviation of a phase a quarter of the contrast is left, and three points stand
+# for a normal spread only roughly.
+_MOST_SLOW_PHASE = 1.7
 
 
 def dead_qubits(table: CountsTable) -> list[int]:
@@ -136,7 +137,7 @@ class GateFit:
         return cls(data, pairs, maximize(likelihood, smallest, gain))
 
     def refitted(self, effects: Effects, gain: float, start: Values | None = None) -> "GateFit":
-        """The same counts under other effects. `start` is for groups that this fit lacks."""
+        """The same counts under other effects. `start` replaces the values of some groups."""
         values = {**self.start_for(effects), **(start or {})}
         return GateFit.of(self.data.with_effects(effects), self.pairs, values, gain)
 

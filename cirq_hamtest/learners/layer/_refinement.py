@@ -1,6 +1,7 @@
 """Adds to a gate's model the effects that its counts show, and no others."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -9,11 +10,11 @@ from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT, evidence_of
 from cirq_hamtest.fitting._optimizer import ROUGH
 from cirq_hamtest.fitting._regression import Regression
 from cirq_hamtest.learners.layer._echoes import Echoes
-from cirq_hamtest.learners.layer._frames import Flip, Frames, transitions
+from cirq_hamtest.learners.layer._frames import Flip, Frames, amplitudes_of_terms, transitions
 from cirq_hamtest.learners.layer._gate_fit import GateFit
 from cirq_hamtest.learners.layer._model import DRIFT, Clock, Effects
 from cirq_hamtest.learners.layer._spectrum import best_steps
-from cirq_hamtest.models._parameters import Group, site_labels
+from cirq_hamtest.models._parameters import TERMS, Group, site_labels
 from cirq_hamtest.models._quasi_static import DETUNING, DETUNING_VARIANCE
 
 # Two flips fix both qubits' frames. Further passes may replace one that the others had misled.
@@ -34,22 +35,41 @@ def with_turning_frames(fitted: GateFit) -> Echoes:
     """The echoes of a fit whose frames leave no term to be found at other steps."""
     echoes = Echoes(fitted)
     for _ in range(_MOST_SEARCHES if fitted.data.gate.is_diagonal and echoes.stages else 0):
-        refits = (_refit_at(echoes.fitted, *peak[1:]) for peak in sorted(_peaks(echoes))[::-1])
-        better = next(filter(None, refits), None)
+        likeliest = sorted(_finds(echoes), key=lambda find: -find.evidence)
+        better = next(filter(None, (_refit_at(echoes.fitted, find) for find in likeliest)), None)
         if better is None:
             break
         echoes = Echoes(better)
     return echoes
 
 
-def _refit_at(fitted: GateFit, flip: Flip, steps: list[float], choices: int) -> GateFit | None:
+class _Find(NamedTuple):
+    """Steps at which a flip shows better than at the fit's.
+
+    Attributes:
+        choices: How many others they beat; 0 if the fit's own were the best of as many.
+        amplitudes: Of the flip's entries of H.
+    """
+
+    flip: Flip
+    steps: np.ndarray
+    evidence: float
+    choices: int
+    amplitudes: np.ndarray
+
+
+def _refit_at(fitted: GateFit, find: _Find) -> GateFit | None:
     """None unless it is significantly better."""
+    parts = amplitudes_of_terms(len(find.flip), find.flip)
+    change = np.r_[find.amplitudes.real, find.amplitudes.imag] - parts @ fitted.terms
+    start = {TERMS: fitted.terms + np.linalg.pinv(parts) @ change}
     trials = [
-        fitted.refitted(attrs.evolve(fitted.effects, frames=frames), ROUGH)
-        for frames in _frames_with(fitted, flip, np.array(steps))
+        fitted.refitted(attrs.evolve(fitted.effects, frames=frames), ROUGH, start)
+        for frames in _frames_with(fitted, find.flip, find.steps)
     ]
     best = max(trials, key=lambda trial: trial.fit.log_likelihood)
-    return best if _evidence(best.fit.gain_over(fitted.fit), flip, choices) > SIGNIFICANT else None
+    evidence = _evidence(best.fit.gain_over(fitted.fit), find.flip, find.choices)
+    return best if evidence > SIGNIFICANT else None
 
 
 def _evidence(gain: float, flip: Flip, choices: int) -> float:
@@ -58,8 +78,7 @@ def _evidence(gain: float, flip: Flip, choices: int) -> float:
     return evidence_of(gain, 2 * len(transitions(len(flip))[flip]), choices)
 
 
-def _peaks(echoes: Echoes) -> Iterator[tuple[float, Flip, list[float], int]]:
-    """For each flip that shows better at other steps: the evidence, those, and how many lost."""
+def _finds(echoes: Echoes) -> Iterator[_Find]:
     for flip, spectra in echoes.spectra.items():
         choices, parameters = spectra[0].choices, 2 * len(spectra)
         highest = np.sum([spectrum.statistics for spectrum in spectra], axis=0).max()
@@ -70,11 +89,11 @@ def _peaks(echoes: Echoes) -> Iterator[tuple[float, Flip, list[float], int]]:
         at_rest = sum(spectrum.gains(np.zeros((1, 2)))[0] for spectrum in spectra)
         gain = sum(peak.gain for peak in peaks) - at_rest
         if flip in echoes.fitted.effects.frames.free and echoes.fitted.shows(flip):
-            # The present steps were the best of as many, so any better ones will do.
             choices = 0
         evidence = _evidence(gain / echoes.variance_factor(gain), flip, choices)
         if evidence > SIGNIFICANT:
-            yield evidence, flip, max(peaks, key=lambda peak: peak.gain).steps.tolist(), choices
+            steps = max(peaks, key=lambda peak: peak.gain).steps
+            yield _Find(flip, steps, evidence, choices, np.array([x.amplitude for x in peaks]))
 
 
 def _frames_with(fitted: GateFit, flip: Flip, change: np.ndarray) -> Iterator[Frames]:

@@ -117,10 +117,11 @@ class SurveyedRun(LayerRun):
         if self.survey.update():
             self.chip.settle()
 
-    def _deepest(self, kind: Kind) -> int:
-        """That any gate uses; 0 if there are none."""
-        used = (batch.stage for each in self.chip.fitted().values() for batch in each.data.batches)
-        return max((stage.depth for stage in used if stage.kind is kind), default=0)
+    def _deepest(self, kind: Kind) -> list[int]:
+        """The distinct depths that are the deepest for some gate; 0 for one that uses none."""
+        every = (fitted.data.batches for fitted in self.chip.fitted().values())
+        depths = ([batch.depth for batch in own if batch.stage.kind is kind] for own in every)
+        return sorted({max(own, default=0) for own in depths})
 
     def _deepen_ramsey(self) -> Rounds[None]:
         depth = _RAMSEY_FACTOR * self.design.pilot_depths[-1]
@@ -167,16 +168,17 @@ class SurveyedRun(LayerRun):
 
     def _closing(self) -> list[Portion]:
         ramsey, interleaved = self._deepest(Kind.RAMSEY), self._deepest(Kind.INTERLEAVED)
-        portions = self.design.ramsey(ramsey) if ramsey else []
-        if Stage(interleaved).may_resonate:
-            portions.append(self.design.bare(interleaved))
+        depths = sorted({ramsey[0], ramsey[-1]} - {0})
+        portions = [portion for depth in depths for portion in self.design.ramsey(depth)]
+        if Stage(interleaved[-1]).may_resonate:
+            portions.append(self.design.bare(interleaved[-1]))
         if any(each.is_significant for each in self.survey.leakage.values()):
             portions += self.design.sweeps()
         return portions
 
     def _top_up(self) -> list[Portion]:
         # A gate may come to need echoes late, as when its periodic circuits misfit.
-        if self._deepest(Kind.ECHO) <= self.design.pilot_depths[-1]:
+        if self._deepest(Kind.ECHO)[-1] <= self.design.pilot_depths[-1]:
             portions = self._deep_echo()
             if portions and portions[0].stage.family not in self.taker.shots:
                 return portions

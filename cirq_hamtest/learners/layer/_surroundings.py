@@ -12,7 +12,7 @@ from cirq_hamtest.fitting._likelihood import Likelihood
 from cirq_hamtest.fitting._linearized import Anchor, LinearizedPredictor
 from cirq_hamtest.fitting._observations import Observations
 from cirq_hamtest.learners.layer._frames import diagonal_terms
-from cirq_hamtest.learners.layer._model import DRIFT, Clock, Effects, gate_model
+from cirq_hamtest.learners.layer._model import DRIFT, FRAME_STEPS, Clock, Effects, gate_model
 from cirq_hamtest.learners.layer._rows import Gate, StageCounts
 from cirq_hamtest.learners.layer._stages import Stage
 from cirq_hamtest.learners.layer._train import Sequencer
@@ -182,7 +182,11 @@ class _GatePredictor:
 
     def rotation_rate(self, vector: np.ndarray, step: np.ndarray) -> float:
         size = len(self._largest.parameters)
-        return self._largest.rotation_rate(vector[:size], step[:size])
+        rate = self._largest.rotation_rate(vector[:size], step[:size])
+        if not self.parameters.has(FRAME_STEPS):
+            return rate
+        # A term that has turned by over a radian in the deepest circuits has left its peak.
+        return max(rate, float(np.abs(step[self.parameters.indices(FRAME_STEPS)]).max()) / 2)
 
     def predict(self, vector: np.ndarray, with_jacobian: bool) -> Iterator[Prediction]:
         parts = {

@@ -35,7 +35,11 @@ def at_depths(precision: Precision, shots: Mapping[Family, int]) -> dict[Family,
 
 
 def by_kinds(precision: Precision, shots: Mapping[Family, int]) -> dict[Family, float]:
-    """Each kind of circuit serves other terms, so each step goes where it lowers the needs most."""
+    """Each kind of circuit serves other terms, so each step goes where it lowers the needs most.
+
+    It at most doubles the shots. A forecast takes new circuits to be like the old, and under drift
+    late ones may be worth far more.
+    """
     forecasts, total = _forecasts(precision, shots), sum(shots.values())
     deepest = {kind: depth for depth, kind in sorted(shots)}
     kinds = Kind.INTERLEAVED, Kind.RAMSEY, Kind.ECHO
@@ -51,7 +55,7 @@ def by_kinds(precision: Precision, shots: Mapping[Family, int]) -> dict[Family, 
 
     plan: collections.Counter[Family] = collections.Counter()
     left = excess(plan)
-    while left and plan.total() < _MOST_BOOST * total:
+    while left and plan.total() < total:
         step = 2 ** math.floor(math.log2(max(total / 24, plan.total() / 4)))
         options = [plan + collections.Counter({family: step}) for family in families]
         plan = min(options, key=excess)
