@@ -20,6 +20,7 @@ NAMES = [
     "counts",
     "sweeps",
     "layers",
+    "transmons",
     "whole_circuits",
     "lattices",
     "hopping",

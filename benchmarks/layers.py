@@ -133,7 +133,7 @@ def crosstalk(runs: int = 4) -> None:
             errors = layers.random_errors(layer, 0.01, np.random.default_rng(seed))
             errors |= {pair: {"ZZ": 0.005} for pair in named} | {stray: {"ZZ": planted}}
             laboratory = layers.Laboratory(layer, errors, seed)
-            result = ht.LayerLearner(layer, epsilon=2e-3, crosstalk=named).run(
+            result = ht.LayerLearner(layer, epsilon=2e-3, crosstalk=named, max_depth=64).run(
                 laboratory, seed=seed
             )
             misses, bars = layers.misses(result, errors)

@@ -14,6 +14,7 @@ from cirq_hamtest.learners.layer._chip import Chip
 from cirq_hamtest.learners.layer._exchange import LABELS
 from cirq_hamtest.learners.layer._figures import figures_of
 from cirq_hamtest.learners.layer._gate_fit import FAR_ERROR, GateFit
+from cirq_hamtest.learners.layer._interleaved import is_nearly_diagonal
 from cirq_hamtest.learners.layer._misfit import cause_of_misfit
 from cirq_hamtest.learners.layer._planning import Precision
 from cirq_hamtest.results._gate_angles import angle_errors
@@ -173,6 +174,7 @@ class Report:
             warnings.append(
                 f"Fast decay leaves too little to see of {_names(by_flag[Flag.FADED])}: up to "
                 f"{worst:.0%} of incoherent error in one layer. Check those gates."
+                f"{_uncovered(by_flag[Flag.FADED])}"
             )
         if by_flag[Flag.FAR]:
             worst = max(each.size for each in by_flag[Flag.FAR])
@@ -180,6 +182,7 @@ class Report:
                 f"Far from ideal: {_names(by_flag[Flag.FAR])}, with errors of up to {worst:.2g} "
                 f"rad. Past {FAR_ERROR} the circuits do not suit a gate, so its terms are "
                 "unreliable. Recalibrate it, or put the gate that it really is in the layer."
+                f"{_uncovered(by_flag[Flag.FAR])}"
             )
         if by_flag[Flag.POOR]:
             warnings.append(self._misfit(estimates, by_flag[Flag.POOR]))
@@ -216,7 +219,7 @@ class Report:
         return (
             f"The model cannot explain the counts of {_names(poor)} (chi-square up to "
             f"{worst.dispersion:.3g} for each degree of freedom), so their error bars are widened "
-            f"and may not hold.{which} {cause}{_uncovered(fitted)}"
+            f"and may not hold.{which} {cause}{_uncovered(poor)}"
         )
 
     def _precision_warnings(self, estimates: Sequence[GateEstimate]) -> list[str]:
@@ -280,8 +283,8 @@ class Report:
         return figures
 
 
-def _uncovered(fitted: GateFit) -> str:
-    if fitted.data.gate.is_diagonal or len(fitted.data.gate.qubits) < 2:
+def _uncovered(estimates: Sequence[GateEstimate]) -> str:
+    if all(len(each.qubits) < 2 or is_nearly_diagonal(each.ideal) for each in estimates):
         return ""
     return (
         " For a gate that is not diagonal the model has no turning frames, and leakage or exchange "

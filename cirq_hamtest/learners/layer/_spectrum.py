@@ -23,8 +23,10 @@ import scipy.fft
 _OVERSAMPLING = 3
 # Steps of Gauss and Newton's method. From within a sixth of a peak, two or three are enough.
 _REFINEMENTS = 4
-# A strong term raises two ridges of about this many points, and lies where they cross.
-_CANDIDATES = 400
+# A strong term raises two ridges with up to this many peaks, and lies where they cross.
+_CANDIDATES = 600
+# A fit at an eighth of the depth leaves the steps open by about so many widths of a peak.
+_NEARBY_WIDTHS = 4
 # The two ridges cross at a small angle, so a peak reaches so many times 2π / depth.
 _PEAK_WIDTHS = 4
 # Each ridge has a few hundred other peaks. One of those leads the true one by this much chi-square
@@ -172,11 +174,23 @@ def candidates(spectra: Sequence[Spectrum]) -> tuple[np.ndarray, np.ndarray]:
     not be the best.
     """
     statistics = np.sum([spectrum.statistics for spectrum in spectra], axis=0)
-    count = min(_CANDIDATES, statistics.size)
+    shape, reach = np.array(statistics.shape), _OVERSAMPLING * _NEARBY_WIDTHS
+    # Steps that a shallower fit found may be a few of these peaks' widths off.
+    nearby = (np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach) % shape
+    count = min(_OVERSAMPLING**2 * _CANDIDATES, statistics.size)
     highest = np.argpartition(-statistics, count - 1, axis=None)[:count]
-    places = np.transpose(np.unravel_index(highest, statistics.shape))
+    anywhere = np.transpose(np.unravel_index(highest, statistics.shape))
+    places = np.concatenate([_peaks(statistics, each) for each in (nearby, anywhere)])
     steps = wrapped(2 * math.pi * places / statistics.shape)
     return steps, np.sum([spectrum.gains(steps) for spectrum in spectra], axis=0)
+
+
+def _peaks(statistics: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Of these points, the highest that no neighbour along an axis tops."""
+    heights, is_peak = statistics[tuple(places.T)], np.ones(len(places), bool)
+    for shift in (1, 0), (-1, 0), (0, 1), (0, -1):
+        is_peak &= heights >= statistics[tuple(((places + shift) % statistics.shape).T)]
+    return places[is_peak][np.argsort(-heights[is_peak])[:_CANDIDATES]]
 
 
 def best_steps(spectra: Sequence[Spectrum]) -> np.ndarray:

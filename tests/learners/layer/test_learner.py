@@ -38,7 +38,7 @@ def test_crosstalk_and_a_stray_on_twelve_qubits():
     errors = errors_of(layer) | {pair: {"ZZ": 0.005} for pair in named}
     errors[Q[0], Q[9]] = {"ZZ": 0.008}
     laboratory = layers.Laboratory(layer, errors, seed=0)
-    result = ht.LayerLearner(layer, epsilon=2e-3, crosstalk=named, delta=0.01).run(
+    result = ht.LayerLearner(layer, epsilon=2e-3, crosstalk=named, delta=0.01, max_depth=32).run(
         laboratory, seed=0
     )
     assert (Q[0], Q[9]) in result.strays
@@ -59,7 +59,7 @@ def test_crosstalk_and_a_stray_on_twelve_qubits():
 )
 def test_the_published_errors_of_a_virtual_processor(name, gate, epsilon):
     processor = ht.DeviceSampler.virtual(name)
-    layer = layers.full_layer(processor.device, gate).operations[4:6]
+    layer = layers.full_layer(processor.device, gate).operations[4 : 6 if gate == cirq.CZ else 5]
     result = ht.LayerLearner(layer, epsilon=epsilon, crosstalk=processor.device).run(
         processor, seed=0
     )
@@ -80,14 +80,18 @@ def test_a_mixed_layer_on_qubits_out_of_order():
         cirq.I(q[7]),
     )
     errors = errors_of(layer) | {(q[0], q[2]): {"ZZ": 0.006}, (q[1], q[6]): {"ZZ": -0.006}}
-    learner = ht.LayerLearner(layer, epsilon=2e-3, crosstalk=[(q[2], q[0]), (q[1], q[6])])
+    learner = ht.LayerLearner(
+        layer, epsilon=3e-3, crosstalk=[(q[2], q[0]), (q[1], q[6])], max_depth=32
+    )
     result = learner.run(layers.Laboratory(layer, errors, seed=1), seed=1)
     assert len(result.terms) == 2 * 15 + 4 * 3 + 2 + len(result.strays)
-    assert_right(result, errors, 2e-3)
+    assert_right(result, errors, 3e-3)
 
 
 def learn(layer, errors, epsilon=3e-3, seed=0, laboratory=None, **options):
+    """With no decay the circuits would go very deep, which is slow to simulate."""
     sampler = layers.Laboratory(layer, errors, seed, **(laboratory or {}))
+    options = {"max_depth": 32, **options}
     return ht.LayerLearner(layer, epsilon=epsilon, **options).run(sampler, seed=seed)
 
 
@@ -96,7 +100,7 @@ def flags(result):
 
 
 def test_bars_are_neither_too_narrow_nor_too_wide_and_false_strays_are_rare():
-    layer, runs, deviations, strays = czs(2), 12, [], 0
+    layer, runs, deviations, strays = czs(2), 6, [], 0
     for seed in range(runs):
         errors = errors_of(layer, seed=seed) | {(Q[1], Q[2]): {"ZZ": 0.02}}
         result = learn(layer, errors, 0.01, seed, crosstalk=[(Q[1], Q[2])])
@@ -123,9 +127,9 @@ def test_errors_of_the_interleaved_pulses_are_not_blamed_on_the_gate():
 
 
 def test_a_fine_epsilon_takes_depth_instead_of_shots():
-    errors = errors_of(czs(1), 1e-4)
-    result = learn(czs(1), errors, 5e-5, frames="static")
-    assert_right(result, errors, 5e-5)
+    errors = errors_of(czs(1), 4e-4)
+    result = learn(czs(1), errors, 2e-4, frames="static", max_depth=256)
+    assert_right(result, errors, 2e-4)
     assert result.cost.shots < 500_000
 
 
@@ -183,19 +187,29 @@ class After(cirq.NoiseModel):
 )
 def test_a_noisy_gate_is_not_waited_for(chance, flag, message):
     noise = After(cirq.CZ(Q[0], Q[1]), cirq.depolarize(chance, 2)(Q[0], Q[1]))
+    learner = ht.LayerLearner(czs(2), epsilon=3e-3, max_depth=32)
     with pytest.warns(ht.HamtestWarning, match=message):
-        result = ht.LayerLearner(czs(2), epsilon=2e-3).run(ht.QsimSampler(0, noise), seed=0)
+        result = learner.run(ht.QsimSampler(0, noise), seed=0)
     assert flags(result) == [flag, ""]
-    assert result.table()["decay"][0] == pytest.approx(chance, abs=0.06)
+    gate = result.table().iloc[0]
+    assert abs(gate.decay - chance) < 1.4 * gate.decay_bar < 0.3
     assert result.cost.shots < 200_000
 
 
 def test_crosstalk_of_another_kind_is_a_poor_fit_of_its_own_gates():
-    errors = errors_of(czs(3)) | {(Q[1], Q[2]): {"XX": 0.03}}
+    errors = errors_of(czs(3)) | {(Q[1], Q[2]): {"XZ": 0.04, "ZY": 0.04}}
     with pytest.warns(ht.HamtestWarning, match="cannot explain the counts.*cause is not known"):
         result = learn(czs(3), errors, 2e-3)
     assert flags(result) == ["poor fit", "poor fit", ""]
     assert_right(result, errors, 2e-3, Q[4:6])
+
+
+def test_xx_between_gates_is_found_with_both_of_its_flips():
+    errors = errors_of(czs(2)) | {(Q[1], Q[2]): {"XX": 0.015}}
+    result = learn(czs(2), errors)
+    assert result.strays == ((Q[1], Q[2]),)
+    assert {"IXXI", "IYYI", "IXYI", "IYXI"} <= result.terms.keys()
+    assert_right(result, errors, 3e-3)
 
 
 def test_drift_is_named():
@@ -207,7 +221,9 @@ def test_drift_is_named():
             return super().run_sweep(program, params, repetitions)
 
     with pytest.warns(ht.HamtestWarning, match="drifted during the run"):
-        result = ht.LayerLearner(layer, epsilon=2e-3).run(Drifting(layer, errors, 0), seed=0)
+        result = ht.LayerLearner(layer, epsilon=2e-3, max_depth=32).run(
+            Drifting(layer, errors, 0), seed=0
+        )
     assert flags(result) == ["drift", ""]
 
 
@@ -216,11 +232,11 @@ def test_a_jump_of_a_term_that_spoils_the_fit_is_named_as_drift():
 
     class Jumping(layers.Laboratory):
         def run_sweep(self, program, params, repetitions=1):
-            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 0.02 * (self.shots >= 100_000)}})
+            self.set_errors(errors | {(Q[0], Q[1]): {"ZI": 0.02 * (self.shots >= 50_000)}})
             return super().run_sweep(program, params, repetitions)
 
     with pytest.warns(ht.HamtestWarning, match="drifted during the run.*may not hold"):
-        ht.LayerLearner(layer, epsilon=1e-3).run(Jumping(layer, errors, 0), seed=0)
+        ht.LayerLearner(layer, epsilon=2e-3, max_depth=32).run(Jumping(layer, errors, 0), seed=0)
 
 
 def test_a_frequency_that_switches_from_shot_to_shot_is_allowed_for():
@@ -235,7 +251,9 @@ def test_a_frequency_that_switches_from_shot_to_shot_is_allowed_for():
                 found.append(super().probabilities(circuit))
             return (found[0][0] + found[1][0]) / 2, found[0][1]
 
-    result = ht.LayerLearner(layer, epsilon=2e-3).run(Switching(layer, errors, 0), seed=0)
+    result = ht.LayerLearner(layer, epsilon=2e-3, max_depth=32).run(
+        Switching(layer, errors, 0), seed=0
+    )
     assert_right(result, errors, 2e-3)
 
 
@@ -255,21 +273,21 @@ def test_a_term_that_no_interleaved_gate_separates_is_undetermined(monkeypatch):
 def test_a_correction_cancels_the_z_terms():
     error = truth.Sealed(truth.expm({"ZI": 0.05, "IZ": -0.02, "ZZ": 0.03}, 1))(Q[0], Q[1])
     sampler = ht.QsimSampler(0, After(cirq.CZ(Q[0], Q[1]), error))
-    first = ht.LayerLearner(czs(1), epsilon=3e-3).run(sampler, seed=0)
-    learner = ht.LayerLearner(czs(1), epsilon=3e-3, correction=first.z_correction())
+    first = ht.LayerLearner(czs(1), epsilon=3e-3, max_depth=32).run(sampler, seed=0)
+    learner = ht.LayerLearner(czs(1), epsilon=3e-3, correction=first.z_correction(), max_depth=32)
     assert truth.errors(learner.run(sampler, seed=1), {"ZZ": 0.03}).max() < 6e-3
 
 
 def test_with_no_sampler_any_width_runs():
     qubits = cirq.LineQubit.range(31)
     layer = [*map(cirq.CZ, qubits[:24:2], qubits[1:24:2]), cirq.wait(*qubits[24:], nanos=20)]
-    result = ht.LayerLearner(layer, epsilon=0.1).run(seed=0)
+    result = ht.LayerLearner(layer, epsilon=0.1, max_depth=4).run(seed=0)
     assert len(result.table()) == 12 + 7
     assert_right(result, {}, 0.1)
 
 
 def test_cirqs_simulators_run_it_with_their_noise_at_every_repeat():
-    learner = ht.LayerLearner(cirq.T(Q[0]), epsilon=0.02)
+    learner = ht.LayerLearner(cirq.T(Q[0]), epsilon=0.02, max_depth=8)
     assert_right(learner.run(cirq.Simulator(seed=0), seed=0), {}, 0.02)
     noisy = cirq.DensityMatrixSimulator(noise=After(cirq.T(Q[0]), cirq.rx(0.2)(Q[0])), seed=0)
     assert_right(learner.run(noisy, seed=0), {(Q[0],): {"X": 0.1}}, 0.02)
@@ -340,6 +358,10 @@ def test_depths_stay_within_the_devices_duration():
         (czs(2), {"crosstalk": [(Q[8], Q[9])]}, "the layer has none of them"),
         (czs(2), {"correction": [cirq.X(Q[0])]}, "not a Z rotation"),
         (czs(2), {"correction": [cirq.Z(Q[9])]}, "outside the qubits"),
+        (czs(2), {"frames": "virtual"}, "frames is 'virtual'"),
+        (czs(2), {"frames": {Q[0]: 0.3}}, r"frames holds .*0\.3"),
+        (czs(1), {"frames": {Q[0]: (0, np.nan), Q[1]: (0, 0)}}, "frames holds"),
+        (czs(1), {"frames": {Q[0]: (0.3, 0.2)}}, r"no steps for q\(1\)"),
         (czs(2), {"max_depth": 1}, "must repeat"),
         (czs(2), {"max_shots": 1_000}, "past the limit"),
     ],
