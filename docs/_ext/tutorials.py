@@ -28,7 +28,8 @@ file_format: mystnb
 kernelspec: {name: python3, display_name: Python 3}
 ---
 """
-WIRE = "─"
+# A circuit's wire, or the gap between a table's columns. Such output must not wrap.
+ALIGNED = re.compile(r"─|\S {2,}\S")
 
 
 def is_tutorial(docname: str) -> bool:
@@ -64,7 +65,7 @@ def tidy(cell: nodes.Element) -> None:
     for block in unwanted:
         block.parent.remove(block)
     for block in outputs(cell, "stream"):
-        block["classes"].append("circuit" if WIRE in block.astext() else "sentences")
+        block["classes"].append("aligned" if ALIGNED.search(block.astext()) else "sentences")
 
 
 def finish_cells(app: Sphinx, doctree: nodes.document) -> None:
