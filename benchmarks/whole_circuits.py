@@ -35,7 +35,7 @@ LAYERS = [
 PAIRS = [operation.qubits for layer in LAYERS for operation in layer]
 # The first few of these are simulated with all their noise too, which is slow.
 CIRCUITS, NOISY_CIRCUITS = 20, 3
-# 1,040 circuits in Cirq's four layers, which is about as many as ours.
+# 1,040 circuits in Cirq's four layers, where ours are 1,359.
 PEER_SETTINGS = {"n_circuits": 20, "n_combinations": 20, "cycle_depths": range(4, 101, 8)}
 
 Transformer = Callable[[cirq.Circuit], cirq.Circuit]
