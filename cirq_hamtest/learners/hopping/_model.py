@@ -44,6 +44,8 @@ _FIRST_ORDER_BOUND = 0.5
 # Of (g T)^2, for each path of two edges: the real part of the second order, and the imaginary part.
 # They are the largest that linear ramps gave between random idle frequencies.
 _SECOND_ORDER_SPREADS = 0.04, 0.015
+# Without loops, that prior alone would fix the weak combination, and any misfit would bias it.
+_WIDER_WITHOUT_LOOPS = 10.0
 # All of E edges may turn the same way, which is sqrt(E) standard deviations of a prior whose spread
 # is the bound. The prior is widened until that is about as many as an error bar has.
 _USUAL_QUANTILE = 3.0
@@ -171,6 +173,8 @@ class HoppingModel:
         # A coefficient is half of an element of h, so a product of two gains a factor of 2.
         paths = 2 * (matrix + matrix.T) @ (matrix + matrix.T)
         second = np.outer([paths[pair] for pair in self.next_neighbours], _SECOND_ORDER_SPREADS)
+        if nx.is_forest(self.graph):
+            second *= _WIDER_WITHOUT_LOOPS
         sizes = [self.stray_sizes.get((*pair, False), 0.0) for pair in self.next_neighbours]
         second += _FIRST_ORDER_BOUND * self.ramp_time * np.array(sizes)[:, None] / 2
         for names, pairs, spreads in (
