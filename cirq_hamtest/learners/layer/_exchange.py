@@ -16,12 +16,13 @@ from cirq_hamtest.counts._table import CountsTable
 from cirq_hamtest.fitting._observations import measured_covariances
 from cirq_hamtest.learners.layer._crosstalk import Pair
 from cirq_hamtest.learners.layer._echoes import Echoes
-from cirq_hamtest.learners.layer._spectrum import Responses, Spectrum, best_steps
+from cirq_hamtest.learners.layer._spectrum import Peak, Responses, Spectrum, best_steps
 from cirq_hamtest.learners.layer._stages import Kind, Stage
 
 # For |10><01| and |11><00|: the terms of that entry plus its adjoint, for c = 1 and for c = i.
 LABELS = "XX", "YY", "XY", "YX"
 _TERMS = np.array([[[1, 1, 0, 0], [0, 0, -1, 1]], [[1, -1, 0, 0], [0, 0, 1, 1]]]) / 2
+_SWAP_ENTRY = 0
 # Each term's bound holds with 97.7% confidence, and far more unless it lies just at the bound.
 UNSEEN_ERRORS = 2.0
 # An amplitude A shows as sin(2A) / 2. Over normal A with the variance v, that loses 4v / 3 of it.
@@ -130,30 +131,41 @@ class ExchangeScan:
 
     def _test(self, pair: Pair, place: int, delta: float) -> None:
         terms, variances, angle = np.zeros(len(LABELS)), np.zeros(len(LABELS)), 0.0
-        for is_swap, spectrum, of_parts in zip((True, False), self._spectra(pair, place), _TERMS):  # noqa: B905
-            threshold = 2 * math.log(2 * spectrum.choices / delta)
-            peak = None
-            if spectrum.statistics.max() > _NEAR_THRESHOLD * threshold:
-                peak = spectrum.refined(best_steps([spectrum]))
-            if peak is None or peak.gain < threshold * max(peak.reduced_chi_square, 1):
-                if is_swap:
-                    self.bound = max(self.bound, spectrum.largest_amplitude(UNSEEN_ERRORS))
+        for entry, spectrum in enumerate(self._spectra(pair, place)):
+            peak = _significant_peak(spectrum, delta)
+            if peak is None:
+                unseen = spectrum.largest_amplitude(UNSEEN_ERRORS) if entry == _SWAP_ENTRY else 0.0
+                self.bound = max(self.bound, unseen)
                 continue
-            least = min(len(part.values) for part in spectrum.parts)
-            allowed = max(2 * deepest_for(abs(peak.amplitude)), least)
-            parts = [part for part in spectrum.parts if len(part.values) <= allowed]
-            if len(parts) < len(spectrum.parts):
-                peak = Spectrum(parts).refined(peak.steps)
-            depth = max(len(part.values) for part in parts)
-            loss = min(_SATURATION * depth * abs(peak.amplitude) ** 2, 1.0)
-            amplitude = peak.amplitude * (1 + loss / 2)
-            covariance = max(peak.reduced_chi_square, 1) * peak.covariance[:2, :2]
-            covariance = covariance + np.eye(2) * (abs(amplitude) * loss / 6) ** 2
-            terms += [amplitude.real, amplitude.imag] @ of_parts
-            variances += np.einsum("at,ab,bt->t", of_parts, covariance, of_parts)
-            angle = abs(amplitude) if is_swap else angle
+            amplitude, covariance = _estimate(spectrum, peak)
+            terms += [amplitude.real, amplitude.imag] @ _TERMS[entry]
+            variances += np.einsum("at,ab,bt->t", _TERMS[entry], covariance, _TERMS[entry])
+            angle = abs(amplitude) if entry == _SWAP_ENTRY else angle
         if variances.any():
             self.found[pair] = Exchange(terms, np.sqrt(variances), angle)
+
+
+def _significant_peak(spectrum: Spectrum, delta: float) -> Peak | None:
+    threshold = 2 * math.log(2 * spectrum.choices / delta)
+    if spectrum.statistics.max() <= _NEAR_THRESHOLD * threshold:
+        return None
+    peak = spectrum.refined(best_steps([spectrum]))
+    return peak if peak.gain >= threshold * max(peak.reduced_chi_square, 1) else None
+
+
+def _estimate(spectrum: Spectrum, peak: Peak) -> tuple[complex, np.ndarray]:
+    """The amplitude and its covariance, from the circuits in which it has not saturated."""
+    least = min(len(part.values) for part in spectrum.parts)
+    allowed = max(2 * deepest_for(abs(peak.amplitude)), least)
+    parts = [part for part in spectrum.parts if len(part.values) <= allowed]
+    if len(parts) < len(spectrum.parts):
+        peak = Spectrum(parts).refined(peak.steps)
+    depth = max(len(part.values) for part in parts)
+    # The shallower circuits lose less, so the truth lies between no loss and this one.
+    loss = min(_SATURATION * depth * abs(peak.amplitude) ** 2, 1.0)
+    amplitude = peak.amplitude * (1 + loss / 2)
+    covariance = max(peak.reduced_chi_square, 1) * peak.covariance[:2, :2]
+    return amplitude, covariance + np.eye(2) * (abs(amplitude) * loss / 6) ** 2
 
 
 def _covariances(table: CountsTable, pairs: Sequence[Pair]) -> np.ndarray:

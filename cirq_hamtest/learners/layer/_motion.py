@@ -120,9 +120,9 @@ class Motion:
         if batch.stage.is_periodic:
             whole = np.linalg.matrix_power(repeats, batch.depth)
         else:
-            whole = functools.reduce(
-                lambda earlier, own: repeats[own] @ earlier, kinds[1:], repeats[kinds[0]]
-            )
+            whole = repeats[kinds[0]]
+            for own in kinds[1:]:
+                whole = repeats[own] @ whole
         change = final[..., None] - whole @ self.start(batch)[..., None]
         normal = whole.swapaxes(1, 2) @ whole + _DECAYED**2 * np.eye(len(self.before))
         shift = np.linalg.solve(normal, whole.swapaxes(1, 2) @ change)[..., 0]

@@ -34,6 +34,8 @@ _SOFT_FLOOR = 1e-4
 _MISFIT_TOLERANCE = 1.5
 # Information grows as the square of the depth, so the deepest two hold nine tenths of it.
 _DECISIVE_DEPTHS = 2
+# A kind of circuit that stops so many times short of the deepest decides no term.
+_DECISIVE_RANGE = 8
 # A change of the expectations by this much is a tenth of the noise of 2,500 shots.
 _SLIGHT_SHIFT = 2e-3
 
@@ -136,7 +138,7 @@ class GateData:
         )
 
     def predictor(self, model: Model, batches: Sequence[StageCounts]) -> Predictor:
-        # A journal that has no gaps finds its later rounds only if the fit is exact.
+        # A journal that began with no pilot finds its later rounds only if the fit is exact.
         if not self.effects.has_gaps:
             return model.predictor(batches)
         return LinearizedPredictor(model, batches, self.anchors)
@@ -147,7 +149,9 @@ class GateData:
         if self.effects.has_gaps:
             # Each kind of circuit decides other terms, from a depth of its own.
             depths = {batch.stage.kind: batch.depth for batch in self.batches}
-            least = min(depth for depth in depths.values() if 8 * depth >= deepest) / 2
+            least = (
+                min(depth for depth in depths.values() if _DECISIVE_RANGE * depth >= deepest) / 2
+            )
             decisive = sum(batch.depth >= least for batch in self.batches)
         observations = Observations(
             self.batches, decisive=decisive, misfit_tolerance=_MISFIT_TOLERANCE
@@ -164,16 +168,13 @@ class _GatePredictor:
         self._is_noisy = [
             data.effects.has_slow_noise and not batch.stage.is_echoed for batch in data.batches
         ]
-        models = {False: data.steady_model, True: with_detuning(data.steady_model, is_normal=True)}
-        self._parts = {
-            is_noisy: data.predictor(models[is_noisy], own)
-            for is_noisy in sorted(set(self._is_noisy))
-            if (
-                own := [
-                    b for b, x in zip(data.batches, self._is_noisy, strict=True) if x == is_noisy
-                ]
-            )
-        }
+        self._parts: dict[bool, Predictor] = {}
+        for is_noisy in sorted(set(self._is_noisy)):
+            model = data.steady_model
+            model = with_detuning(model, is_normal=True) if is_noisy else model
+            is_own = [each == is_noisy for each in self._is_noisy]
+            own = list(itertools.compress(data.batches, is_own))
+            self._parts[is_noisy] = data.predictor(model, own)
         self._largest = self._parts[any(self._is_noisy)]
         groups = self._largest.parameters.groups
         if self._around:
