@@ -104,6 +104,7 @@ def test_a_page_has_what_private_bases_describe_and_nothing_of_cirq():
 
     assert {"run", "cost", "start", "forecast"} <= set(api_pages.members_of(ht.BellTester))
     assert "controlled" not in api_pages.members_of(ht.MubGate)
+    assert "deliver" not in api_pages.members_of(ht.QsimSampler)
     text = docstrings.with_inherited(ht.BellTester, "A tester.")
     assert re.findall(r"^    (\w+):", text, re.MULTILINE)[:3] == ["box", "properties", "epsilon"]
 

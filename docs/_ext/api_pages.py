@@ -26,6 +26,8 @@ SECTIONS = {
 }
 # Users receive these and do not make them, so their constructors are no part of the API.
 RECEIVED = {"Experiment", "Forecast", "Learner", "BlockEncodingGate"}
+# The private base classes in these subpackages have methods for the package's own use only.
+PRIVATE_BASES = {"gates", "properties", "samplers"}
 
 
 def public_names() -> list[str]:
@@ -45,6 +47,8 @@ def members_of(cls: type) -> list[str]:
     """The documented methods and properties that this package wrote, inherited ones too."""
     names = []
     for base in filter(is_ours, cls.__mro__):
+        if base.__name__ not in ht.__all__ and base.__module__.split(".")[1] in PRIVATE_BASES:
+            continue
         source = inspect.getsource(base)
         for name in vars(base):
             # Cirq's metaclass copies its own methods into subclasses.

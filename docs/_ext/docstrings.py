@@ -72,6 +72,9 @@ def prepare(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: 
     text = "\n".join(lines)
     if inspect.isclass(thing):
         text = with_inherited(thing, text)
+    elif what in ("property", "attribute") and text:
+        # Napoleon takes whatever precedes the first colon for a type, so it gets an empty one.
+        text = f": {text}"
     lines[:] = [*as_rst(text).splitlines(), ""]
 
 
