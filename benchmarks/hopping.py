@@ -19,7 +19,7 @@ from cirq_hamtest.learners.hopping._model import HoppingModel
 from tests.hopping import PER_MHZ, Laboratory, Lattice
 
 IDLES = "checkerboard", "staircase", "random"
-# No constant was chosen on these seeds.
+# On a chain, the first 26 helped to set the width of a prior. No other constant was chosen on them.
 SEEDS = range(100, 200)
 LIMIT = 8_000_000
 SHAPES = (4, 4), (3, 3), (1, 6)
