@@ -58,8 +58,8 @@ def _shared(moments: Sequence[cirq.Moment]) -> cirq.Moment:
     def is_shared(operation: cirq.Operation) -> bool:
         if len(operation.qubits) != 1 or gate_key(operation) is None:
             return False
-        rivals = (other.operation_at(operation.qubits[0]) for other in others)
+        counterparts = (other.operation_at(operation.qubits[0]) for other in others)
         key = gate_key(operation)
-        return all(op and op.tags == operation.tags and gate_key(op) == key for op in rivals)
+        return all(op and op.tags == operation.tags and gate_key(op) == key for op in counterparts)
 
     return cirq.Moment((op for op in first if op in own or is_shared(op)), tags=first.tags)
