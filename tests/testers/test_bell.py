@@ -160,7 +160,7 @@ def test_the_shot_limit_names_an_epsilon_that_fits(limit):
             "Lower the tolerance",
         ),
         (ht.SupportedOn([cirq.X(cirq.q(9))]), {"epsilon": 0.1}, r"q\(9\), outside"),
-        (ht.SupportedOn(["XX"]), {"epsilon": 0.1}, "4 qubits"),
+        (ht.SupportedOn(["XX"]), {"epsilon": 0.1}, "needs 4: one for each qubit"),
         (ht.OnGraph([(3, 4)]), {"epsilon": 0.1}, r"q\(4\), outside"),
         ([], {"epsilon": 0.1}, "empty"),
         (2, {"epsilon": 0.1}, "not a property"),

@@ -182,7 +182,11 @@ def test_crosstalk_matches_a_state_vector(strengths, is_followed, share, batches
             coupled, alone = (exact(batches, index, batch, e) for e in (errors, ERRORS))
             # Predictions are bent away from 0 by up to 1e-4.
             is_clear = (coupled > 1e-3).all(axis=1)
-            assert abs(found - coupled)[is_clear].max() < share * abs(alone - coupled).max()
+            allowed = share * abs(alone - coupled).max()
+            if not is_followed and not batch.stage.is_periodic:
+                # Few of these rows show ZZ to first order, so the second order is a larger share.
+                allowed += (DEPTH * max(strengths.values())) ** 2
+            assert abs(found - coupled)[is_clear].max() < allowed
 
 
 def test_every_pauli_error_shows_at_depth_one():
