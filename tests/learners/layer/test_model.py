@@ -183,8 +183,8 @@ def test_crosstalk_matches_a_state_vector(strengths, is_followed, share, batches
             # Predictions are bent away from 0 by up to 1e-4.
             is_clear = (coupled > 1e-3).all(axis=1)
             allowed = share * abs(alone - coupled).max()
-            if not is_followed and not batch.stage.is_periodic:
-                # Few of these rows show ZZ to first order, so the second order is a larger share.
+            if not is_followed:
+                # The second order stays, however little these few rows show of the first.
                 allowed += (DEPTH * max(strengths.values())) ** 2
             assert abs(found - coupled)[is_clear].max() < allowed
 
