@@ -200,7 +200,7 @@ def assumptions(seeds=20):
         ("Undeclared ramps of 0.05", "min_time", {"ramp": 0.05}),
         ("Bound too small by 1.5", "2π", {"factor": 1.5}),
         ("Bound too small by 2π", "2π", {"factor": 2 * np.pi}),
-        ("Z of ±2", "wander", {"wander": 2.0}),
+        ("Z of ±2", "change from shot to shot", {"wander": 2.0}),
     ]:
         cells = []
         for protocol, epsilon in [(ht.LatticeLearner, 0.1), (ht.LatticeTester, 0.2)]:
@@ -212,8 +212,8 @@ def assumptions(seeds=20):
 def detuning(seeds=100):
     _learned_beside(
         seeds,
-        ("XY, Z of ±1", "wander", 0.1, {"wander": 1.0}),
-        ("Ising, Z of ±0.6", "wander", 0.1, {"wander": 0.6, "kind": "ising"}),
+        ("XY, Z of ±1", "change from shot to shot", 0.1, {"wander": 1.0}),
+        ("Ising, Z of ±0.6", "change from shot to shot", 0.1, {"wander": 0.6, "kind": "ising"}),
     )
 
 

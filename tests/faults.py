@@ -16,7 +16,12 @@ import cirq_hamtest as ht
 from tests import truth
 
 # What a warning must say, for each kind of fault.
-CAUSES = {"ramps": r"ramps.*min_time", "bound": "2π", "decay": "decay", "detuning": "wandering"}
+CAUSES = {
+    "ramps": r"ramps.*min_time",
+    "bound": "2π",
+    "decay": "decay",
+    "detuning": "changes from shot to shot",
+}
 NO_CAUSE = "No cause was shown|cause is not known"
 
 

@@ -39,7 +39,7 @@ class Cost(Serializable):
         return (
             f"{amount(self.shots, 'shot')} of {amount(self.circuits, 'circuit')} on "
             f"{amount(self.qubits, 'qubit')}; {amount(self.queries, 'query', 'queries')}, "
-            f"total time {self.total_time:.4g}, shortest {self.min_time:.4g}"
+            f"total time {self.total_time:.4g}, shortest query {self.min_time:.4g}"
         )
 
 

@@ -3,6 +3,8 @@
 import enum
 from collections.abc import Sequence
 
+# Opens a reason or a warning, which goes on to name the cause.
+FAILED_CHECK = "The box failed a check."
 _OR_ELSE = " Or else: "
 
 
@@ -52,7 +54,7 @@ def explanation(
         Cause.BOUND: bound_advice(bound, is_cycle),
         Cause.DECAY: f"The box shows decay: it decoheres while it evolves. {for_decay}",
         Cause.DETUNING: (
-            "The box shows quasi-static detuning: H is wandering from shot to shot, so there is no "
+            "The box shows quasi-static detuning: H changes from shot to shot, so there is no "
             "single Hamiltonian. Steady it, or raise epsilon above the detuning."
         ),
         Cause.TROTTER_ERROR: (

@@ -12,7 +12,7 @@ from cirq_hamtest import _checks
 from cirq_hamtest.analysis.verdicts._findings import Finding, Verdict
 from cirq_hamtest.diagnostics._additivity import CIRCUITS, LONGEST, AdditivityCheck, Nonadditivity
 from cirq_hamtest.diagnostics._allowed_times import STEP_ROUNDING, AllowedTimes
-from cirq_hamtest.diagnostics._causes import Cause, rank_of_detuning
+from cirq_hamtest.diagnostics._causes import FAILED_CHECK, Cause, rank_of_detuning
 from cirq_hamtest.execution._box_protocol import BoxProtocol
 from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.results._lattice_results import LatticeTestResult
@@ -126,13 +126,13 @@ def _findings(result: Result) -> tuple[Finding, ...]:
 
 
 def _message(result: Result) -> str:
-    """All the doubts that a result states."""
+    """All the reasons and warnings that a result states."""
     reasons = [finding.reason for finding in _findings(result)]
     return " ".join(filter(None, [*reasons, *result.warnings]))
 
 
 def _in_doubt(result: Any, cause: str) -> Any:
-    message = f"The box breaks its promise. {cause}"
+    message = f"{FAILED_CHECK} {cause}"
     if isinstance(result, PropertyResult):
         analysis = attrs.evolve(result.analysis, doubt=message, far_doubt="")
         findings = [analysis.finding(finding.property) for finding in result.findings]

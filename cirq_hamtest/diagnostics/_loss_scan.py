@@ -12,6 +12,7 @@ from cirq_hamtest.diagnostics._growth import Loss
 from cirq_hamtest.diagnostics._loss_curve import causes_of_loss
 from cirq_hamtest.execution._rounds import Rounds, as_check
 
+# Results store this text in `skipped_checks`.
 CAUSE = "the cause of a broken promise"
 # Enough to name any cause that can mislead a learner.
 MOST_SHOTS = 200_000
@@ -24,7 +25,8 @@ _GUESSES = {
     Cause.RAMPS: "ramps (give the box a min_time)",
     Cause.BOUND: "a norm bound that is too small (by 2π, if it is in cycles)",
     Cause.DECAY: "decay",
-    Cause.DETUNING: "a wandering H",
+    # Not "quasi-static detuning", which `rank_of_detuning` would take for a named cause.
+    Cause.DETUNING: "an H that changes from shot to shot",
 }
 
 
@@ -32,7 +34,7 @@ def no_cause_shown(suspects: Sequence[Cause]) -> str:
     """What to say of a failed check whose diagnosis found nothing."""
     guesses = ", ".join(_GUESSES[cause] for cause in suspects)
     return (
-        f"No cause was shown. The check that failed can be failed by {guesses}, or a fault that "
+        f"No cause was shown. The check may have failed because of {guesses}, or a fault that "
         "the diagnosis does not model, such as drift or leakage."
     )
 

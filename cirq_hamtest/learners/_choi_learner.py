@@ -15,7 +15,7 @@ from cirq_hamtest.analysis.choi._bell_states import sampled_paulis
 from cirq_hamtest.counts._cost import Cost, amount
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, FURTHER_SHARE
-from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._causes import FAILED_CHECK, Cause
 from cirq_hamtest.diagnostics._echo import Echo
 from cirq_hamtest.diagnostics._echo_check import EchoCheck
 from cirq_hamtest.diagnostics._frames import Frame
@@ -197,7 +197,7 @@ class ChoiLearner(Learner):
             # A diagnosis asks for little evidence, so with no other symptom two must agree.
             in_doubt = result.warnings or (yield from self._diagnose(suspects, self._scan_shots))
             causes = (yield from self._diagnose(suspects)) if in_doubt else ()
-            found = [self._warning("The box breaks its promise.", causes)] if causes else []
+            found = [self._warning(FAILED_CHECK, causes)] if causes else []
         else:
             found = yield from self._verify(estimate, error_bars, rng)
         return attrs.evolve(result, warnings=(*found, *result.warnings))
@@ -218,7 +218,9 @@ class ChoiLearner(Learner):
             return []
         echo, sampled = failure
         causes = yield from self._diagnose_echo(echo, sampled, (Cause.RAMPS, Cause.BOUND))
-        symptom = f"The estimate does not fit pulses of {echo.step:.3g}, so its bars do not hold."
+        symptom = (
+            f"The estimate does not fit pulses of {echo.step:.3g}, so its error bars do not hold."
+        )
         if causes:
             return [self._warning(symptom, causes)]
         in_terms = self._cause_in_terms(sampled_paulis(sampled, len(self.box.qubits)))

@@ -11,6 +11,14 @@ from cirq_hamtest.counts._cost import Cost
 
 FORMAT_VERSION = 1
 
+# Programs may compare the texts of `skipped_checks`, so these are reworded only when printed.
+_PRINTED_AS = {
+    "the cause of a broken promise": "the cause of a failed check",
+    'whether a "far" is a wandering H': 'whether a "far" is quasi-static detuning',
+    'whether a "far" is a wandering error': 'whether a "far" is quasi-static detuning',
+    "a signal that seemed to fade": "a signal that seemed to decay",
+}
+
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result(Serializable):
@@ -47,7 +55,7 @@ class Result(Serializable):
     def _footer(self) -> list[str]:
         lines = [f"Warning: {warning}" for warning in self.warnings]
         if self.skipped_checks:
-            skipped = "; ".join(self.skipped_checks)
+            skipped = "; ".join(_PRINTED_AS.get(check, check) for check in self.skipped_checks)
             lines.append(f"Checks that were past max_shots or could not run: {skipped}.")
         return [*lines, f"Cost: {self.cost}.", f"Ran on {self.sampler} with seed {self.seed}."]
 

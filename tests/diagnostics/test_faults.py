@@ -74,7 +74,7 @@ def test_quasi_static_detuning_is_not_measured_where_it_comes_full_circle():
     tester = ht.MatchTester(
         faults.faulty_box("detuning", 0.4, {"I": 0.0}, 0.6), {"I": 0}, epsilon=0.1
     )
-    assert "wandering" in warnings_of(tester.run(seed=0))
+    assert "changes from shot to shot" in warnings_of(tester.run(seed=0))
 
 
 def test_ramps_are_seen_through_readout_error():
@@ -146,7 +146,7 @@ def test_a_frequency_that_changes_sign_is_not_far_from_its_mean(calibrate, flips
     tester = ht.MatchTester(box, faults.COUPLED, epsilon=0.1, calibrate=calibrate)
     result = tester.run(ht.QsimSampler(readout_error=flips), seed=0)
     assert result.verdict == "inconclusive"
-    assert "wandering" in warnings_of(result)
+    assert "changes from shot to shot" in warnings_of(result)
     assert (
         truth.round_trip(result).analysis.finding(result.findings[0].property) == result.findings[0]
     )
@@ -175,7 +175,7 @@ def test_a_frequency_that_holds_for_a_whole_shot_is_named_by_the_echo():
     rng = np.random.default_rng(0)
     box = ht.CircuitBox([A], lambda time: cirq.wait(A, nanos=time), norm_bound=1)
     result = ht.EchoLearner(box, epsilon=2e-3, max_terms=1).run(ParitySwitching(), seed=0)
-    assert "wandering" in warnings_of(result)
+    assert "changes from shot to shot" in warnings_of(result)
 
 
 @pytest.mark.parametrize("gates", [1, 5, 49])

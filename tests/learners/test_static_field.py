@@ -90,7 +90,7 @@ def test_a_detuning_of_one_qubit_in_two_is_named_as_that_alone():
     box = faults.faulty_box("detuning", 0.05, faults.COUPLED)
     with pytest.warns(ht.HamtestWarning) as caught:
         ht.StaticFieldLearner(box, epsilon=0.02).run(seed=0)
-    assert "wandering" in str(caught[0].message)
+    assert "changes from shot to shot" in str(caught[0].message)
     assert "decay" not in str(caught[0].message)
 
 

@@ -85,7 +85,7 @@ def test_a_close_and_a_clear_far_take_no_confirmation():
 def test_a_detuning_that_displaces_a_term_from_the_support_is_named(tester):
     box = faults.faulty_box("detuning", 0.55, {"XY": 0.45}, norm_bound=0.45)
     result = tester(box, ht.Sparse(1), epsilon=0.4).run(seed=0)
-    assert "wandering" in result.findings[0].reason
+    assert "changes from shot to shot" in result.findings[0].reason
 
 
 def test_dephasing_across_a_drive_is_named_as_decay():

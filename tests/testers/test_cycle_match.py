@@ -131,7 +131,7 @@ def test_an_error_that_changes_sign_from_shot_to_shot_is_named(readout_error):
     rng = np.random.default_rng(0)
     (finding,) = match(marker).run(Wandering(), seed=0).findings
     assert finding.verdict == "inconclusive"
-    assert "wandering" in finding.reason
+    assert "changes from shot to shot" in finding.reason
 
 
 def test_a_wide_cycle_runs_on_the_default_sampler():

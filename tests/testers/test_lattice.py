@@ -112,7 +112,7 @@ def test_a_broken_promise_is_inconclusive_and_named(options, cause):
 
 
 def test_wandering_is_not_far():
-    with pytest.warns(ht.HamtestWarning, match="wander"):
+    with pytest.warns(ht.HamtestWarning, match="change from shot to shot"):
         assert run(faults={"wander": 0.9}).verdict != "far"
 
 

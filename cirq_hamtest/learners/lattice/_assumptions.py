@@ -70,12 +70,12 @@ _IDLE_PHASES = (
 )
 _DETUNING = (
     "Phases decay faster than any steady rate would make them. That is quasi-static detuning: the "
-    "qubits' frequencies wander from shot to shot, or they are coupled to qubits outside the box. "
+    "qubits' frequencies change from shot to shot, or they are coupled to qubits outside the box. "
     "The estimate is of the mean H, and its error bars may be too small."
 )
 _STRONG_DETUNING = (
     "The qubits lose their phases quickly. If that is quasi-static detuning, so that their "
-    "frequencies wander from shot to shot, it is too strong to be followed. Set a shorter max_time."
+    "frequencies change from shot to shot, it is too strong to be followed. Set a shorter max_time."
 )
 
 
@@ -239,7 +239,7 @@ class AssumptionCheck:
         return not is_always_poor or _decays_beyond_mimicry(self.rough)
 
     def _strong_decay(self, has_detuning: bool) -> str:
-        how = "decay, or their frequencies wander," if has_detuning else "decay"
+        how = "decay, or their frequencies change from shot to shot," if has_detuning else "decay"
         rate = mean_decay_rate(self.estimate) * self._unit
         text = (
             f"The qubits {how} too fast to be followed: at a rate of {rate:.2g} or more. "

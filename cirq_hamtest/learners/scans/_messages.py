@@ -47,7 +47,7 @@ class Messages:
             yield self._misfit()
         elif unmodelled and analysis.problem.has_detuning:
             yield (
-                "The fit has frequencies that jump from shot to shot, but a term missing from the "
+                "The fit includes parity switching, but a term that is missing from the "
                 f"support explains the counts as well: {unmodelled.named(1 / self.shown.time_unit)}"
                 ". Add it, and compare."
             )
@@ -90,7 +90,7 @@ class Messages:
             yield f"Other signs of {names} fit equally well. The guess chose these."
         if analysis.problem.has_detuning:
             yield (
-                "Frequencies jump from shot to shot, as under parity switching; the fit has each "
+                "Frequencies change from shot to shot, as under parity switching; the fit has each "
                 "qubit's Z at two values."
             )
         if analysis.rotated and analysis.covered and analysis.rotated.explanation.is_significant:

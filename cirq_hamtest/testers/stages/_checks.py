@@ -8,7 +8,7 @@ import attrs
 
 from cirq_hamtest.analysis.verdicts._property_analysis import PropertyAnalysis
 from cirq_hamtest.diagnostics._allowed_times import FURTHER_SHARE, AllowedTimes
-from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._causes import FAILED_CHECK, Cause
 from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.diagnostics._growth import ABOVE_BOUND
 from cirq_hamtest.diagnostics._loss_scan import CAUSE, find_causes, no_cause_shown
@@ -119,7 +119,7 @@ class Checks:
         if self.outcome.is_noisy:
             remedy = "Use QuenchLearner."
         cause = self.allowed_times.explain(shown, remedy) or no_cause_shown(fault.suspects)
-        reason = f"The box breaks its promise. {cause}"
+        reason = f"{FAILED_CHECK} {cause}"
         # Decay and quasi-static detuning only add violations, so they leave a "close" standing.
         if leaves_close and set(shown or fault.suspects) <= {Cause.DECAY, Cause.DETUNING}:
             return attrs.evolve(analysis, far_doubt=reason)

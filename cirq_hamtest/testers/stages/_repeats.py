@@ -23,7 +23,7 @@ from cirq_hamtest.analysis.verdicts._findings import Verdict
 from cirq_hamtest.analysis.verdicts._property_analysis import outlook
 from cirq_hamtest.analysis.verdicts._rates import Question
 from cirq_hamtest.counts._counts import Counts, Sample
-from cirq_hamtest.diagnostics._causes import Cause, explanation
+from cirq_hamtest.diagnostics._causes import FAILED_CHECK, Cause, explanation
 from cirq_hamtest.diagnostics._coherence import BlochComponent, is_impure, lacks_amplitude, shots_of
 from cirq_hamtest.diagnostics._frames import Frame, quadratures, syndromes, tomography
 from cirq_hamtest.diagnostics._proportions import Proportion
@@ -32,6 +32,7 @@ from cirq_hamtest.execution._rounds import Rounds, as_check
 from cirq_hamtest.paulis._labels import to_bits
 from cirq_hamtest.testers.stages._batches import MIN_FRAME_SHOTS, PILOT_FRAMES
 
+# Results store these texts in `skipped_checks`.
 REPEATS, PURITY = "whether the cycle's errors are decay", 'whether a "far" is a wandering error'
 # More repeats would separate decay better, but only for errors below 0.05, and make deep circuits.
 MOST_CYCLES = 8
@@ -193,12 +194,12 @@ class CycleStages:
             analysis = self.analyse(samples, Calibration(reference=reference))
             analysis = attrs.evolve(analysis, repeated=tuple(itertools.chain(*longer)))
         if is_checked and _verdict(analysis) == Verdict.FAR:
-            wanders = yield from as_check("purity", PURITY, self._wanders(analysis))
-            if wanders:
+            is_detuned = yield from as_check("purity", PURITY, self._is_detuned(analysis))
+            if is_detuned:
                 return _doubted(analysis, Cause.DETUNING)
         return analysis
 
-    def _wanders(self, analysis: CycleMatchAnalysis) -> Rounds[bool]:
+    def _is_detuned(self, analysis: CycleMatchAnalysis) -> Rounds[bool]:
         """Whether the Pauli that grows most has too little amplitude, on a noisy device."""
         repeats = repeats_of(analysis)
         cycles, channel = repeats.amplified, repeats.channel
@@ -238,4 +239,4 @@ def _grows_without_amplitude(axes: Sequence[BlochComponent], once: Proportion, c
 def _doubted(analysis: CycleMatchAnalysis, cause: Cause) -> CycleMatchAnalysis:
     remedy = "Raise epsilon, or test a shorter cycle."
     text = explanation([cause], 1.0, is_cycle=True, has_min_time=False, for_decay=remedy)
-    return attrs.evolve(analysis, far_doubt=f"The box breaks its promise. {text}")
+    return attrs.evolve(analysis, far_doubt=f"{FAILED_CHECK} {text}")

@@ -10,7 +10,7 @@ import numpy as np
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.diagnostics._allowed_times import CHECK_SHARE, MIN_TIME_RATIO
-from cirq_hamtest.diagnostics._causes import Cause
+from cirq_hamtest.diagnostics._causes import FAILED_CHECK, Cause
 from cirq_hamtest.diagnostics._growth import ABOVE_BOUND, LENIENCY, Loss, check_growth
 from cirq_hamtest.diagnostics._loss_scan import MOST_SHOTS, find_causes, no_cause_shown
 from cirq_hamtest.diagnostics._proportions import Proportion, exceeds
@@ -124,14 +124,14 @@ class BoxChecks:
             frames = [self.circuits.frame]
             shown = yield from find_causes(allowed_times, frames, _SHORT, shots, causes)
             if not shown:
-                return f"The box breaks its promise. {no_cause_shown(causes)}"
+                return f"{FAILED_CHECK} {no_cause_shown(causes)}"
             causes = shown
         else:
             ramps = self._ramps(long, baseline, is_noisy)
             causes = (yield from as_check("ramps", SUBJECT, ramps)) or ()
         if not causes:
             return ""
-        return f"The box breaks its promise. {allowed_times.explain(causes, FOR_DECAY)}"
+        return f"{FAILED_CHECK} {allowed_times.explain(causes, FOR_DECAY)}"
 
     def _growth(self, is_noisy: bool) -> Rounds[tuple[tuple[Cause, ...], Loss, float]]:
         """The likely causes if single pulses fail, the longer one's loss, and that at time 0."""

@@ -100,7 +100,7 @@ def test_a_false_bound_hints_at_two_pi(factor, terms):
 
 
 def test_wandering_is_named():
-    assert "wander from shot to shot" in doubts(Laboratory(TERMS, QUBITS, 0, wander=1.0))
+    assert "change from shot to shot" in doubts(Laboratory(TERMS, QUBITS, 0, wander=1.0))
 
 
 def test_overwhelming_decay_is_named():

@@ -90,7 +90,7 @@ def test_ramps_from_idle_frequencies_are_named_and_give_no_stray(protocol, epsil
         result = protocol(box, ht.OnGraph(graph), epsilon=epsilon * MHZ).run(laboratory, seed=0)
     (warning,) = result.warnings
     assert "local_bound" not in warning
-    assert "wander" not in warning
+    assert "change from shot to shot" not in warning
     assert not result.strays
     assert getattr(result, "verdict", "inconclusive") == "inconclusive"
     assert truth.errors(getattr(result, "fit", result), terms).max() < 4 * MHZ
@@ -146,7 +146,7 @@ def test_a_lone_field_is_told_from_decay_and_a_time_offset():
 
 def test_clear_detuning_leaves_little_bias():
     """Taken for decay, it makes every term 4% too large or more. Its second order leaves 1%."""
-    with pytest.warns(ht.HamtestWarning, match="wander"):
+    with pytest.warns(ht.HamtestWarning, match="change from shot to shot"):
         result = run(HOPPING, ht.SupportedOn(HOPPING), 0.015, wander=0.8)
     assert truth.errors(result, HOPPING).max() < 0.03
 
@@ -154,7 +154,7 @@ def test_clear_detuning_leaves_little_bias():
 def test_strong_detuning_is_named_before_any_other_cause():
     with pytest.warns(ht.HamtestWarning) as caught:
         run(HOPPING, CHAIN, 0.1, wander=1.8)
-    assert "wander" in str(caught[0].message).split("Or else")[0]
+    assert "change from shot to shot" in str(caught[0].message).split("Or else")[0]
 
 
 def test_one_trotter_step_of_second_order_is_named():

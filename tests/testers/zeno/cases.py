@@ -136,7 +136,7 @@ CAUSES = faults.CAUSES | {
     "kept": "nothing",
     "dephasing": "decay",
     "relaxation": "decay",
-    "slow detuning": "wandering",
+    "slow detuning": "changes from shot to shot",
     "readout": "readout has errors",
     "gate noise": "gates of the reflections",
     "gate angle": "gates of the reflections",
