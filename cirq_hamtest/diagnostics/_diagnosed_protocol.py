@@ -102,19 +102,32 @@ class DiagnosedProtocol(BoxProtocol[R]):
         found = yield from as_check("additivity", SUBJECT, check.run(shots))
         if found is None:
             return result
-        return self._blamed(result, found, pulse)
+        is_detuned = False
+        if found.cause == Cause.TROTTER_ERROR and self._matters(result, found, pulse):
+            is_detuned = yield from self._shows_detuning(result, rng)
+        return self._blamed(result, found, pulse, is_detuned)
 
-    def _blamed(self, result: R, found: Nonadditivity, pulse: float) -> R:
-        """The result with this cause in place of any other, if it can be large enough to matter."""
-        causes, rank = [found.cause], rank_of_detuning(_message(result))
-        if found.cause == Cause.TROTTER_ERROR and rank is not None:
-            causes.insert(0 if found.is_shrunk else 1, Cause.DETUNING)
-        cause = AllowedTimes(self.box, self._bound).explain(tuple(causes), for_decay="")
-        size, findings = found.spurious_size(pulse, self._bound), _findings(result)
+    def _shows_detuning(self, result: R, rng: np.random.Generator) -> Rounds[bool]:
+        """Whether circuits of the protocol's own show a detuning that is new in each pulse."""
+        yield from ()
+        return False
+
+    def _matters(self, result: R, found: Nonadditivity, pulse: float) -> bool:
+        """Whether the terms that are faked can be large enough to change the answer."""
+        findings = _findings(result)
+        if any(finding.reason for finding in findings):
+            return True
         far = [finding for finding in findings if finding.verdict == Verdict.FAR]
         margins = [finding.distance[0] - finding.tolerance for finding in far]
-        has_reason = any(finding.reason for finding in findings)
-        if has_reason or size > min(margins, default=self.epsilon):
+        return found.spurious_size(pulse, self._bound) > min(margins, default=self.epsilon)
+
+    def _blamed(self, result: R, found: Nonadditivity, pulse: float, is_detuned: bool = False) -> R:
+        """The result with this cause in place of any other, if it can be large enough to matter."""
+        causes, rank = [found.cause], rank_of_detuning(_message(result))
+        if found.cause == Cause.TROTTER_ERROR and (is_detuned or rank is not None):
+            causes.insert(0 if is_detuned or found.is_shrunk else 1, Cause.DETUNING)
+        cause = AllowedTimes(self.box, self._bound).explain(tuple(causes), for_decay="")
+        if self._matters(result, found, pulse):
             return _in_doubt(result, cause)
         if result.warnings:
             return attrs.evolve(result, warnings=(cause, *result.warnings))

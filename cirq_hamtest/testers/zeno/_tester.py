@@ -23,6 +23,7 @@ from cirq_hamtest.analysis.verdicts._zeno_rates import (
 )
 from cirq_hamtest.counts._cost import Cost
 from cirq_hamtest.counts._counts import Sample
+from cirq_hamtest.diagnostics._causes import rank_of_detuning
 from cirq_hamtest.diagnostics._frames import Frame
 from cirq_hamtest.execution._circuits import ancillas
 from cirq_hamtest.execution._plan import IsTooLong, longest_allowed
@@ -186,6 +187,19 @@ class ZenoTester(BellSampling):
         if self._box_checks.echoes:
             return any(finding.reason for finding in result.findings)
         return super()._is_suspect(result)
+
+    def _shows_detuning(self, result: PropertyResult, rng: np.random.Generator) -> Rounds[bool]:
+        """Diagnoses the errors in the control of a "far", which stood in spite of them.
+
+        The control freezes Trotter error like any term, but not a detuning that each pulse redraws.
+        """
+        first = cast(ZenoAnalysis, result.analysis)
+        for number, analysis in enumerate([first, *first.others]):
+            control = Control(self._circuits[number], f"{number} after trains", rng, analysis)
+            if control.verdict == Verdict.FAR and control.evidence.shows_errors:
+                yield from control.diagnose()
+                return rank_of_detuning(control.analysis.far_doubt) == 0
+        return False
 
     def _analysis_options(self) -> dict[str, Any]:
         rates = self._zeno_plan.rates

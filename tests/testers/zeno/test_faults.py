@@ -3,7 +3,7 @@
 import pytest
 
 import cirq_hamtest as ht
-from tests import truth
+from tests import faults, truth
 from tests.testers.zeno import cases
 
 CLOSE, FAR, WEAK = cases.CLOSE, cases.FAR, cases.WEAK
@@ -50,6 +50,14 @@ def test_a_fault_that_would_turn_the_verdict_is_named(kind, strength, terms, is_
 def test_a_fault_too_weak_to_matter_leaves_the_verdict(kind, strength, terms, is_reversible):
     outcomes = cases.outcomes(kind, strength, terms, is_reversible, range(5))
     assert outcomes["right"] >= 3, outcomes
+
+
+def test_a_far_that_a_detuning_of_each_pulse_withdraws_names_it_before_trotter_error():
+    """The two look the same in a train of pulses, which withdraws about one "far" in five here."""
+    tester = faults.TRIALS["Zeno, far"].protocol("detuning", 0.3)
+    reasons = (tester.run(seed=seed).findings[0].reason for seed in range(60))
+    reason = next(reason for reason in reasons if "Trotter" in reason)
+    assert "quasi-static detuning" in reason.partition("Trotter")[0]
 
 
 @pytest.mark.parametrize(("distance", "verdict"), [(0, "close"), (0.4, "far")])
