@@ -73,7 +73,8 @@ class _Gates:
             # A coupling that rises evenly acts for half of the ramp.
             most = np.linalg.norm(_HOPPING @ own / 2) * ramp / 2
             spreads += [_EQUAL_SPREAD] * 3 + [most] * 2
-        weights = scipy.sparse.csr_array(scipy.sparse.block_diag([*blocks, *[_TILTS.T] * size]))
+        blocks += [_TILTS.T] * size
+        weights = scipy.sparse.block_diag(list(map(scipy.sparse.coo_array, blocks)), format="csr")
         is_used = abs(weights).sum(axis=1) > 0
         return cls(
             LocalPaulis.joined([on_edges, on_qubits])[is_used],
