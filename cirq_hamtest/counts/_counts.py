@@ -1,5 +1,6 @@
 """Histograms of measurement outcomes."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -46,6 +47,10 @@ class Counts(Serializable):
     def from_dense(cls, frequencies: np.ndarray, width: int) -> "Counts":
         """Reads the shots of every outcome, of shape (2^width,). The first bit is the highest."""
         seen = np.flatnonzero(frequencies)
+        if width <= 8:
+            # A key's first byte holds the outcome, so these keys are already sorted and distinct.
+            keys = (seen << 8 - width).astype("<u8").view(np.uint64)
+            return cls(width, keys[:, None], frequencies[seen].astype(np.int64))
         return cls.of(to_bits(seen, width), frequencies[seen])
 
     @classmethod
@@ -69,7 +74,7 @@ class Counts(Serializable):
         frequencies = np.concatenate([part.frequencies for part in (first, *rest)])
         return cls(first.width, *merge(keys, frequencies))
 
-    @property
+    @functools.cached_property
     def shots(self) -> int:
         return int(self.frequencies.sum())
 

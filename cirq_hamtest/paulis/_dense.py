@@ -1,5 +1,6 @@
 """Dense linear algebra on qubits."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,7 +38,15 @@ def pauli_transform(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def apply_matrix(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """Multiplies `matrix` onto the given axes of `tensor`."""
-    order = [*axes, *(axis for axis in range(tensor.ndim) if axis not in axes)]
+    order, back = _axes_first(tuple(axes), tensor.ndim)
     moved = tensor.transpose(order)
     product = matrix @ moved.reshape(len(matrix), -1)
-    return product.reshape(moved.shape).transpose(sorted(range(len(order)), key=order.__getitem__))
+    return product.reshape(moved.shape).transpose(back)
+
+
+# On a small tensor, finding the orders takes as long as the product. These fill about 2 MB.
+@functools.lru_cache(maxsize=4_096)
+def _axes_first(axes: tuple[int, ...], count: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The order of `count` axes that puts these first, and the order that undoes it."""
+    order = (*axes, *(axis for axis in range(count) if axis not in axes))
+    return order, tuple(sorted(range(count), key=order.__getitem__))

@@ -31,7 +31,9 @@ def merge(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         return keys, values
     order = np.argsort(keys[:, 0], kind="stable") if keys.shape[1] == 1 else np.lexsort(keys.T)
     keys = keys[order]
-    starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
+    starts = np.flatnonzero(is_first)
     return keys[starts], np.add.reduceat(values[order], starts)
 
 

@@ -91,7 +91,7 @@ class Terms:
                     f"qubit, as in 'ZIZ'. The number of qubits is {num_qubits}."
                 )
             check_length(label, num_qubits, "the Hamiltonian")
-            if cirq.is_parameterized(coefficient):
+            if not isinstance(coefficient, float | complex) and cirq.is_parameterized(coefficient):
                 raise BadTermError(
                     label, f"has the symbolic coefficient {coefficient}. Resolve it."
                 )
