@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import hypothesis
@@ -11,3 +12,11 @@ hypothesis.settings.load_profile("quick")
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests of Ctrl-C would wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector the million objects that the imports and the tests leave."""
+    gc.collect()
+    gc.freeze()
+    # Circuits are many small objects with few cycles, so Python's default looks far too often.
+    gc.set_threshold(20_000)
