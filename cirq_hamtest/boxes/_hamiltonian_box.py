@@ -1,5 +1,6 @@
 """A simulated box."""
 
+import functools
 from collections.abc import Iterable
 
 import cirq
@@ -64,8 +65,14 @@ class HamiltonianBox(Box):
         return self._gate.with_time(time, atol=atol).on(*self.qubits)
 
     def _evolve_in_field(self, time: float, field: cirq.PauliSum) -> cirq.Operation:
-        gate = StaticFieldGate(self._terms.as_dict(), field, time, qubits=self.qubits)
-        return gate.on(*self.qubits)
+        field_terms, _ = Terms.of(field, self.qubits)
+        return _in_field(self._terms, field_terms).with_time(time).on(*self.qubits)
 
     def _evolve_controlled(self, time: float, control: cirq.Qid) -> cirq.Operation:
         return self._evolve(time).controlled_by(control)
+
+
+# A scan asks for one field at many times in a row, and checking H's terms anew would dominate it.
+@functools.lru_cache(maxsize=1)
+def _in_field(hamiltonian: Terms, field: Terms) -> StaticFieldGate:
+    return StaticFieldGate(hamiltonian.as_dict(), field.as_dict())
