@@ -18,9 +18,10 @@ demo: $(VENV)/.installed
 		'h2.png shows the two tests of the molecule.' \
 		'To write a test of your own, start at docs/tutorials/1-first-test.md.'
 
-# One BLAS thread each, or the test workers fight over the cores.
+# One BLAS thread each, or the test workers fight over the cores. Bytecode is kept, or after
+# `make demo`, which installs none, each interpreter that a test starts compiles Cirq again.
 test: $(VENV)/.with-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

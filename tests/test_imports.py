@@ -42,6 +42,8 @@ for cirq_type in sys.stdin.read().split():
 
 ht.DeviceSampler(cirq.Simulator(), cirq.UNCONSTRAINED_DEVICE)
 assert not {"cirq_aqt", "cirq_ionq", "cirq_pasqal", "qiskit"} & set(sys.modules)
+assert ht.TensorNetworkSampler.__module__ in sys.modules
+assert "quimb" not in sys.modules
 """
 
 CIRQ_FIRST = """

@@ -1,11 +1,13 @@
 import concurrent.futures
 import copy
 import multiprocessing
+import multiprocessing.forkserver
 import os
 import threading
 import time
 
 import cirq
+import dask
 import distributed
 import numpy as np
 import pytest
@@ -120,7 +122,19 @@ def test_copies_of_a_seeded_simulator_do_not_repeat_their_shots(tmp_path):
     assert len(set(chunks)) == len(chunks) > 2
 
 
-def test_dask_survives_a_killed_worker(tmp_path):
+@pytest.fixture
+def quick_workers():
+    """Dask's workers fork from a server that has imported Cirq, though not this package."""
+    multiprocessing.set_forkserver_preload(
+        ["cirq_google", "distributed", "qsimcirq", "scipy.stats"]
+    )
+    # Dask would replace that list if the server were not yet running.
+    multiprocessing.forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
+
+
+def test_dask_survives_a_killed_worker(tmp_path, quick_workers):
     learner, journal = ht.EchoLearner(BOX, epsilon=1e-6, max_terms=3), tmp_path / "run"
     options = {
         "n_workers": 2,

@@ -1,7 +1,5 @@
 import concurrent.futures
 import pickle
-import subprocess
-import sys
 
 import cirq
 import numpy as np
@@ -210,8 +208,3 @@ def test_the_default_takes_qsim_where_that_is_better():
     noisy = cirq.Circuit(cirq.bit_flip(0.1)(qubits[0]), cirq.measure(*qubits))
     assert source(quench(4, 0.4)) == source(noisy) == "QsimSampler"
     assert source(quench(8, 0.4)) == "TensorNetworkSampler"
-
-
-def test_importing_the_package_does_not_import_quimb():
-    program = f"import sys, {TensorNetworkSampler.__module__}; sys.exit('quimb' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
