@@ -127,6 +127,9 @@ class Trial(NamedTuple):
         return self.build(box, actual(kind, strength, self.terms))
 
     def outcomes(self, kind, strength, seeds, sampler=None, **abilities):
+        return list(self.each_outcome(kind, strength, seeds, sampler, **abilities))
+
+    def each_outcome(self, kind, strength, seeds, sampler=None, **abilities):
         """For each seed: "right", "wrong" with no warning, or else what the warning says.
 
         It is "warned" with the true cause, "unnamed" if it says that none was shown, or "misnamed".
@@ -135,9 +138,10 @@ class Trial(NamedTuple):
             self.protocol(kind, strength, **abilities),
             actual(kind, strength, self.terms),
         )
-        with warnings.catch_warnings(action="ignore"):
-            results = [protocol.run(sampler, seed=seed) for seed in seeds]
-        return [self._outcome(result, kind, terms, protocol.epsilon) for result in results]
+        for seed in seeds:
+            with warnings.catch_warnings(action="ignore"):
+                result = protocol.run(sampler, seed=seed)
+            yield self._outcome(result, kind, terms, protocol.epsilon)
 
     def _outcome(self, result, kind, terms, epsilon):
         if self.verdict:

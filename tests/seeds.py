@@ -40,3 +40,13 @@ def assert_rare(fails, trials, rate=0.05):
         assert np.all(failures <= most), f"{failures} failures in {seed + 1} of {trials} seeds"
         if np.all(is_clear(failures, seed + 1, trials, rate)):
             return
+
+
+def assert_at_least(count, outcomes, wanted=(True,)):
+    """Asserts that so many outcomes are wanted ones, and takes no more from the iterator then."""
+    seen = []
+    for outcome in outcomes:
+        seen.append(outcome)
+        if sum(each in wanted for each in seen) == count:
+            return
+    raise AssertionError(f"Fewer than {count} of {seen} are among {wanted}")

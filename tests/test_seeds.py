@@ -28,3 +28,11 @@ def test_a_clean_run_stops_early_and_each_way_to_fail_counts():
     assert len(tried) == 27
     with pytest.raises(AssertionError, match="failures in"):
         seeds.assert_rare(lambda seed: (False, seed % 5 == 0), 100)
+
+
+def test_a_count_stops_when_it_is_reached_and_fails_when_it_is_not():
+    outcomes = iter(["right", "wrong", "warned", "right"])
+    seeds.assert_at_least(2, outcomes, ("right", "warned"))
+    assert list(outcomes) == ["right"]
+    with pytest.raises(AssertionError, match="Fewer than 2"):
+        seeds.assert_at_least(2, [False, True, False])

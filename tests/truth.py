@@ -26,8 +26,16 @@ def weight(label):
     return len(label) - label.count("I")
 
 
+def _pauli(label):
+    return functools.reduce(np.kron, map(PAULIS.get, label))
+
+
+_kept_pauli = functools.cache(_pauli)
+
+
 def matrix(terms):
-    return sum(c * functools.reduce(np.kron, map(PAULIS.get, x)) for x, c in terms.items())
+    # All the Paulis of up to 4 qubits take 1 MB.
+    return sum(c * (_kept_pauli(x) if len(x) <= 4 else _pauli(x)) for x, c in terms.items())
 
 
 def expm(terms, time):

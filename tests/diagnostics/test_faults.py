@@ -6,6 +6,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import faults, truth
+from tests.seeds import assert_at_least
 
 pytestmark = pytest.mark.filterwarnings("ignore::cirq_hamtest.HamtestWarning")
 A, B = cirq.LineQubit.range(2)
@@ -18,9 +19,9 @@ def warnings_of(result):
 @pytest.mark.parametrize("name", faults.TRIALS)
 @pytest.mark.parametrize(("kind", "strength"), [("ramps", 0.15), ("decay", 0.3), ("detuning", 0.5)])
 def test_each_protocol_on_each_fault(name, kind, strength):
-    outcomes = faults.TRIALS[name].outcomes(kind, strength, range(4))
+    outcomes = faults.TRIALS[name].each_outcome(kind, strength, range(4))
     # Each run may be wrong with chance delta.
-    assert sum(each not in ("right", "warned") for each in outcomes) <= 2, outcomes
+    assert_at_least(2, outcomes, ("right", "warned"))
 
 
 @pytest.mark.parametrize("name", faults.TRIALS)
@@ -67,7 +68,7 @@ def test_undeclared_ramps_are_named(build, ramp):
 def test_ramps_that_turn_a_coarse_match_test_are_named():
     terms = {"ZI": 0.02, "IZ": -0.015, "XX": 0.02, "YY": 0.02}
     tester = ht.MatchTester(pulse(terms, 3), terms, epsilon=0.008)
-    assert sum("ramps" in warnings_of(tester.run(seed=seed)) for seed in range(20)) >= 10
+    assert_at_least(10, ("ramps" in warnings_of(tester.run(seed=seed)) for seed in range(20)))
 
 
 def test_quasi_static_detuning_is_not_measured_where_it_comes_full_circle():

@@ -1,3 +1,4 @@
+import functools
 from pathlib import Path
 
 import attrs
@@ -7,6 +8,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import faults, truth
+from tests.seeds import assert_at_least
 
 H2 = ht.read_hamiltonian(Path(__file__).parents[2] / "examples" / "h2.data")
 LOCAL = {"ZZII": 0.4, "IXYI": -0.3, "IIZX": 0.25, "YIII": 0.2}
@@ -25,11 +27,11 @@ def edge_tester(terms, **options):
 @pytest.mark.parametrize(("distance", "expected"), [(0.004, "close"), (0.01, "far")])
 def test_both_edges(distance, expected):
     tester = edge_tester(at_distance(distance))
-    results = [tester.run(seed=seed) for seed in range(5)]
-    assert sum(result.verdict != expected for result in results) <= 2
-    assert sum(not r.distance[0] <= distance <= r.distance[1] for r in results) <= 2
+    run, seeds = functools.cache(lambda seed: tester.run(seed=seed)), range(5)
+    assert_at_least(3, (r.verdict for r in map(run, seeds)), [expected])
+    assert_at_least(3, (r.distance[0] <= distance <= r.distance[1] for r in map(run, seeds)))
     bell = ht.BellTester(tester.box, ht.KLocal(2), epsilon=0.01, tolerance=0.004)
-    assert 200 * np.median([result.cost.shots for result in results]) <= bell.cost().shots
+    assert_at_least(3, (200 * r.cost.shots <= bell.cost().shots for r in map(run, seeds)))
 
 
 def test_the_result_has_the_violating_terms_and_the_estimate(tmp_path):

@@ -184,15 +184,19 @@ def laboratory(kind, strength, terms, is_reversible):
 
 def outcomes(kind, strength, terms, is_reversible, seeds, plain_sampler=None):
     """How many runs are "right", "warned", "unnamed" (no cause), "misnamed" or "wrong"."""
+    return collections.Counter(
+        each_outcome(kind, strength, terms, is_reversible, seeds, plain_sampler)
+    )
+
+
+def each_outcome(kind, strength, terms, is_reversible, seeds, plain_sampler=None):
     box, sampler = laboratory(kind, strength, terms, is_reversible)
     tester, sampler = ht.ZenoTester(box, ALLOWED, **SHARP), sampler or plain_sampler
-    tally = collections.Counter()
     for seed in seeds:
         (finding,) = tester.run(sampler, seed=seed).findings
         if "No cause was shown" in finding.reason:
-            tally["unnamed"] += 1
+            yield "unnamed"
         elif finding.reason:
-            tally["warned" if re.search(CAUSES[kind], finding.reason) else "misnamed"] += 1
+            yield "warned" if re.search(CAUSES[kind], finding.reason) else "misnamed"
         else:
-            tally["right" if (finding.verdict == "far") == ("ZZ" in terms) else "wrong"] += 1
-    return tally
+            yield "right" if (finding.verdict == "far") == ("ZZ" in terms) else "wrong"

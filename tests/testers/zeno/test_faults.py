@@ -4,6 +4,7 @@ import pytest
 
 import cirq_hamtest as ht
 from tests import faults, truth
+from tests.seeds import assert_at_least
 from tests.testers.zeno import cases
 
 CLOSE, FAR, WEAK = cases.CLOSE, cases.FAR, cases.WEAK
@@ -32,8 +33,8 @@ CLOSE, FAR, WEAK = cases.CLOSE, cases.FAR, cases.WEAK
     ids=lambda value: "" if isinstance(value, dict) else None,
 )
 def test_a_fault_that_would_turn_the_verdict_is_named(kind, strength, terms, is_reversible):
-    outcomes = cases.outcomes(kind, strength, terms, is_reversible, range(3))
-    assert outcomes["warned"] >= 2, outcomes
+    outcomes = cases.each_outcome(kind, strength, terms, is_reversible, range(3))
+    assert_at_least(2, outcomes, ["warned"])
 
 
 @pytest.mark.parametrize(
@@ -48,8 +49,8 @@ def test_a_fault_that_would_turn_the_verdict_is_named(kind, strength, terms, is_
     ids=lambda value: "" if isinstance(value, dict) else None,
 )
 def test_a_fault_too_weak_to_matter_leaves_the_verdict(kind, strength, terms, is_reversible):
-    outcomes = cases.outcomes(kind, strength, terms, is_reversible, range(5))
-    assert outcomes["right"] >= 3, outcomes
+    outcomes = cases.each_outcome(kind, strength, terms, is_reversible, range(5))
+    assert_at_least(3, outcomes, ["right"])
 
 
 def test_a_far_that_a_detuning_of_each_pulse_withdraws_names_it_before_trotter_error():
