@@ -134,6 +134,8 @@ def most_failures(trials, rate):
 
 def assert_frequencies(counts, probabilities):
     """Exact binomial tails for each outcome, which a right sampler fails with chance below 1e-6."""
+    # A result's mapping is slow to miss a label, and most of the 4^n are missing.
+    counts = dict(counts.items())
     shots, outcomes = sum(counts.values()), list({*counts, *probabilities})
     seen = np.array([counts.get(x, 0) for x in outcomes])
     chance = np.clip([probabilities.get(x, 0) for x in outcomes], 0, 1)
