@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from tests.transmons._device import pauli_sum, planted_on
-from tests.transmons._jumps import JumpChannel
+from tests.transmons._jumps import KET, JumpChannel
 
 # Up to this many states, one product with a superoperator is quicker than U rho U* and decay.
 FEW_STATES = 9
@@ -98,13 +98,13 @@ class Groups:
         """As `chances`, where each shot draws its own detunings, preparation and decay."""
         count, width = self.sites.shape
         energies = (self.noise[:, None] * rng.normal(size=(count, shots, width))) @ self.states.T
-        slow = {ns: np.exp(-1j * ns * energies) for ns in {step.ns for step in steps}}
+        slow = {ns: np.exp(-1j * ns * energies).astype(KET) for ns in {step.ns for step in steps}}
         bounds = self._start[:, None, :: self.size + 1].real.cumsum(axis=2)[:, :, :-1]
         starts = (rng.random((count, shots, 1)) >= bounds).sum(axis=2)
-        kets = np.eye(self.size, dtype=complex)[starts]
+        kets = np.eye(self.size, dtype=KET)[starts]
         if len(self._channels) > CHANNELS_KEPT:
             self._channels.clear()
-        for step, factor in zip(steps, np.exp(-1j * phases)[:, :, None], strict=True):
+        for step, factor in zip(steps, np.exp(-1j * phases).astype(KET)[:, :, None], strict=True):
             key = step.action, step.ns, JumpChannel
             if key not in self._channels:
                 unitaries = self._unitaries(step.action)

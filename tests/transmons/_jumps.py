@@ -4,6 +4,8 @@ import numpy as np
 
 # Kraus operators less likely than this are dropped: no run has the shots to see one.
 NEGLIGIBLE = 1e-11
+# Each ket gives one shot, so single precision is enough.
+KET = np.complex64
 
 
 def kraus_operators(superoperators):
@@ -31,9 +33,11 @@ class JumpChannel:
         most = max(map(len, by_group))
         padded = [np.pad(kraus, ((0, most - len(kraus)), (0, 0), (0, 0))) for kraus in by_group]
         operators = np.array(padded) @ unitaries[:, None]
-        self.no_jump = operators[:, 0].swapaxes(1, 2).copy()
-        self.stacked = operators.reshape(len(operators), -1, operators.shape[-1])
-        self.highest_chance = max(0, 1 - np.linalg.svd(self.no_jump, compute_uv=False).min() ** 2)
+        self.no_jump = operators[:, 0].swapaxes(1, 2).astype(KET, order="C")
+        self.stacked = operators.reshape(len(operators), -1, operators.shape[-1]).astype(KET)
+        self.highest_chance = max(
+            0, 1 - np.linalg.svd(operators[:, 0], compute_uv=False).min() ** 2
+        )
         self.rng = rng
 
     def __call__(self, kets):

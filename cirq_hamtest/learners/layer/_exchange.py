@@ -29,6 +29,8 @@ UNSEEN_ERRORS = 2.0
 _SATURATION = 4 / 3
 # The grid loses up to this much of a peak.
 _NEAR_THRESHOLD = 0.7
+# The clarity that a pair needs if both of its gates have clearer exchange.
+_BESIDE_OTHERS = 2.0
 # Circuits are left out where that variance is past this, as their other errors grow with it too.
 _MOST_VARIANCE = 0.03
 
@@ -46,11 +48,13 @@ class Exchange:
         terms: For the `LABELS`, in a layer at the start of a circuit.
         standard_errors: Of those.
         angle: The swap angle in a layer.
+        clarity: Its fall in chi-square, over the least that is significant.
     """
 
     terms: np.ndarray
     standard_errors: np.ndarray
     angle: float
+    clarity: float
 
 
 @attrs.frozen(eq=False)
@@ -99,12 +103,13 @@ class ExchangeScan:
             for stage, table in echoes.items()
         }
         self._covariances = {stage: _covariances(table, every) for stage, table in echoes.items()}
-        self.found: dict[Pair, Exchange] = {}
         self.bound = 0.0
         is_likely = np.array([pair in likely for pair in every], bool)
         is_tested = is_likely | self._are_correlated(every, delta)
+        finds = {}
         for place in np.flatnonzero(is_tested).tolist():
-            self._test(every[place], place, delta / int(is_tested.sum()))
+            finds[every[place]] = self._test(every[place], place, delta / int(is_tested.sum()))
+        self.found = _without_second_order({p: x for p, x in finds.items() if x}, owner)
 
     def _weights(self, stage: Stage, pairs: Sequence[Pair]) -> np.ndarray:
         first, second = np.reshape(pairs, (-1, 2)).T.astype(int)
@@ -129,28 +134,47 @@ class ExchangeScan:
                 own.append(Responses(values[..., None], first.pulses[stage], *measured))
         return [Spectrum(own) for own in parts if own]
 
-    def _test(self, pair: Pair, place: int, delta: float) -> None:
-        terms, variances, angle = np.zeros(len(LABELS)), np.zeros(len(LABELS)), 0.0
+    def _test(self, pair: Pair, place: int, delta: float) -> Exchange | None:
+        terms, variances = np.zeros((2, len(LABELS)))
+        angle, clarity = 0.0, 0.0
         for entry, spectrum in enumerate(self._spectra(pair, place)):
-            peak = _significant_peak(spectrum, delta)
-            if peak is None:
-                unseen = spectrum.largest_amplitude(UNSEEN_ERRORS) if entry == _SWAP_ENTRY else 0.0
-                self.bound = max(self.bound, unseen)
+            peak, own_clarity = _highest_peak(spectrum, delta)
+            clarity = max(clarity, own_clarity)
+            if entry == _SWAP_ENTRY and own_clarity < _BESIDE_OTHERS:
+                self.bound = max(self.bound, spectrum.largest_amplitude(UNSEEN_ERRORS))
+            if peak is None or own_clarity < 1:
                 continue
             amplitude, covariance = _estimate(spectrum, peak)
             terms += [amplitude.real, amplitude.imag] @ _TERMS[entry]
             variances += np.einsum("at,ab,bt->t", _TERMS[entry], covariance, _TERMS[entry])
             angle = abs(amplitude) if entry == _SWAP_ENTRY else angle
-        if variances.any():
-            self.found[pair] = Exchange(terms, np.sqrt(variances), angle)
+        return Exchange(terms, np.sqrt(variances), angle, clarity) if clarity >= 1 else None
 
 
-def _significant_peak(spectrum: Spectrum, delta: float) -> Peak | None:
+def _highest_peak(spectrum: Spectrum, delta: float) -> tuple[Peak | None, float]:
+    """With its `Exchange.clarity`. None if it cannot be significant."""
     threshold = 2 * math.log(2 * spectrum.choices / delta)
     if spectrum.statistics.max() <= _NEAR_THRESHOLD * threshold:
-        return None
+        return None, 0.0
     peak = spectrum.refined(best_steps([spectrum]))
-    return peak if peak.gain >= threshold * max(peak.reduced_chi_square, 1) else None
+    return peak, peak.gain / threshold / max(peak.reduced_chi_square, 1)
+
+
+def _without_second_order(
+    finds: Mapping[Pair, Exchange], owner: Mapping[int, int]
+) -> dict[Pair, Exchange]:
+    """Exchange and a flip within a gate together correlate other qubits of the same gates.
+
+    That is noise, but only in some circuits, so its peaks are higher than those of shot noise.
+    """
+    kept: dict[Pair, Exchange] = {}
+    exchanging: set[int] = set()
+    for pair in sorted(finds, key=lambda pair: -finds[pair].clarity):
+        gates = {owner[qubit] for qubit in pair}
+        if not gates <= exchanging or finds[pair].clarity >= _BESIDE_OTHERS:
+            kept[pair] = finds[pair]
+            exchanging |= gates
+    return dict(sorted(kept.items()))
 
 
 def _estimate(spectrum: Spectrum, peak: Peak) -> tuple[complex, np.ndarray]:

@@ -20,8 +20,8 @@ from cirq_hamtest.fitting._observations import Observations
 from cirq_hamtest.fitting._optimizer import maximize
 from cirq_hamtest.learners.layer._gate_fit import GateFit
 from cirq_hamtest.learners.layer._model import space
+from cirq_hamtest.learners.layer._pulses import LEAKAGE_GAIN
 from cirq_hamtest.learners.layer._rows import Gate, StageCounts
-from cirq_hamtest.learners.layer._settings import LEAKAGE_GAIN
 from cirq_hamtest.learners.layer._stages import AZIMUTHS
 from cirq_hamtest.models._model import Model
 from cirq_hamtest.models._parameter_map import ParameterMap

@@ -295,12 +295,15 @@ class LayerLearner(Protocol[LayerResult]):
     def _rounds(self, rng: np.random.Generator) -> Rounds[LayerResult]:
         circuits, limit = self._circuits, self._shot_limit
         chip = Chip(circuits.gates, self._first_effects(), self._pairs, self.epsilon, self.delta)
-        survey = Survey(chip, self._neighbours(), self.delta) if self._has_pilot else None
+        neighbours = self._neighbours()
+        survey = Survey(chip, neighbours, self.delta) if self._has_pilot else None
         inseparable = [interleavings.inseparable for interleavings in self._interleavings]
         precision = Precision(
             chip, inseparable, self.epsilon, self.delta, survey, self.frames is not None
         )
-        taker = ShotTaker(circuits, chip, self._interleavings, rng, limit, self._has_pilot)
+        taker = ShotTaker(
+            circuits, chip, self._interleavings, neighbours, rng, limit, self._has_pilot
+        )
         parts = self._design, taker, precision
         yield from (SurveyedRun(*parts, survey) if survey else LayerRun(*parts)).rounds()
         shortfall = f"They stopped falling after {taker.total:,} shots. Raise epsilon."

@@ -10,8 +10,8 @@ from cirq_hamtest.learners.layer import _channels
 from cirq_hamtest.learners.layer._frames import diagonal_terms
 from cirq_hamtest.learners.layer._interleaved import INTERLEAVED, SLOW, STEPS
 from cirq_hamtest.learners.layer._model import BACK_TO_BACK, Z_GATES, space
+from cirq_hamtest.learners.layer._pulses import PULSE_AXES
 from cirq_hamtest.learners.layer._rows import StageCounts
-from cirq_hamtest.learners.layer._settings import PULSE_AXES
 from cirq_hamtest.learners.layer._stages import AZIMUTHS, IS_INTERLEAVED
 from cirq_hamtest.learners.layer._surroundings import GateData
 from cirq_hamtest.models._parameter_map import ParameterMap

@@ -1,33 +1,23 @@
 """The random states, interleavings and measurements of a layer's circuits."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from cirq_hamtest.counts._table import Settings
-from cirq_hamtest.learners.layer._interleaved import (
-    INTERLEAVED,
-    SLOW,
-    STEPS,
-    Interleavings,
-    transfer,
-)
+from cirq_hamtest.learners.layer._interleaved import INTERLEAVED, SLOW, Interleavings, transfer
+from cirq_hamtest.learners.layer._pulses import random_pulses, swept_pulses
 from cirq_hamtest.learners.layer._rows import Gate, product_states
 from cirq_hamtest.learners.layer._stages import AZIMUTHS, IS_INTERLEAVED, IS_PREPARED, Kind, Stage
 from cirq_hamtest.paulis._sites import X, Y, Z
 
 # Pulses come in three times as many kinds as Z gates alone, and have errors of their own to fit.
 _PULSED_SHARE = 2 / 3
-# A circuit draws its moments of pulses from so many, which keeps it quick to compile. Two qubits
-# then have the same or opposite pulses throughout in one circuit of 32.
-_DISTINCT_MOMENTS = 6
-# The azimuths of random pulses, in `STEPS` of a turn. Were they X and Y alone, their errors would
-# pass for terms of the gate. -Y and +Y are one matrix, which a compiler may play either way, so
-# each stops just short.
-PULSE_AXES = 2 - STEPS // 4, 0, STEPS // 4 - 2
-# Two pulses whose axes differ by an angle advance |11> over |02> or |20> by so many times that.
-LEAKAGE_GAIN = 3
+# By a gate's number of qubits. Only 01 and 10 show a swap, the term that takes the most echoes.
+_ECHO_STATES = {
+    1: np.array([[0], [1]]),
+    2: np.array([[0, 0], [0, 1], [0, 1], [1, 0], [1, 0], [1, 1]]),
+}
 
 
 def random_settings(
@@ -36,8 +26,13 @@ def random_settings(
     stage: Stage,
     rows: int,
     rng: np.random.Generator,
+    neighbours: Collection[tuple[int, int]] = (),
 ) -> Settings:
-    """Independent for each gate, and as even over its choices as the rows allow."""
+    """Independent for each gate, and as even over its choices as the rows allow.
+
+    Args:
+        neighbours: The pairs of qubits that are likeliest to have exchange.
+    """
     size = sum(len(gate.qubits) for gate in gates)
     codes, azimuths = np.zeros((rows, size), int), np.zeros((rows, size, 0))
     if stage.kind is Kind.INTERLEAVED:
@@ -48,10 +43,10 @@ def random_settings(
             _aim_axes(gates, inputs, minus, axes, codes, rng)
     elif stage.kind is Kind.LEAKAGE:
         inputs, minus, axes = (np.full((rows, size), each) for each in (Z, 1, Z))
-        azimuths = _swept_pulses(stage, rows, size, rng)
+        azimuths = swept_pulses(stage, rows, size, rng)
     else:
         inputs, minus, axes = _aligned_states(gates, stage.kind, rows, rng)
-        azimuths = _random_pulses(stage, rows, size, rng)
+        azimuths = random_pulses(gates, neighbours, stage, rows, rng)
     controls = {
         INTERLEAVED: codes,
         AZIMUTHS: azimuths,
@@ -84,8 +79,10 @@ def _aligned_states(
         minus, which = np.zeros((2, rows, size), int)
         for gate in gates:
             count = len(gate.qubits)
-            bits = np.unravel_index(_dealt(4**count, rows, rng), (2,) * 2 * count)
-            minus[:, gate.qubits], which[:, gate.qubits] = np.hsplit(np.transpose(bits), 2)
+            states = _ECHO_STATES[count]
+            choices = _dealt(len(states) * 2**count, rows, rng)
+            state, *bits = np.unravel_index(choices, (len(states), *(2,) * count))
+            minus[:, gate.qubits], which[:, gate.qubits] = states[state], np.transpose(bits)
         return np.full((rows, size), Z), minus, across[which]
     choices = np.array([_dealt(12, rows, rng) for _ in range(size)]).T
     which, inputs, minus = np.unravel_index(choices, (2, 3, 2))
@@ -107,27 +104,6 @@ def _interleaved_gates(
         codes[:slow, gate.qubits] = pulsed[_dealt(len(pulsed), slow, rng)] + SLOW
         codes[slow:, gate.qubits] = each.virtual[_dealt(len(each.virtual), rows - slow, rng)]
     return codes
-
-
-def _random_pulses(stage: Stage, rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """About X or Y, which gives each term a random sign in each layer, whatever its frequency."""
-    axes = rng.choice(PULSE_AXES, (rows, size, _DISTINCT_MOMENTS), p=(0.25, 0.5, 0.25))
-    moments = 2 * math.pi / STEPS * axes
-    count = stage.depth // stage.layers * stage.pulses
-    chosen = rng.integers(_DISTINCT_MOMENTS, size=(rows, 1, count))
-    return np.take_along_axis(moments, chosen, axis=2)
-
-
-def _swept_pulses(stage: Stage, rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """The rows take the phase of a leaked state once round the circle.
-
-    Under a CZ, the pulses' own errors would add up only at a quarter turn, beyond this sweep.
-    """
-    steps = 2 * math.pi * ((np.arange(rows) + rng.random()) / rows - 0.5)
-    azimuths = np.zeros((rows, size, stage.depth, 2))
-    # Rounded, so that a journal finds the same circuits on every machine.
-    azimuths[..., 1] = np.round(steps / LEAKAGE_GAIN, 6)[:, None, None]
-    return azimuths.reshape(rows, size, -1)
 
 
 def _aim_axes(

@@ -25,6 +25,8 @@ _OVERSAMPLING = 3
 _REFINEMENTS = 4
 # A strong term raises two ridges with up to this many peaks, and lies where they cross.
 _CANDIDATES = 600
+# A peak that is below this, and below half of the highest, is not worth an exact look.
+_LEAST_HEIGHT = 25.0
 # A fit at an eighth of the depth leaves the steps open by about so many widths of a peak.
 _NEARBY_WIDTHS = 4
 # The two ridges cross at a small angle, so a peak reaches so many times 2π / depth.
@@ -32,7 +34,7 @@ _PEAK_WIDTHS = 4
 # Each ridge has a few hundred other peaks. One of those leads the true one by this much chi-square
 # less than once in a hundred times that the two are close.
 CLEAR_LEAD = 10.0
-# A circuit has few distinct moments of pulses, so some steps get only this share of the average.
+# A few dozen circuits give some steps only this share of the average information.
 _LEAST_SHARE = 0.75
 
 
@@ -181,6 +183,8 @@ def candidates(spectra: Sequence[Spectrum]) -> tuple[np.ndarray, np.ndarray]:
     highest = np.argpartition(-statistics, count - 1, axis=None)[:count]
     anywhere = np.transpose(np.unravel_index(highest, statistics.shape))
     places = np.concatenate([_peaks(statistics, each) for each in (nearby, anywhere)])
+    heights = statistics[tuple(places.T)]
+    places = places[heights >= min(heights.max() / 2, _LEAST_HEIGHT)]
     steps = wrapped(2 * math.pi * places / statistics.shape)
     return steps, np.sum([spectrum.gains(steps) for spectrum in spectra], axis=0)
 

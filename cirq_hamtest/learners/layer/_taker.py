@@ -21,6 +21,7 @@ class ShotTaker:
     """The state of one run's shots.
 
     Attributes:
+        neighbours: The pairs of qubits that are likeliest to have exchange.
         shuffles: Whether a round's circuits run in a random order, so that drift hits all alike.
         shots: So far, of each family.
         is_at_limit: Whether a round was cut short. None may follow it, so that a journal can fill
@@ -30,6 +31,7 @@ class ShotTaker:
     circuits: LayerCircuits
     chip: Chip
     interleavings: list[Interleavings]
+    neighbours: Sequence[tuple[int, int]]
     rng: np.random.Generator
     limit: int
     shuffles: bool
@@ -52,7 +54,9 @@ class ShotTaker:
             return
         gates, jobs, settings = self.circuits.gates, [], []
         for portion in portions:
-            own = random_settings(gates, self.interleavings, portion.stage, portion.rows, self.rng)
+            own = random_settings(
+                gates, self.interleavings, portion.stage, portion.rows, self.rng, self.neighbours
+            )
             jobs += [
                 Job(circuit, portion.shots) for circuit in self.circuits.of(portion.stage, own)
             ]

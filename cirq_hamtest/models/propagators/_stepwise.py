@@ -272,11 +272,12 @@ class _Pass:
             steps = np.flatnonzero(self._rows.train.order == slot)
             later = observables[steps + 1] * self.factors[steps + 1, :, None].astype(_ROUGH)
             later = later.reshape(len(steps), rows, outcomes * size).transpose(1, 2, 0)
-            outer = (later @ states[steps].swapaxes(0, 1)).reshape(rows * outcomes, -1)
+            outer = (later @ states[steps].swapaxes(0, 1)).reshape(rows, outcomes, -1)
             for node in set(nodes.tolist()):
                 columns, derivatives = self._channels.derivatives(node)
-                changes = (outer.view(np.float32) @ derivatives).T.reshape(-1, rows, outcomes)
-                total[columns] += changes * (nodes == node)[:, None]
+                own = np.flatnonzero(nodes == node)
+                changes = outer[own].reshape(len(own) * outcomes, -1).view(np.float32) @ derivatives
+                total[columns[:, None], own] += changes.T.reshape(-1, len(own), outcomes)
 
     def _add_phases(self, total: np.ndarray, observables: np.ndarray, states: np.ndarray) -> None:
         if not self._phases:
