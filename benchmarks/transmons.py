@@ -1,7 +1,8 @@
 """LayerLearner on transmons with each fault alone, and with all of them together.
 
-`python -m benchmarks.transmons [--seeds N] [FAULT ...]`. The further parts "fsim" and "second" are
-for √iSWAP and Sycamore, and for the independent simulator in the file $TRANSMON_LAB.
+`python -m benchmarks.transmons [--seeds N] [FAULT ...]`. The further part "chip" is for 49 gates,
+"fsim" for √iSWAP and Sycamore, and "second" for the independent simulator in the file
+$TRANSMON_LAB. Each run also prints a line to the standard error.
 """
 
 import argparse
@@ -50,10 +51,12 @@ def _reports(names: Sequence[str], result: Any, known: dict[str, Any]) -> list[b
     return found
 
 
-def _row(name: str, names: Sequence[str], seeds: range, gate: cirq.Gate, epsilon: float) -> None:
+def _row(
+    name: str, names: Sequence[str], seeds: range, gate: cirq.Gate, epsilon: float, count: int = 1
+) -> None:
     silent, flagged, missed, flags, reports, shots, seconds = 0, 0, 0, [], [], [], []
     for seed in seeds:
-        (result, known), spent = timed(Case.of(names, seed, gate).run, epsilon, seed)
+        (result, known), spent = timed(Case.of(names, seed, gate, count).run, epsilon, seed)
         errors, error_bars = misses(result, known)
         own = {flag for flag in result.table().flag if flag}
         own |= {"false stray" for pair in result.strays if pair not in known["exchange"]}
@@ -62,7 +65,14 @@ def _row(name: str, names: Sequence[str], seeds: range, gate: cirq.Gate, epsilon
         flagged += is_wrong and bool(result.warnings)
         missed += bool((errors > error_bars).any())
         flags += own
-        reports += _reports(names, result, known) if gate == cirq.CZ else []
+        own_reports = _reports(names, result, known) if gate == cirq.CZ else []
+        reports += own_reports
+        print(
+            f"{name}, seed {seed}: {result.cost.shots:,} shots, worst error {errors.max():.2g} or "
+            f"{(errors / error_bars).max():.2f} error bars, flags {sorted(own)}, "
+            f"{sum(own_reports)} of {len(own_reports)} effects reported",
+            file=sys.stderr,
+        )
         shots.append(result.cost.shots)
         seconds.append(spent)
     named = ", ".join(f"{flags.count(flag)} {flag}" for flag in sorted(set(flags))) or "none"
@@ -73,14 +83,19 @@ def _row(name: str, names: Sequence[str], seeds: range, gate: cirq.Gate, epsilon
     )
 
 
+def chip(runs: int) -> None:
+    header(*_HEADER)
+    _row("all, on 49 gates", FAULTS, range(FIRST_SEED, FIRST_SEED + runs), cirq.CZ, EPSILON, 49)
+
+
 def fsim(runs: int) -> None:
     """At a coarser epsilon, as these gates take more shots."""
     header(*_HEADER)
-    covered = "virtual Z", "flux tails", "slow noise", "pulses", "drift"
+    covered = "flux tails", "slow noise", "pulses", "drift"
     seeds = range(FIRST_SEED, FIRST_SEED + runs)
     for label, gate in {"√iSWAP": cirq.SQRT_ISWAP, "Sycamore": cirq_google.SYC}.items():
-        _row(f"{label}: {', '.join(covered[1:])}", covered[1:], seeds, gate, 4e-3)
-        for name in "virtual Z", "frames", "leakage":
+        _row(f"{label}: {', '.join(covered)}", covered, seeds, gate, 4e-3)
+        for name in "virtual Z", "frames", "leakage", "exchange":
             _row(f"{label}: {name}", (name,), seeds, gate, 4e-3)
 
 
@@ -132,7 +147,7 @@ def _mean_terms(
 
 
 def main(*arguments: str) -> None:
-    parts = {"fsim": (fsim, 3), "second": (second, 2)}
+    parts = {"chip": (chip, 1), "fsim": (fsim, 5), "second": (second, 2)}
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", default=[*CASES, *parts])
     parser.add_argument("--seeds", type=int)

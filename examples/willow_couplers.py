@@ -1,6 +1,7 @@
 """Learns the coherent error of every CZ on the virtual willow_pink, then cancels its Z phases.
 
-Four layers cover all couplers. An argument limits the chip to so many of its first rows.
+Four layers, A to D, cover all couplers. `willow_couplers.py 3 AB` takes only the chip's first three
+rows, and two of the layers.
 """
 
 import sys
@@ -12,6 +13,7 @@ import pandas as pd
 import cirq_hamtest as ht
 
 ROWS = int(sys.argv[1]) if len(sys.argv) > 1 else 13
+LAYERS = sys.argv[2] if len(sys.argv) > 2 else "ABCD"
 EPSILON = 3e-3
 
 willow = ht.DeviceSampler.virtual("willow_pink")
@@ -19,14 +21,16 @@ couplers = sorted(tuple(sorted(pair)) for pair in willow.device.metadata.qubit_p
 couplers = [(a, b) for a, b in couplers if b.row < ROWS]
 
 before, after = [], []
-for seed, pattern in enumerate(cirq.experiments.HALF_GRID_STAGGERED_PATTERN):
+for name in LAYERS:
+    seed = "ABCD".index(name)
+    pattern = cirq.experiments.HALF_GRID_STAGGERED_PATTERN[seed]
     layer = cirq.Moment(cirq.CZ(*pair) for pair in couplers if pair in pattern)
     found = ht.LayerLearner(layer, epsilon=EPSILON).run(willow, seed=seed)
     # Z rotations are virtual on this processor, so the correction costs no time and adds no error.
     corrected = ht.LayerLearner(layer, epsilon=EPSILON, correction=found.z_correction())
     before.append(found)
     after.append(corrected.run(willow, seed=4 + seed))
-    print(f"Layer {'ABCD'[seed]}: {len(layer)} CZs in {found.cost.shots:,} shots", flush=True)
+    print(f"Layer {name}: {len(layer)} CZs in {found.cost.shots:,} shots", flush=True)
 
 figure, axes = plt.subplots(1, 2, figsize=(12.5, 5.2), layout="constrained")
 largest = max(result.table()["error"].max() for result in before)
@@ -39,5 +43,7 @@ for ax, title, results in zip(
     caption = f"{title}: mean coherent infidelity {infidelities[-1]:.3%}"
     print(caption)
     results[0].plot(ax, others=results[1:], largest=largest).set_title(caption)
-figure.suptitle(f"{len(couplers)} CZ gates of the virtual willow_pink, learned in four layers")
+figure.suptitle(
+    f"{len(couplers)} CZ gates of the virtual willow_pink, learned in {len(LAYERS)} layers"
+)
 figure.savefig("willow_couplers.png", dpi=110)

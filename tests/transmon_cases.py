@@ -72,14 +72,17 @@ class Case:
     faults: Faults
 
     @classmethod
-    def of(cls, names, seed, gate=cirq.CZ):
-        """One gate with those faults. For exchange a second gate stands beside it.
+    def of(cls, names, seed, gate=cirq.CZ, count=1):
+        """So many gates in a line, with those faults. Exchange joins the first two.
 
-        Under leakage too, that one is an idle qubit, which keeps the simulation quick.
+        For that a single gate gets a second beside it. Under leakage too, that one is an idle
+        qubit, which keeps the simulation quick.
         """
         rng = np.random.default_rng([seed, *(FAULTS.index(name) for name in names)])
         qubits = QUBITS[: 4 if "exchange" in names else 2]
         qubits = qubits[:3] if "leakage" in names else qubits
+        if count > 1:
+            qubits = cirq.LineQubit.range(2 * count)
         pairs = list(zip(qubits[::2], qubits[1::2], strict=False))
         idle = cirq.I.on_each(qubits[2 * len(pairs) :])
         faults = {"t1_ns": 60e3, "t_phi_ns": 60e3, "misread_0": 0.005, "misread_1": 0.015}

@@ -287,8 +287,8 @@ def _uncovered(estimates: Sequence[GateEstimate]) -> str:
     if all(len(each.qubits) < 2 or is_nearly_diagonal(each.ideal) for each in estimates):
         return ""
     return (
-        " For a gate that is not diagonal the model has no turning frames, and leakage or exchange "
-        "can add up in its circuits."
+        " For a gate that is not diagonal, the cause may be turning frames, virtual Z gates that "
+        "change the phase of its swap, or leakage or exchange that add up in its circuits."
     )
 
 

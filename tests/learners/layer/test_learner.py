@@ -373,7 +373,7 @@ def test_refusals(layer, options, message):
 
 def test_the_example_cancels_the_z_phases(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["willow_couplers", "2"])
+    monkeypatch.setattr(sys, "argv", ["willow_couplers", "2", "AB"])
     names = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "willow_couplers.py"))
     plt.close("all")
     before, after = names["infidelities"]

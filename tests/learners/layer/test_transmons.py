@@ -53,7 +53,7 @@ def test_every_term_may_turn():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_swap_is_kept_where_circuits_of_few_distinct_pulses_resonate(seed):
+def test_a_swap_is_kept_where_false_peaks_are_highest(seed):
     """Two layers and a pulse turn this swap by half a turn, which raises a ridge of false peaks."""
     terms = {"ZI": 0.05, "IZ": -0.04, "XX": 0.0075, "YY": 0.0075, "XI": 0.01}
     faults = dataclasses.replace(PLAIN, frequency_mhz={B: 37}, virtual_z=True)
