@@ -24,7 +24,7 @@ from tests.transmon_cases import FAULTS, QUBITS, Case, misses
 
 EPSILON = 1.5e-3
 # The constants were chosen on seeds below this.
-FIRST_SEED = 100
+FIRST_SEED = 200
 CASES = {"none": (), **{name: (name,) for name in FAULTS}, "all": FAULTS}
 _HEADER = (
     *("Fault", "Runs", "Wrong, no flag", "Wrong, flagged", "Error bar missed", "Flags"),
@@ -84,8 +84,10 @@ def _row(
 
 
 def chip(runs: int) -> None:
+    """Without slow noise, which would take five times as long to simulate."""
     header(*_HEADER)
-    _row("all, on 49 gates", FAULTS, range(FIRST_SEED, FIRST_SEED + runs), cirq.CZ, EPSILON, 49)
+    names = [name for name in FAULTS if name != "slow noise"]
+    _row("49 gates", names, range(FIRST_SEED, FIRST_SEED + runs), cirq.CZ, EPSILON, 49)
 
 
 def fsim(runs: int) -> None:

@@ -43,7 +43,5 @@ for ax, title, results in zip(
     caption = f"{title}: mean coherent infidelity {infidelities[-1]:.3%}"
     print(caption)
     results[0].plot(ax, others=results[1:], largest=largest).set_title(caption)
-figure.suptitle(
-    f"{len(couplers)} CZ gates of the virtual willow_pink, learned in {len(LAYERS)} layers"
-)
+figure.suptitle(f"{len(couplers)} CZ gates of the virtual willow_pink, in {len(LAYERS)} layers")
 figure.savefig("willow_couplers.png", dpi=110)

@@ -48,12 +48,14 @@ class Exchange:
         terms: For the `LABELS`, in a layer at the start of a circuit.
         standard_errors: Of those.
         angle: The swap angle in a layer.
+        deepest: Deeper echoes saturate, and are left out of those figures.
         clarity: Its fall in chi-square, over the least that is significant.
     """
 
     terms: np.ndarray
     standard_errors: np.ndarray
     angle: float
+    deepest: float
     clarity: float
 
 
@@ -136,7 +138,7 @@ class ExchangeScan:
 
     def _test(self, pair: Pair, place: int, delta: float) -> Exchange | None:
         terms, variances = np.zeros((2, len(LABELS)))
-        angle, clarity = 0.0, 0.0
+        angle, deepest, clarity = 0.0, math.inf, 0.0
         for entry, spectrum in enumerate(self._spectra(pair, place)):
             peak, own_clarity = _highest_peak(spectrum, delta)
             clarity = max(clarity, own_clarity)
@@ -144,11 +146,15 @@ class ExchangeScan:
                 self.bound = max(self.bound, spectrum.largest_amplitude(UNSEEN_ERRORS))
             if peak is None or own_clarity < 1:
                 continue
-            amplitude, covariance = _estimate(spectrum, peak)
+            own_deepest = _deepest(spectrum, peak)
+            deepest = min(deepest, own_deepest)
+            amplitude, covariance = _estimate(spectrum, peak, own_deepest)
             terms += [amplitude.real, amplitude.imag] @ _TERMS[entry]
             variances += np.einsum("at,ab,bt->t", _TERMS[entry], covariance, _TERMS[entry])
             angle = abs(amplitude) if entry == _SWAP_ENTRY else angle
-        return Exchange(terms, np.sqrt(variances), angle, clarity) if clarity >= 1 else None
+        if clarity < 1:
+            return None
+        return Exchange(terms, np.sqrt(variances), angle, deepest, clarity)
 
 
 def _highest_peak(spectrum: Spectrum, delta: float) -> tuple[Peak | None, float]:
@@ -177,16 +183,25 @@ def _without_second_order(
     return dict(sorted(kept.items()))
 
 
-def _estimate(spectrum: Spectrum, peak: Peak) -> tuple[complex, np.ndarray]:
-    """The amplitude and its covariance, from the circuits in which it has not saturated."""
-    least = min(len(part.values) for part in spectrum.parts)
-    allowed = max(2 * deepest_for(abs(peak.amplitude)), least)
-    parts = [part for part in spectrum.parts if len(part.values) <= allowed]
+def _loss(amplitude: complex, depth: int) -> float:
+    return min(_SATURATION * depth * abs(amplitude) ** 2, 1.0)
+
+
+def _deepest(spectrum: Spectrum, peak: Peak) -> float:
+    """Twice the depth that a plan would choose. The shallowest echoes count in any case."""
+    depths = [len(part.values) for part in spectrum.parts]
+    unsaturated = abs(peak.amplitude) * (1 + _loss(peak.amplitude, max(depths)))
+    return max(2 * deepest_for(unsaturated), min(depths))
+
+
+def _estimate(spectrum: Spectrum, peak: Peak, deepest: float) -> tuple[complex, np.ndarray]:
+    """The amplitude and its covariance, from the circuits up to this depth."""
+    parts = [part for part in spectrum.parts if len(part.values) <= deepest]
     if len(parts) < len(spectrum.parts):
         peak = Spectrum(parts).refined(peak.steps)
     depth = max(len(part.values) for part in parts)
     # The shallower circuits lose less, so the truth lies between no loss and this one.
-    loss = min(_SATURATION * depth * abs(peak.amplitude) ** 2, 1.0)
+    loss = _loss(peak.amplitude, depth)
     amplitude = peak.amplitude * (1 + loss / 2)
     covariance = max(peak.reduced_chi_square, 1) * peak.covariance[:2, :2]
     return amplitude, covariance + np.eye(2) * (abs(amplitude) * loss / 6) ** 2

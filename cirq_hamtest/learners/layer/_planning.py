@@ -78,14 +78,19 @@ class Precision:
             return float(np.linalg.norm(amplitudes_of_terms(2, SWAP) @ fitted.terms))
         return 0.0
 
-    def echo_error_bar(self, index: int) -> float:
-        """The largest of a gate's that only the echoes narrow, as far as a plan should allow."""
-        errors = [each.standard_errors.max() for each in self._exchange_of(index)]
+    def echo_error_bars(self, index: int) -> list[tuple[float, float]]:
+        """Those of a gate that only echoes narrow, each with the depth up to which echoes do."""
         unseen = self._unseen_swap(index)
         if unseen and self.chip.fitted()[index].shows(SWAP):
             # That error bar does not shrink, but vanishes once the steps are clear.
             unseen = min(unseen, _UNCLEAR_ERROR_BAR * self.epsilon)
-        return max(unseen, self.quantile * max(errors, default=0.0))
+        exchange = self._exchange_of(index)
+        between = [(self.quantile * x.standard_errors.max(), x.deepest) for x in exchange]
+        return [(unseen, math.inf), *between]
+
+    def echo_error_bar(self, index: int) -> float:
+        """The largest of those."""
+        return max(self.echo_error_bars(index))[0]
 
     def _exchange_of(self, index: int) -> list[Exchange]:
         own = set(self.chip.gates[index].qubits)

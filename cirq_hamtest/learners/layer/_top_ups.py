@@ -85,24 +85,27 @@ class _NeedForecast:
         self._watched = list(error_bars)
         needs = (np.array(list(error_bars.values())) / precision.epsilon) ** 2
         self._need_per_variance = needs / self._variances({})
-        self._need_of_echoes = (precision.echo_error_bar(index) / precision.epsilon) ** 2
+        self._needs_of_echoes = [
+            ((error_bar / precision.epsilon) ** 2 * self._echo_layers({}, deepest), deepest)
+            for error_bar, deepest in precision.echo_error_bars(index)
+        ]
         self._known: dict[tuple[float, ...], np.ndarray] = {}
 
     def needs(self, added: Mapping[Family, float]) -> np.ndarray:
         key = tuple(added.get(family, 0) for family in self._families)
         if key not in self._known:
             needs = self._need_per_variance * self._variances(added)
-            gain = self._echo_layers(added) / self._echo_layers({})
-            self._known[key] = np.append(needs, self._need_of_echoes / gain)
+            others = [need / self._echo_layers(added, x) for need, x in self._needs_of_echoes]
+            self._known[key] = np.append(needs, others)
         return self._known[key]
 
     def _variances(self, added: Mapping[Family, float]) -> np.ndarray:
         multiples = [1 + added.get(each, 0) / self._shots[each] for each in self._families]
         return self._fit.forecast(np.array(multiples))[self._watched] ** 2
 
-    def _echo_layers(self, added: Mapping[Family, float]) -> float:
+    def _echo_layers(self, added: Mapping[Family, float], deepest: float) -> float:
         """What the echoes say of a term that turns is about in proportion to this."""
-        echoes = {family for family in self._families if family[1] is Kind.ECHO}
+        echoes = {each for each in self._families if each[1] is Kind.ECHO and each[0] <= deepest}
         return 1 + sum(
             each[0] * (self._shots[each] + added.get(each, 0)) for each in sorted(echoes)
         )

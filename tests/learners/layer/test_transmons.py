@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cirq_hamtest as ht
+from cirq_hamtest.learners.layer import _run
 from tests import truth
 from tests.transmon_cases import FAULTS, Case, misses
 from tests.transmons import Faults, TransmonLab
@@ -112,6 +113,16 @@ def test_exchange_between_gates_is_named(megahertz):
     expected = 0.01 * np.array([np.cos(1), np.cos(1), -np.sin(1), np.sin(1)])
     assert found == pytest.approx(expected, abs=1.5 * EPSILON)
     assert "Stray exchange" in str(result)
+
+
+def test_strong_exchange_that_the_pilot_missed_is_measured_in_shallow_echoes(monkeypatch):
+    """The deep echoes then saturate, so more of those would not narrow its error bars."""
+    monkeypatch.setattr(_run.SurveyedRun, "_echo_depth", lambda self, index: 256)
+    faults = {"exchange": {(B, C): 0.025}}
+    result, _, known = learn(faults, pairs=((A, B), (C, D)), max_depth=256, frames="static")
+    assert_right(result, known)
+    assert result.exchange[B, C] == pytest.approx(0.025, abs=2 * EPSILON)
+    assert result.cost.shots < 300_000
 
 
 def test_under_drift_the_answer_is_the_runs_mean():
