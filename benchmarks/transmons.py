@@ -24,7 +24,7 @@ from tests.transmon_cases import FAULTS, QUBITS, Case, misses
 
 EPSILON = 1.5e-3
 # The constants were chosen on seeds below this.
-FIRST_SEED = 200
+FIRST_SEED = 300
 CASES = {"none": (), **{name: (name,) for name in FAULTS}, "all": FAULTS}
 _HEADER = (
     *("Fault", "Runs", "Wrong, no flag", "Wrong, flagged", "Error bar missed", "Flags"),

@@ -1,6 +1,7 @@
 """A layer's gates as the fit knows them, and the circuits that repeat it."""
 
 import functools
+import itertools
 import math
 
 import cirq
@@ -73,9 +74,10 @@ class LayerCircuits:
     def _with_pulses(self, stage: Stage, azimuths: np.ndarray) -> list[cirq.Moment]:
         distinct, which = np.unique(azimuths.T, axis=0, return_inverse=True)
         pulses = list(map(self._pulses, distinct.tolist()))
-        layers, moments = [cirq.Moment(self._query)] * stage.layers, []
-        for gap in which.reshape(-1, stage.pulses).tolist():
-            moments += [*layers, *(pulses[index] for index in gap)]
+        in_order = (pulses[index] for index in which.ravel().tolist())
+        layer, moments = cirq.Moment(self._query), []
+        for gap in stage.gaps * (stage.depth // stage.layers):
+            moments += [layer, *itertools.islice(in_order, gap)]
         return moments
 
     def _pulses(self, azimuths: list[float]) -> cirq.Moment:

@@ -17,10 +17,11 @@ _SHALLOW_SHOTS, _DEEP_SHOTS = 250, 500
 
 # The layers and the pulses of a cycle, with each one's share of the circuits. Two pulses leave a
 # phase to add up, a second layer shows the flux tail, and one pulse tells the pulses' ZZ and decay
-# from the layer's. Two timings of the echo tell the frames' two steps apart.
+# from the layer's. Two timings of the echo tell the frames' two steps apart. No echo has layers
+# back to back, where a term that turns by half a turn would cancel.
 _CYCLES = {
     Kind.RAMSEY: {(1, 2): 0.375, (2, 2): 0.25, (1, 1): 0.375},
-    Kind.ECHO: {(1, 1): 0.5, (2, 1): 0.5},
+    Kind.ECHO: {(1, 1): 0.5, (2, 3): 0.5},
     Kind.LEAKAGE: {(1, 2): 1.0},
 }
 # The pilot's depths. A T2* of 2 us leaves most of the signal at the second.

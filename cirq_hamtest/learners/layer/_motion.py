@@ -81,12 +81,16 @@ class Motion:
         if stage.is_periodic:
             return self._periodic[stage], np.broadcast_to(np.arange(rows), (stage.depth, rows))
         axes = 1 + np.sign(batch.settings.controls[AZIMUTHS]).astype(int).transpose(2, 0, 1)
-        by_gap = axes.reshape(-1, stage.pulses, rows, axes.shape[2]).swapaxes(1, 2)
-        digits = by_gap.reshape(-1, stage.pulses * axes.shape[2]).T
-        numbers = np.ravel_multi_index(tuple(digits), (len(PULSE_AXES),) * len(digits))
+        cycles = axes.reshape(-1, stage.pulses, rows, axes.shape[2]).swapaxes(1, 2)
+        by_gap = np.split(cycles, np.cumsum(stage.gaps)[:-1], axis=2)
         kinds = np.zeros((stage.depth, rows), int)
-        kinds[stage.layers - 1 :: stage.layers] = 1 + numbers.reshape(-1, rows)
-        return np.concatenate([self._gaps[0], self._gaps[stage.pulses]]), kinds
+        for place, (gap, own) in enumerate(zip(stage.gaps, by_gap, strict=True)):
+            if gap:
+                digits = own.reshape(-1, gap * axes.shape[2]).T
+                numbers = np.ravel_multi_index(tuple(digits), (len(PULSE_AXES),) * len(digits))
+                first = sum(map(len, self._gaps[:gap]))
+                kinds[place :: stage.layers] = first + numbers.reshape(-1, rows)
+        return np.concatenate(self._gaps[: 1 + max(stage.gaps)]), kinds
 
     def start(self, batch: StageCounts) -> np.ndarray:
         """Each row's state, as it is prepared."""

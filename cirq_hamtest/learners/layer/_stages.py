@@ -41,14 +41,21 @@ class Stage(NamedTuple):
 
     Attributes:
         depth: How often the layer runs.
-        layers: How many of those run back to back in a cycle.
-        pulses: How many moments of π pulses end a cycle.
+        layers: How many of those run in a cycle.
+        pulses: How many moments of π pulses a cycle has.
     """
 
     depth: int
     kind: Kind = Kind.INTERLEAVED
     layers: int = 1
     pulses: int = 0
+
+    @property
+    def gaps(self) -> tuple[int, ...]:
+        """The moments of pulses after each of a cycle's one or two layers."""
+        if self.layers == 1:
+            return (self.pulses,)
+        return (self.pulses - 1, 1) if self.is_echoed else (0, self.pulses)
 
     @property
     def is_periodic(self) -> bool:

@@ -65,8 +65,8 @@ class Sequencer:
         self._is_slow = self._codes[:, 0] >= SLOW
         self._has_z_moment = self._settings.controls[IS_INTERLEAVED] & ~self._is_slow
 
-        between = self._stage.pulses or int(self._is_slow.any())
-        cycle = [True] * self._stage.layers + [False] * between
+        gaps = (1,) if self._is_slow.any() else self._stage.gaps
+        cycle = [is_layer for gap in gaps for is_layer in [True, *[False] * gap]]
         is_layer = np.tile(cycle, self._stage.depth // self._stage.layers)
         # The first and the last step hold the errors of the pulses at the ends.
         self._count = len(is_layer) + 2

@@ -32,6 +32,7 @@ STAGES = (
     *(Stage(depth) for depth in (0, 1, DEPTH)),
     Stage(DEPTH, Kind.RAMSEY, layers=2, pulses=2),
     Stage(DEPTH, Kind.ECHO, pulses=1),
+    Stage(DEPTH, Kind.ECHO, layers=2, pulses=3),
 )
 
 

@@ -53,13 +53,18 @@ def test_every_term_may_turn():
     assert_right(result, known)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_swap_is_kept_where_false_peaks_are_highest(seed):
-    """Two layers and a pulse turn this swap by half a turn, which raises a ridge of false peaks."""
+def test_a_swap_is_kept_beside_large_phases_and_a_turning_flip():
     terms = {"ZI": 0.05, "IZ": -0.04, "XX": 0.0075, "YY": 0.0075, "XI": 0.01}
-    faults = dataclasses.replace(PLAIN, frequency_mhz={B: 37}, virtual_z=True)
-    result, known = Case(cirq.Moment(cirq.CZ(A, B)), {(A, B): terms}, faults).run(EPSILON, seed)
+    result, _, known = learn({"frequency_mhz": {B: 37}, "virtual_z": True}, terms, max_depth=1024)
     assert_right(result, known)
+
+
+def test_a_swap_that_would_cancel_in_two_layers_costs_no_more():
+    """At 100 MHz it turns by 3.5 turns in a layer."""
+    result, gate, known = learn({"frequency_mhz": {A: 100}}, {"XX": 0.006, "YY": 0.006})
+    assert_right(result, known)
+    assert abs(gate.frame_step) == pytest.approx(np.pi, abs=0.1)
+    assert result.cost.shots < 200_000
 
 
 def test_a_virtual_z_is_told_from_a_physical_one():
@@ -117,11 +122,11 @@ def test_exchange_between_gates_is_named(megahertz):
 
 def test_strong_exchange_that_the_pilot_missed_is_measured_in_shallow_echoes(monkeypatch):
     """The deep echoes then saturate, so more of those would not narrow its error bars."""
-    monkeypatch.setattr(_run.SurveyedRun, "_echo_depth", lambda self, index: 256)
-    faults = {"exchange": {(B, C): 0.025}}
-    result, _, known = learn(faults, pairs=((A, B), (C, D)), max_depth=256, frames="static")
+    monkeypatch.setattr(_run.SurveyedRun, "_echo_depth", lambda self, index: 128)
+    faults = {"exchange": {(B, C): 0.03}}
+    result, _, known = learn(faults, pairs=((A, B), (C, D)), max_depth=128, frames="static")
     assert_right(result, known)
-    assert result.exchange[B, C] == pytest.approx(0.025, abs=2 * EPSILON)
+    assert result.exchange[B, C] == pytest.approx(0.03, abs=2 * EPSILON)
     assert result.cost.shots < 300_000
 
 
