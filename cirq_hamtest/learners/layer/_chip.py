@@ -55,6 +55,7 @@ class Chip:
     Attributes:
         fits: For each gate; None if it has a dead qubit.
         couplings: For the named pairs and the strays.
+        exchange_angles: For each pair that a survey found to have exchange.
         dead: The qubits whose outcomes say too little about the state that they were given.
         clocks: Of the run so far.
         owner: The index of each qubit's gate.
@@ -71,6 +72,7 @@ class Chip:
         self.gates, self._first_effects = gates, effects
         self.fits: list[GateFit | None] = [None] * len(gates)
         self.couplings = dict.fromkeys(named, Coupling())
+        self.exchange_angles: dict[Pair, float] = {}
         self.dead: list[int] = []
         self._named, self._epsilon, self._delta = frozenset(named), epsilon, delta
         self.owner = {qubit: index for index, gate in enumerate(gates) for qubit in gate.qubits}
@@ -169,13 +171,21 @@ class Chip:
             self._converge(self._coupled(self.couplings))
         found = self.strays
         while self.strays:
-            weakest = min(self.strays, key=lambda pair: self.couplings[pair].wary_significance)
-            if self.couplings[weakest].wary_significance > self._threshold():
+            weakest = min(self.strays, key=self._wary_significance)
+            if self._wary_significance(weakest) > self._threshold():
                 break
             del self.couplings[weakest]
             self._converge(self._coupled([weakest]))
         if self.strays != found:
             self._scan = self._scanned()
+
+    def _wary_significance(self, pair: Pair) -> float:
+        """Exchange by an angle between two gates gives their qubits ZZ of about its square."""
+        gates, coupling = {self.owner[qubit] for qubit in pair}, self.couplings[pair]
+        angles = self.exchange_angles.items()
+        induced = sum(x**2 for other, x in angles if {self.owner[q] for q in other} == gates)
+        error = max(coupling.standard_error, coupling.empirical_error)
+        return (abs(coupling.strength) - induced) / error
 
     def _models_crosstalk(self, index: int, depth: int) -> bool:
         """Whether the gate's crosstalk is weak enough to be modelled at this depth."""

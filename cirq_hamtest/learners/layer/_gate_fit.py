@@ -98,10 +98,6 @@ class Coupling:
     def significance(self) -> float:
         return abs(self.strength) / self.standard_error
 
-    @property
-    def wary_significance(self) -> float:
-        return abs(self.strength) / max(self.standard_error, self.empirical_error)
-
 
 @attrs.frozen(eq=False, slots=False)
 class GateFit:

@@ -113,6 +113,7 @@ class Survey:
                 chip.counts.tables, qubits, chip.owner, self._neighbours, self._delta / 10
             )
             self.exchange, self.exchange_bound = scan.found, scan.bound
+            chip.exchange_angles = {pair: each.angle for pair, each in scan.found.items()}
 
     def _search_sweeps(self) -> None:
         chip = self._chip
