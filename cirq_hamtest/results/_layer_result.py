@@ -236,7 +236,7 @@ class LayerResult(LearnerResult):
             if each.leakage and each.leakage.values > each.leakage.error_bars
         }
         if leaking:
-            lines.append(f"Leakage from |11>, a gate: {_listed(leaking, '.2g')}.")
+            lines.append(f"Leakage from |11> per gate: {_listed(leaking, '.2g')}.")
         return [*lines, *super()._footer()]
 
     def __str__(self) -> str:

@@ -98,8 +98,8 @@ class LayerLearner(Protocol[LayerResult]):
     ZZ and exchange between gates, in radians a layer. It is that of the layer as circuits use it,
     between other moments. The layer is repeated between product states and measurements, with known
     gates between the repeats, and each gate is fitted from its own qubits' outcomes. A pilot looks
-    for turning frames, flux tails, slow noise, errors of the pulses, leakage and exchange. Shots
-    are then added until every error bar is at most epsilon.
+    for rotating frames, flux tails, quasi-static detuning, errors of the pulses, leakage and
+    exchange. Shots are then added until every error bar is at most epsilon.
 
     The error bars are those of a likelihood fit, widened by any misfit: measured, not proved. A
     gate whose answer is unreliable is flagged in the result's `table()`, and named in a warning.

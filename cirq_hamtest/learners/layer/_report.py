@@ -246,7 +246,7 @@ class Report:
             )
         if precision.survey and self.chip.fitted() and not self.chip.has_gaps:
             warnings.append(
-                "The run ended before its pilot, so turning frames, flux tails, leakage and "
+                "The run ended before its pilot, so rotating frames, flux tails, leakage and "
                 f"exchange were not looked for. {self.shortfall}"
             )
         wanting = precision.wanting()
@@ -287,7 +287,7 @@ def _uncovered(estimates: Sequence[GateEstimate]) -> str:
     if all(len(each.qubits) < 2 or is_nearly_diagonal(each.ideal) for each in estimates):
         return ""
     return (
-        " For a gate that is not diagonal, the cause may be turning frames, virtual Z gates that "
+        " For a gate that is not diagonal, the cause may be rotating frames, virtual Z gates that "
         "change the phase of its swap, or leakage or exchange that add up in its circuits."
     )
 

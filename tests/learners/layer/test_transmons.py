@@ -163,7 +163,7 @@ def test_white_dephasing_is_told_from_slow_noise_and_from_relaxation():
 def test_sycamore_under_turning_frames_is_flagged():
     result, gate, _ = learn({"frequency_mhz": {A: 130}}, gate=cirq_google.SYC, max_depth=8)
     assert gate.flag
-    assert "turning frames" in " ".join(result.warnings)
+    assert "rotating frames" in " ".join(result.warnings)
 
 
 def test_a_run_that_ends_before_its_pilot_says_so():
