@@ -46,8 +46,13 @@ def ancillas(
 def assemble(*parts: cirq.Moment | cirq.Operation, measure: Sequence[cirq.Qid]) -> cirq.Circuit:
     """One moment for each part that is not empty, and then the measurement."""
     moments = (part if isinstance(part, cirq.Moment) else cirq.Moment(part) for part in parts)
-    readout = cirq.Moment(cirq.MeasurementGate(len(measure), KEY).on(*measure))
-    return cirq.Circuit.from_moments(*filter(None, moments), readout)
+    return cirq.Circuit.from_moments(*filter(None, moments), _measurement(*measure))
+
+
+# A run's thousands of circuits measure the same few registers.
+@functools.lru_cache(maxsize=32, typed=True)
+def _measurement(*qubits: cirq.Qid) -> cirq.Moment:
+    return cirq.Moment(cirq.MeasurementGate(len(qubits), KEY).on(*qubits))
 
 
 def pauli_layer(codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Moment:

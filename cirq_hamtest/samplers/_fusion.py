@@ -94,7 +94,7 @@ def gathered(factors: Iterable[Factor], width: int = 2) -> list[Factor]:
             if len(joint) <= max(width, min(len(held), 6)):
                 extra = len(joint) - len(held)
                 if extra:
-                    earlier = np.kron(earlier, np.eye(2**extra))
+                    earlier = _widened(earlier, extra)
                 tensor = earlier.reshape((2,) * len(joint) + (-1,))
                 product = apply_matrix(matrix, tensor, [joint.index(qubit) for qubit in qubits])
                 merged[place] = product.reshape(earlier.shape), joint
@@ -103,3 +103,9 @@ def gathered(factors: Iterable[Factor], width: int = 2) -> list[Factor]:
         merged.append((matrix, tuple(qubits)))
         last.update(dict.fromkeys(qubits, len(merged) - 1))
     return merged
+
+
+def _widened(matrix: np.ndarray, qubits: int) -> np.ndarray:
+    """The matrix with idle qubits after its own. `np.kron` takes several times as long."""
+    size = len(matrix) * 2**qubits
+    return (matrix[:, None, :, None] * np.eye(2**qubits)[:, None]).reshape(size, size)

@@ -52,6 +52,11 @@ class Eigensystem:
         precision = np.complex64 if is_single else np.complex128
         return cls(action, rates, vectors, inverse, longest, precision)
 
+    def growth(self, times: np.ndarray) -> np.ndarray:
+        """exp(rate t), of shape (rates, times). Rows often share a time."""
+        distinct = np.unique(times)
+        return np.exp(np.outer(self.rates, distinct)).take(distinct.searchsorted(times), axis=1)
+
     @functools.cached_property
     def _rotated(self) -> np.ndarray:
         """K for each member of the action, of shape (a, member, b)."""
@@ -127,7 +132,7 @@ class Eigensystem:
         self, inputs: np.ndarray, which: np.ndarray, times: np.ndarray, outputs: np.ndarray
     ) -> np.ndarray:
         mixing, shifts, resonant = self._split
-        growth = np.exp(np.outer(self.rates, times)).astype(self.precision)
+        growth = self.growth(times).astype(self.precision)
         secular = shifts * inputs[:, None]
         if resonant is not None:
             secular += _on(resonant, inputs)

@@ -35,20 +35,26 @@ class Spectral(WholeStatePropagator):
         for steps in setup.steps:
             if any(isinstance(step, Repeat) for each in steps.distinct for step in each):
                 raise ValueError("The spectral propagator takes no repeats. Use Products.")
-        return functools.partial(_SpectralPoint, setup.longest, functools.cache(stacks))
+        return functools.partial(_SpectralPoint, setup.longest, functools.cache(stacks), {})
 
 
 class _SpectralPoint:
-    """The evolution at one value of the parameters."""
+    """The evolution at one value of the parameters.
+
+    Args:
+        tried: Shared by all points: the coefficients and modes of the last one with no Jacobian.
+            A fit tries a step first, and asks for the Jacobian there if the step is good.
+    """
 
     def __init__(
         self,
         longest: float,
         stacks_of: Callable[[Block, Runs], list[Stack]],
+        tried: dict[tuple[Block, BoundSegment], tuple[np.ndarray, Eigensystem]],
         vector: np.ndarray,
         with_jacobian: bool,
     ) -> None:
-        self._stacks_of = stacks_of
+        self._stacks_of, self._tried = stacks_of, tried
         self._vector, self._with_jacobian, self._longest = vector, with_jacobian, longest
         self._diagonalised: dict[tuple[Block, BoundSegment], tuple[Coefficients, Eigensystem]] = {}
 
@@ -95,7 +101,11 @@ class _SpectralPoint:
             coefficients = segment.map.at(self._vector)
             action, duration = block.action(segment.map.generators), segment.duration
             longest = self._longest if isinstance(duration, RowTime) else duration
-            modes = Eigensystem.of(action, coefficients.values, block.is_unitary, longest)
+            values, modes = self._tried.pop((block, segment), ((), None))
+            if modes is None or not np.array_equal(values, coefficients.values):
+                modes = Eigensystem.of(action, coefficients.values, block.is_unitary, longest)
+            if not self._with_jacobian:
+                self._tried[block, segment] = coefficients.values.copy(), modes
             self._diagonalised[block, segment] = coefficients, modes
         return self._diagonalised[block, segment]
 
@@ -111,7 +121,7 @@ class _SpectralPoint:
         coefficients, modes = self._eigensystem(block, segment)
         durations, by_offset = segment.durations(self._vector, times)
         inputs, outputs = modes.inverse @ state.values, modes.vectors[kept]
-        growth = np.exp(np.outer(modes.rates, durations))
+        growth = modes.growth(durations)
         evolved = inputs[:, which] * growth
         values = outputs @ evolved
         if not self._with_jacobian:

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import cirq
 import numpy as np
@@ -32,7 +32,7 @@ from cirq_hamtest.samplers.simulators._reflections import check_pairs, reflected
 
 # The state vector then takes 2 GiB in single precision.
 MAX_QUBITS = 28
-# qsim takes about 0.1 ms to translate a gate, so this is minutes for each circuit.
+# A gate takes tens of microseconds to merge and hand to qsim, so this is minutes for each circuit.
 MAX_GATES = 5_000_000
 # A narrower state, of 1 MB or less, fits one core's cache, and leaves threads little to share.
 _THREADED_QUBITS = 18
@@ -153,7 +153,8 @@ class QsimSampler(HistogramSampler):
             )
         # qsim translates channels only at the top level.
         flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
-        simulator = _simulator(len(circuit.all_qubits()), int(rng.integers(2**31)))
+        options = _options(len(circuit.all_qubits()))
+        simulator = qsimcirq.QSimSimulator(options, seed=int(rng.integers(2**31)))
         parts: list[Counts] = []
         shots = request.shots
         for start in range(0, shots, _TRAJECTORY_SHOTS):
@@ -187,31 +188,40 @@ def _group_probabilities(
         return noisy_probabilities(operations, qubits)
 
 
-def _simulator(width: int, seed: int | None = None) -> qsimcirq.QSimSimulator:
+def _options(width: int) -> qsimcirq.QSimOptions:
     if width < _THREADED_QUBITS:
-        return qsimcirq.QSimSimulator(seed=seed)
+        return qsimcirq.QSimOptions()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    options = qsimcirq.QSimOptions(cpu_threads=cores or 1, max_fused_gate_size=4)
-    return qsimcirq.QSimSimulator(options, seed=seed)
+    return qsimcirq.QSimOptions(cpu_threads=cores or 1, max_fused_gate_size=4)
 
 
 def _final_state(operations: Sequence[cirq.Operation], qubits: list[cirq.Qid]) -> np.ndarray:
     factors = gathered(factor for operation in operations for factor in _factors(operation))
-    simulator = _simulator(len(qubits))
     state = np.zeros(2 ** len(qubits), np.complex64)
     state[0] = 1
     for too_wide, run in itertools.groupby(factors, lambda f: len(f[1]) > QSIM_MATRIX_QUBITS):
         if too_wide:
             tensor = apply_all(run, state.reshape((2,) * len(qubits)), qubits)
             state = np.ascontiguousarray(tensor, np.complex64).ravel()
-            continue
-        gates = (cirq.MatrixGate(m, unitary_check=False).on(*on) for m, on in run)
-        circuit = cirq.Circuit.from_moments(*map(cirq.Moment, gates))
-        idle = set(qubits) - circuit.all_qubits()
-        if idle:
-            circuit.append(cirq.Moment(cirq.Z(qubit) ** 0 for qubit in idle))
-        _, state, _ = simulator.simulate_into_1d_array(circuit, None, qubits, state)
+        else:
+            state = _applied_by_qsim(run, state, qubits)
     return state
+
+
+def _applied_by_qsim(
+    factors: Iterable[Factor], state: np.ndarray, qubits: Sequence[cirq.Qid]
+) -> np.ndarray:
+    """Hands the matrices to qsim's core. Its Cirq interface takes far longer to translate them."""
+    # qsim numbers qubits from the last.
+    index = {qubit: i for i, qubit in enumerate(reversed(qubits))}
+    circuit = qsimcirq.qsim.Circuit()
+    circuit.num_qubits = len(qubits)
+    for time, (matrix, targets) in enumerate(factors):
+        entries = np.asarray(matrix, complex).ravel().view(float).tolist()
+        qsimcirq.qsim.add_matrix_gate(time, [index[qubit] for qubit in targets], entries, circuit)
+    # The core asks for a seed, though nothing here is random.
+    options = _options(len(qubits)).as_dict() | {"c": circuit, "s": 0}
+    return qsimcirq.qsim.qsim_simulate_fullstate(options, state.view(np.float32)).view(np.complex64)
 
 
 def _factors(operation: cirq.Operation) -> list[Factor]:
