@@ -57,10 +57,11 @@ class Responses(NamedTuple):
         """Shape (rows of the steps, rows x means): each mean's sum over k."""
         # Rows differ only in whether a pulse prepares them.
         earlier = np.array([np.arange(len(self.pulses)), self.pulses[:, 0]])
-        offsets = np.repeat(self.pulses[0] - self.pulses[0, 0], self.values.shape[2])
+        offsets, which = np.unique(self.pulses[0] - self.pulses[0, 0], return_inverse=True)
+        by_mean = np.repeat(which, self.values.shape[2])
         turns = np.exp(1j * steps @ earlier).astype(self.values.dtype)
         sums = turns @ self.values.reshape(len(self.values), -1)
-        return np.asarray(sums * np.exp(1j * steps[:, 1:] * offsets))
+        return np.asarray(sums * np.exp(1j * steps[:, 1:] * offsets).take(by_mean, axis=1))
 
     def without(self, amplitude: complex) -> "Responses":
         """As if the predictions lacked a term of this amplitude, at steps of 0."""
