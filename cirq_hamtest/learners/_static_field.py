@@ -42,7 +42,7 @@ from cirq_hamtest.results._learner_result import LearnerResult
 # There are n 6^n field settings: 5,184 on 4 qubits, and 38,880 on 5.
 MAX_QUBITS = 4
 # The default field, in units of the norm bound. In benchmarks/static_fields.py it gives no warning
-# in 200 runs on one qubit, where a field of 3.2 gives 25.
+# in 200 runs on one qubit, where a field of 3.2 gives 21.
 _SAFE_FIELD = 8.0
 # The ratio of successive times. Unwrapping multiplies the last phase's error by it, so a larger
 # ratio takes fewer times and unwraps wrongly more often.

@@ -37,7 +37,7 @@ def _as_support(among: Any) -> Any:
 class LatticeTester(LatticeProtocol[LatticeTestResult]):
     """Decides whether a lattice has a stray term, with no ancilla and no entangling gate.
 
-    The distance is the **largest** coefficient outside the support, among some candidates. It fits
+    The distance is the largest coefficient outside the support, among some candidates. It fits
     the support as `LatticeLearner` does, estimates every candidate from what is left over, and fits
     again with those that stand out. "Close" holds for the worst-seen candidate too; "far" names
     the terms. Shots grow as log(candidates) (local_bound / (epsilon - tolerance))^2.

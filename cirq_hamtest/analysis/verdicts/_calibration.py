@@ -54,6 +54,7 @@ class Correction:
     def _channels(self) -> list[Channel]:
         return [Channel(_counts(self.calibration.reference[group])) for group in self.groups]
 
+    @functools.cached_property
     def obstacle(self) -> str:
         """Why the noise cannot be corrected, if it cannot."""
         reference = Counts.total(_counts(self.calibration.reference))

@@ -348,7 +348,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
         return Correction(self.samples, calibration, self._groups())
 
     def _obstacle(self) -> str:
-        return "" if self.calibration is None else self._correction.obstacle()
+        return "" if self.calibration is None else self._correction.obstacle
 
     def _corrected(
         self, support: Support, weight: float, shorter_weight: float = 0
@@ -381,7 +381,7 @@ class PropertyAnalysis(Serializable, abc.ABC):
             log_choices=self._log_choices(prop),
         )
 
-    @functools.cached_property
+    @property  # Not cached: its lambdas would keep a result from passing between processes.
     def _outlook(self) -> Outlook:
         return Outlook(
             obstacle=self._obstacle(),
