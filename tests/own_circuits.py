@@ -12,6 +12,7 @@ from tests import truth
 TWO = {"XI": 0.4, "IY": -0.3, "ZZ": 0.5}
 ONE = {"X": 0.6, "Z": -0.8}
 CHAIN = {"XII": 0.3, "IYI": -0.25, "IIX": 0.2, "ZZI": 0.35, "IZZ": -0.3}
+HOPPING = {"XXI": 0.2, "YYI": 0.2, "IXX": 0.15, "IYY": 0.15, "ZII": 0.25, "IIZ": -0.1}
 
 
 def product_formula(matrices, time, steps=1, order=1):
@@ -72,6 +73,10 @@ PROTOCOLS = {
     "Shadow": (ONE, lambda box: ht.ShadowLearner(box, epsilon=0.25)),
     "Pseudo-Choi": (ONE, lambda box: ht.PseudoChoiLearner(box, epsilon=0.1, max_terms=3)),
     "Lattice": (CHAIN, lambda box: ht.LatticeLearner(box, ht.SupportedOn(CHAIN), epsilon=0.03)),
+    "Hopping": (
+        HOPPING,
+        lambda box: ht.HoppingLearner(box, [box.qubits[:2], box.qubits[1:]], epsilon=0.01),
+    ),
 }
 
 

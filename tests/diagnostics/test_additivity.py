@@ -2,6 +2,7 @@
 
 import attrs
 import cirq
+import numpy as np
 import pytest
 import sympy
 
@@ -13,7 +14,8 @@ A, B = cirq.LineQubit.range(2)
 T = sympy.Symbol("t")
 STEP = cirq.Circuit(cirq.rx(0.8 * T)(A), cirq.ry(-0.6 * T)(B), cirq.ZZ(A, B) ** (T / 3.14159))
 # At its coarse epsilon, the MUB test says "close" of both boxes, as is true of their H.
-NAMES = [name for name in own_circuits.PROTOCOLS if name != "MUB"]
+# `HoppingLearner` runs no trains of pulses, so it calls Trotter error only a poor fit.
+NAMES = [name for name in own_circuits.PROTOCOLS if name not in ("MUB", "Hopping")]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -21,6 +23,13 @@ NAMES = [name for name in own_circuits.PROTOCOLS if name != "MUB"]
 def test_each_protocol_names_the_cause(name, fault):
     allowed = ["named", "right"] if name in ("Bell", "Shadow") else ["named"]
     assert own_circuits.outcome(name, fault, seed=0) in allowed
+
+
+def test_the_hopping_learner_names_an_ignored_time_but_accepts_a_box_that_does_nothing():
+    assert own_circuits.outcome("Hopping", "ignored time", seed=0) == "named"
+    terms, build = own_circuits.PROTOCOLS["Hopping"]
+    idle = own_circuits.box_of(lambda matrices, time: np.eye(8), terms)
+    assert not build(idle).run(seed=0).warnings
 
 
 def test_the_mub_test_names_an_ignored_time_that_passes_for_a_violation():

@@ -14,6 +14,8 @@ from cirq_hamtest.diagnostics._diagnosis import SIGNIFICANT, Diagnosis, Explanat
 from cirq_hamtest.fitting._goodness import GOOD_P_VALUE
 from cirq_hamtest.learners.hopping._fit import HoppingFit
 from cirq_hamtest.learners.hopping._strays import EVERY_PAIR_SITES, candidates, with_strays
+from cirq_hamtest.models._parameters import TERMS
+from cirq_hamtest.models._spam import ROTATIONS
 
 CONSERVATION = "whether excitations are conserved"
 # For each circuit of that check, which then sees a gain of 0.02 on a few sites, or 0.1 on 100.
@@ -28,6 +30,10 @@ HOPELESS = 0.3
 
 # From this reduced chi-square on, a shared detuning is tried. The usual collisions leave less.
 _STRAINED = 1.2
+# In radians: a phase that counts as none. Shot noise gives a site's phase a few hundredths.
+_NO_PHASE = 0.1
+# A term within so many error bars counts as 0. The misfit of an ignored time moves it by up to 2.5.
+_ZERO_BARS = 4.0
 
 NOT_TRIED = (
     "Two causes were not tried: slow noise that differs between qubits, and a preparation error of "
@@ -61,6 +67,15 @@ def gained_excitations(table: CountsTable, qubits: Sequence[cirq.Qid]) -> str:
         f"{qubits[int(np.argmax(by_site))]}. A drive along X or Y, an XX that differs from its YY, "
         "or heating does that. LatticeLearner fits such terms."
     )
+
+
+def is_time_ignored(estimate: HoppingFit, epsilon: float, delta: float) -> bool:
+    """Whether the pulse acts, but alike at all lengths. The fit takes that for ramps and H = 0."""
+    as_zero = np.minimum(_ZERO_BARS * estimate.errors().bars(delta), epsilon)
+    if np.any(np.abs(estimate.values[TERMS]) > as_zero):
+        return False
+    first, last = np.exp(2j * estimate.values[ROTATIONS]).reshape(2, -1)
+    return estimate.fit.goodness.is_poor or bool(np.abs(np.angle(first * last)).max() > _NO_PHASE)
 
 
 @attrs.frozen(eq=False)

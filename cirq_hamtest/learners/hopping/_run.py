@@ -9,6 +9,7 @@ import numpy as np
 
 from cirq_hamtest.counts._counts import Counts
 from cirq_hamtest.counts._table import CountsTable, Settings
+from cirq_hamtest.diagnostics._causes import Cause
 from cirq_hamtest.execution._circuits import quench_circuits
 from cirq_hamtest.execution._rounds import Check, Job, Rounds
 from cirq_hamtest.learners.hopping._aiming import aimed, information_of_a_shot
@@ -20,6 +21,7 @@ from cirq_hamtest.learners.hopping._assumptions import (
     NOT_TRIED,
     Explained,
     gained_excitations,
+    is_time_ignored,
 )
 from cirq_hamtest.learners.hopping._design import (
     FIRST_GAP,
@@ -105,6 +107,10 @@ class Run:
         )
         if gain or not look.has_signal:
             return attrs.evolve(report.result([gain or NO_SIGNAL], is_weak=False), strays=())
+        if is_time_ignored(estimate, self.design.epsilon, self.delta):
+            cause = allowed.explain((Cause.IGNORED_TIME,), for_decay="")
+            warning = f"Unless H is 0 between the ramps, the error bars do not hold. {cause}"
+            return attrs.evolve(report.result([warning], is_weak=False), strays=())
         doubt, is_poor = explained.warning(qubits), estimate.fit.goodness.is_poor
         # Within the bound, no energy of one excitation is above 2.
         speed = (look.fastest - 2 * look.noise) / 2 if is_poor else estimate.rate / _CLEARLY_FASTER

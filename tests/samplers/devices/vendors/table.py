@@ -13,6 +13,7 @@ from tests.samplers.devices.vendors import services
 TERMS = {"XY": 0.5, "ZI": -0.3}
 # On two qubits the shadow learner takes 1,400 circuits.
 SHADOW_TERMS = {"Y": 0.5, "Z": -0.3}
+HOPPING_TERMS = {"XX": 0.25, "YY": 0.25, "ZI": -0.3}
 
 
 @contextlib.contextmanager
@@ -46,6 +47,17 @@ def _layer():
     return truth.Sealed(truth.expm(TERMS, 1)).on(*truth.scrambled_qubits(2))
 
 
+def _whole_circuit():
+    """Two distinct layers, which the services run without error."""
+    a, b = truth.scrambled_qubits(2)
+    return cirq.Circuit(_layer(), cirq.X(a) ** 0.5, cirq.CZ(a, b))
+
+
+def _hopping():
+    box = truth.opaque_box(HOPPING_TERMS, local_bound=0.8)
+    return ht.HoppingLearner(box, [box.qubits], epsilon=0.1)
+
+
 def _circuit_test():
     a, b = truth.scrambled_qubits(2)
     cycle = cirq.Circuit(cirq.CZ(a, b), cirq.X(a) ** 0.5, cirq.CZ(a, b), cirq.T(b))
@@ -67,6 +79,14 @@ PROTOCOLS = {
     "ShadowLearner": lambda: ht.ShadowLearner(truth.opaque_box(SHADOW_TERMS), epsilon=0.2),
     "LatticeLearner": lambda: ht.LatticeLearner(_lattice(), SUPPORT, epsilon=0.15),
     "LayerLearner": lambda: ht.LayerLearner(_layer(), epsilon=0.04, max_depth=2),
+    "CircuitLearner": lambda: ht.CircuitLearner(_whole_circuit(), epsilon=0.04, max_depth=2),
+    "HoppingLearner": _hopping,
+}
+OTHER_TERMS = {
+    "LayerLearner": {},
+    "CircuitLearner": {},
+    "ShadowLearner": SHADOW_TERMS,
+    "HoppingLearner": HOPPING_TERMS,
 }
 VERDICTS = {
     "BellTester": ["far", "close"],
@@ -87,6 +107,6 @@ def outcome(name, vendor, seed=0):
     if name in VERDICTS:
         verdicts = [finding.verdict for finding in result.findings]
         return verdicts == VERDICTS[name], ", ".join(verdicts), result
-    terms = {"LayerLearner": {}, "ShadowLearner": SHADOW_TERMS}.get(name, TERMS)
-    error = truth.errors(result, terms).max()
+    parts = getattr(result, "layers", [result])
+    error = max(truth.errors(part, OTHER_TERMS.get(name, TERMS)).max() for part in parts)
     return error < protocol.epsilon, f"{error:.3f}", result
