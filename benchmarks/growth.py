@@ -8,6 +8,9 @@ import numpy as np
 import cirq_hamtest as ht
 from benchmarks.common import header, isolated, row
 
+# Named here, so that importing them on first use is not timed.
+from cirq_hamtest import BellTester, MubTester
+
 
 def wide_box(terms: int) -> ht.HamiltonianBox:
     """Random terms on three neighbours in a chain of 100 qubits."""
@@ -21,14 +24,14 @@ def wide_box(terms: int) -> ht.HamiltonianBox:
 def bell(terms: int, relative_epsilon: float) -> ht.Cost:
     box = wide_box(terms)
     return (
-        ht.BellTester(box, ht.KLocal(3), epsilon=relative_epsilon * box.norm_bound, checks=False)
+        BellTester(box, ht.KLocal(3), epsilon=relative_epsilon * box.norm_bound, checks=False)
         .run(seed=0)
         .cost
     )
 
 
 def mub(epsilon: float, journal: bool) -> ht.Cost:
-    tester = ht.MubTester(
+    tester = MubTester(
         ht.HamiltonianBox({"XYZI": 0.6, "ZIIX": 0.8}), ht.KLocal(1), epsilon=epsilon, checks=False
     )
     with tempfile.TemporaryDirectory() as folder:
