@@ -136,7 +136,8 @@ class Report:
             return Flag.FADED
         if fitted.is_far:
             return Flag.FAR
-        if self._steady_drift(fitted):
+        # What the model of a gate that is not diagonal lacks may pass for drift.
+        if self._steady_drift(fitted) and (fitted.data.gate.is_diagonal or not fitted.is_poor):
             return Flag.DRIFT
         if fitted.is_poor:
             return Flag.POOR

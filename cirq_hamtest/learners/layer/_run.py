@@ -1,6 +1,7 @@
 """The order of a layer's rounds."""
 
 import math
+import statistics
 from collections.abc import Mapping
 
 import attrs
@@ -138,8 +139,9 @@ class SurveyedRun(LayerRun):
         # Weak exchange, and weak terms that turn, show only in deep echoes.
         is_blind = len(self.chip.gates) > 1 or not self.precision.knows_frames
         needy = [i for i in self.chip.fitted() if is_blind or self.precision.needs_echoes(i)]
-        depths = sorted(map(self._echo_depth, needy))
-        return self.design.deep_echo(depths[len(depths) // 2]) if depths else []
+        # Too deep an echo loses more than one that is too shallow.
+        depths = list(map(self._echo_depth, needy))
+        return self.design.deep_echo(statistics.median_low(depths)) if depths else []
 
     def _echo_depth(self, index: int) -> int:
         fitted, leakage = self.chip.fitted()[index], self.survey.leakage.get(index)

@@ -162,7 +162,7 @@ def test_white_dephasing_is_told_from_slow_noise_and_from_relaxation():
 
 def test_sycamore_under_turning_frames_is_flagged():
     result, gate, _ = learn({"frequency_mhz": {A: 130}}, gate=cirq_google.SYC, max_depth=8)
-    assert gate.flag
+    assert gate.flag in ("poor fit", "far from ideal")
     assert "rotating frames" in " ".join(result.warnings)
 
 
