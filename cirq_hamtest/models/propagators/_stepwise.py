@@ -205,6 +205,10 @@ class _Pass:
         factors = amplitudes[:, :, None] * amplitudes.conj()[:, None, :]
         return factors.reshape(len(angles), -1).take(self._rows.train.gaps, axis=0)
 
+    @functools.cached_property
+    def _rough_factors(self) -> np.ndarray:
+        return self.factors.astype(_ROUGH)
+
     def _forward(self) -> np.ndarray:
         states, shift = np.empty_like(self.factors), self._rows.shift
         start = kron(list(self._sites)).reshape(states.shape[1:])
@@ -224,7 +228,7 @@ class _Pass:
 
     def _backward(self, measured: np.ndarray) -> np.ndarray:
         """Shape (steps + 1, rows, outcomes, d^2): from each of the `states` to the chances."""
-        order, factors = self._rows.train.order.tolist(), self.factors.astype(_ROUGH)[:, :, None]
+        order, factors = self._rows.train.order.tolist(), self._rough_factors[:, :, None]
         matrices = [matrix.astype(_ROUGH) for matrix in self._matrices]
         found = np.empty((len(order) + 1, *measured.shape), _ROUGH)
         found[-1] = measured
@@ -242,7 +246,7 @@ class _Pass:
         return np.einsum("roe,re->ro", self._rows.measured, self.states[-1]).real
 
     def trace(self) -> Trace:
-        factors = self.factors[1:].astype(_ROUGH)
+        factors = self._rough_factors[1:]
         observables = self._backward(self._rows.measured)[1:] * factors[:, :, None]
         levels = observables.shape[2]
         states = (self.states[1:].astype(_ROUGH) * factors.conj()).reshape(
@@ -270,7 +274,8 @@ class _Pass:
         _, rows, outcomes, size = observables.shape
         for slot, nodes in enumerate(self._rows.nodes):
             steps = np.flatnonzero(self._rows.train.order == slot)
-            later = observables[steps + 1] * self.factors[steps + 1, :, None].astype(_ROUGH)
+            later = observables[steps + 1]
+            later *= self._rough_factors[steps + 1, :, None]
             later = later.reshape(len(steps), rows, outcomes * size).transpose(1, 2, 0)
             outer = (later @ states[steps].swapaxes(0, 1)).reshape(rows, outcomes, -1)
             for node in set(nodes.tolist()):

@@ -54,9 +54,12 @@ def noisy_moments(name: str, circuit: cirq.AbstractCircuit) -> list[cirq.Moment]
     """
     qubits = circuit.all_qubits()
     known: dict[int, list[cirq.Moment]] = {}
+    # Moments of different gates often bring the same channels.
+    by_operations: dict[tuple[int, ...], cirq.Moment] = {}
     for moment in circuit:
         if id(moment) not in known:
-            known[id(moment)] = _noisy_moment(name, moment, qubits)
+            parts = _noisy_moment(name, moment, qubits)
+            known[id(moment)] = [by_operations.setdefault(tuple(map(id, x)), x) for x in parts]
     return [part for moment in circuit for part in known[id(moment)]]
 
 
