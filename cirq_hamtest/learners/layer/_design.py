@@ -93,6 +93,10 @@ class Design:
         shots = self._pilot_shots if depth >= _DEEP else min(self._pilot_shots, _SHALLOW_SHOTS)
         return _portions((depth, Kind.RAMSEY), _PILOT_CIRCUITS, shots)
 
+    def echo(self, depth: int) -> list[Portion]:
+        shots = min(self._pilot_shots, _SHALLOW_SHOTS)
+        return _portions((depth, Kind.ECHO), _PILOT_CIRCUITS, shots)
+
     def sweeps(self) -> list[Portion]:
         depths = sorted({min(depth, self.deepest_with_pulses) for depth in _SWEEP_DEPTHS})
         shots = min(self._pilot_shots, _SHALLOW_SHOTS)
@@ -102,13 +106,12 @@ class Design:
     def pilot(self, has_sweeps: bool) -> list[Portion]:
         """It may run at once: the fit goes through its depths in turn."""
         portions = [each for depth in self.pilot_depths for each in self.ramsey(depth)]
-        shots = min(self._pilot_shots, _SHALLOW_SHOTS)
-        portions += _portions((self.pilot_depths[-1], Kind.ECHO), _PILOT_CIRCUITS, shots)
+        portions += self.echo(self.pilot_depths[-1])
         return portions + (self.sweeps() if has_sweeps else [])
 
     def deep_echo(self, depth: int) -> list[Portion]:
         """Nothing if the pilot's echoes are likely to do."""
-        in_pilot = self.pilot_depths[-1] * _PILOT_CIRCUITS * min(self._pilot_shots, _SHALLOW_SHOTS)
+        in_pilot = sum(x.total * x.stage.depth for x in self.echo(self.pilot_depths[-1]))
         layers = _ECHO_LAYERS / self.epsilon**2 - in_pilot
         if depth <= self.pilot_depths[-1] or layers < in_pilot:
             return []

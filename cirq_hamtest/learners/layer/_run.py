@@ -14,7 +14,7 @@ from cirq_hamtest.learners.layer._exchange import deepest_for
 from cirq_hamtest.learners.layer._leakage import keeps_both_excited
 from cirq_hamtest.learners.layer._model import RANDOM_PULSES
 from cirq_hamtest.learners.layer._planning import Precision
-from cirq_hamtest.learners.layer._stages import Kind, Portion, Stage
+from cirq_hamtest.learners.layer._stages import SHALLOW, Kind, Portion, Stage
 from cirq_hamtest.learners.layer._survey import Survey
 from cirq_hamtest.learners.layer._taker import ShotTaker
 
@@ -106,6 +106,9 @@ class SurveyedRun(LayerRun):
             yield from take(self._deep_echo())
             self.survey.update()
             yield from self._deepen()
+            if shallower := self._for_strong_crosstalk():
+                yield from take(shallower)
+                self.survey.update()
             closing = self._closing()
             yield from take(closing)
             if closing and not self.taker.is_at_limit:
@@ -154,10 +157,22 @@ class SurveyedRun(LayerRun):
             1 / deepest_for(self.precision.exchange_angle(index)),
             leakage.chance / _MOST_LEAKED if leakage and leakage.is_significant else 0.0,
         ]
-        depth = 2 ** max(round(-math.log2(max(rates))), 1)
+        return self._modelled_depth(index, 2 ** max(round(-math.log2(max(rates))), 1))
+
+    def _modelled_depth(self, index: int, depth: int) -> int:
+        """This depth, halved until the gate's crosstalk can be modelled."""
         while not self.chip.uses(index, Stage(depth, Kind.ECHO, pulses=1)):
             depth //= 2
-        return int(depth)
+        return depth
+
+    def _for_strong_crosstalk(self) -> list[Portion]:
+        """Circuits of each kind, as deep as they can be for gates that cannot use the pilot's."""
+        design, pilot = self.design, self.design.pilot_depths[-1]
+        depths = {self._modelled_depth(index, pilot) for index in self.chip.fitted()}
+        portions = []
+        for depth in sorted(each for each in depths if SHALLOW < each < pilot):
+            portions += [*design.ramsey(depth), *design.echo(depth), design.interleaved(depth)]
+        return [each for each in portions if each.stage.family not in self.taker.shots]
 
     def _is_spared(self, depth: int) -> bool:
         if depth not in _SPARED_DEPTHS or self.design.multiple > 1:
