@@ -118,7 +118,7 @@ def alone() -> None:
         row(frames, min(shots), int(np.median(shots)), max(shots))
 
 
-def crosstalk(runs: int = 4) -> None:
+def crosstalk(runs: int = 5) -> None:
     """Six CZs side by side on a 2 x 6 grid, so that each neighbouring two share two couplers."""
     grid = [cirq.GridQubit(i, j) for i in range(6) for j in range(2)]
     layer = cirq.Moment(cirq.CZ(*grid[i : i + 2]) for i in range(0, 12, 2))
