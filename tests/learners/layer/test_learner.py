@@ -120,6 +120,15 @@ def test_strong_crosstalk_that_nobody_declared_is_found():
     assert "Stray ZZ: +0.0" in str(result)
 
 
+def test_a_gate_whose_crosstalk_rules_out_the_pilots_depth_gets_circuits_that_it_can_use():
+    """With only the pilot's shallow circuits, the middle gate would take over 500,000 shots."""
+    layer, named = czs(3), [(Q[1], Q[2]), (Q[3], Q[4])]
+    errors = errors_of(layer) | {pair: {"ZZ": 0.011} for pair in named}
+    result = learn(layer, errors, crosstalk=named)
+    assert_right(result, errors, 3e-3)
+    assert result.cost.shots < 400_000
+
+
 def test_errors_of_the_interleaved_pulses_are_not_blamed_on_the_gate():
     layer = cirq.Moment(cirq.SQRT_ISWAP(Q[0], Q[1]))
     pulses = {"pulse_error": truth.expm({"X": 0.012, "Y": -0.008}, 1)}
